@@ -1,0 +1,1 @@
+"""The description of a process: expressions, their parser, and `Process` itself."""

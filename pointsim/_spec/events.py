@@ -1,0 +1,179 @@
+"""Events: what each is made of, and reading one from its words."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pointsim._errors import ModelError
+from pointsim._spec import words as w
+from pointsim._spec.parser import parse_loops
+from pointsim._spec.scope import Scope
+from pointsim._spec.statements import Side, parse_effect, parse_reaction
+from pointsim._spec.tree import ZERO, Assign, Block, Expr, Loop, Node, Number, Ref, op, product, targets, total
+
+KINDS = ("birth", "death", "entry", "exit", "swap")
+_TIMINGS = ("rate", "constant", "at", "when")
+_BOUNDS = ("bound", "lower_bound", "window")
+_KEYS = (*_TIMINGS, *_BOUNDS, "reaction", "effect", "for", "marks", "kind", "per", "at_start", "description")
+LOG_COLUMNS = ("run", "time", "event", "index", "count", "id", "other")
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """The times of an `at` event: those listed, or from the only one listed (else the start) at a fixed period."""
+
+    times: tuple[Expr, ...]
+    every: Expr | None = None
+
+
+@dataclass(frozen=True)
+class Event:
+    """One event, or with `loops`, a family of them. Exactly one of `rate`, `constant`, `at` and `when` is set."""
+
+    name: str
+    rate: Expr | None = None
+    constant: Expr | None = None
+    at: Schedule | None = None
+    when: Expr | None = None
+    at_start: bool = True  # whether a `when` that holds at the start fires then
+    reactants: Side = ()
+    products: Side = ()
+    effect: Block = ()
+    marks: tuple[tuple[str, Expr], ...] = ()  # drawn in order before the effect, which sees them as locals
+    loops: tuple[Loop, ...] = ()
+    only: Expr | None = None  # the `if` after the loops
+    kind: str | None = None
+    per: str = "process"
+    bound: Expr | None = None
+    lower_bound: Expr | None = None
+    window: Expr | None = None  # with it, the bounds are read at a window's start and hold for this long
+
+    @property
+    def is_random(self) -> bool:
+        """Whether it has an intensity, as against being scheduled or triggered."""
+        return self.at is None and self.when is None
+
+    @property
+    def indices(self) -> tuple[str, ...]:
+        """The locals that tell members of the family apart: those its loops bind, less edge weights."""
+        return tuple(name for loop in self.loops for name in loop.names[: 2 if loop.kind == "edges" else 1])
+
+    @cached_property
+    def intensity(self) -> Expr:
+        """The whole intensity (of one individual or pair, if `per` says so), with mass action written out."""
+        stocks = [(self._stock(place), amount) for place, (_, amount) in enumerate(self.reactants)]
+        if self.constant is not None:
+            factors = [self.constant]
+            for stock, amount in stocks:
+                factors += [stock] + [
+                    op("div", op("max", op("add", stock, Number(-float(k))), ZERO), Number(k + 1.0))
+                    for k in range(1, amount)
+                ]
+            return product(factors)
+        intensity = ZERO if self.rate is None else self.rate
+        for stock, amount in stocks:
+            intensity = op("if", op("gt", stock, Number(amount - 1.0)), intensity, ZERO)
+        return intensity
+
+    def _stock(self, place: int) -> Expr:
+        """What is left of a reactant, given that `X[i] + X[j]` may name one count twice."""
+        species = self.reactants[place][0]
+        taken = [
+            product([Number(-float(amount)), *(op("eq", a, b) for a, b in zip(earlier.indices, species.indices))])  # noqa: B905
+            for earlier, amount in self.reactants[:place]
+            if earlier.name == species.name
+        ]
+        return op("max", total([species, *taken]), ZERO) if taken else species
+
+    @cached_property
+    def statements(self) -> Block:
+        """The reaction's net change as assignments, then the effect."""
+        change = {species: -amount for species, amount in self.reactants}
+        for species, amount in self.products:
+            change[species] = change.get(species, 0) + amount
+        net = tuple(Assign(species, Number(float(amount)), "add") for species, amount in change.items() if amount)
+        return net + self.effect
+
+    @property
+    def nodes(self) -> tuple[Node, ...]:
+        """Every tree that is evaluated during a run."""
+        tests = (self.when, self.bound, self.lower_bound, self.window, *(law for _, law in self.marks))
+        return (self.intensity, *self.statements, *(test for test in tests if test is not None))
+
+
+def read_event(name: str, value: object, scope: Scope) -> Event:
+    where = f"events.{name}"
+    words = w.table(value, where, _KEYS)
+    kind = w.one_of(words["kind"], f"{where}.kind", KINDS) if "kind" in words else None
+    per = w.one_of(words.get("per", "process"), f"{where}.per", ("process", "individual", "pair"))
+    _check_combination(words, where, scope, kind, per)
+    loops, only = (), None  # type: tuple[Loop, ...], Expr | None
+    if "for" in words:
+        loops, only = parse_loops(w.text(words["for"], f"{where}.for"), scope, f"{where}.for")
+    scope = scope.binding(*(each for loop in loops for each in loop.names))
+    scope = scope.seeing(*{"process": (), "individual": ("self",), "pair": ("self", "other")}[per])
+    reactants, products = (), ()  # type: Side, Side
+    if "reaction" in words:
+        reactants, products = parse_reaction(w.text(words["reaction"], f"{where}.reaction"), scope, f"{where}.reaction")
+    inner = scope.seeing("self") if kind not in (None, "entry") else scope
+    marks = []
+    for mark, law in w.table(words.get("marks", {}), f"{where}.marks").items():
+        if mark in (*inner.symbols, *inner.definitions, *inner.locals, *LOG_COLUMNS):
+            raise ModelError(f"{where}.marks: '{mark}' already has a meaning. Choose another name.")
+        marks.append((w.identifier(mark, f"{where}.marks"), w.expression(law, inner.drawing, f"{where}.marks.{mark}")))
+        inner = inner.binding(mark)
+    inner = inner.seeing("new") if kind in ("birth", "entry") else inner
+    effect = parse_effect(w.text(words.get("effect", ""), f"{where}.effect"), inner, f"{where}.effect")
+    if kind == "entry":
+        _check_entry(effect, scope, where)
+    return Event(
+        name,
+        at=_schedule(words["at"], scope.static, f"{where}.at") if "at" in words else None,
+        at_start=w.flag(words.get("at_start", True), f"{where}.at_start"),
+        reactants=reactants,
+        products=products,
+        effect=effect,
+        marks=tuple(marks),
+        loops=loops,
+        only=only,
+        kind=kind,
+        per=per,
+        **{key: w.optional(words, key, scope, where) for key in ("rate", "constant", "when", *_BOUNDS)},
+    )
+
+
+def _check_combination(words: w.Words, where: str, scope: Scope, kind: str | None, per: str) -> None:
+    timings = [key for key in _TIMINGS if key in words]
+    has_rate = "rate" in words or "constant" in words
+    rules = (
+        (len(timings) != 1, f"needs exactly one of rate, constant, at and when, but has {len(timings)}"),
+        ("constant" in words and "reaction" not in words, "has a mass-action constant, so it needs a reaction"),
+        ((kind or per != "process") and scope.traits is None, "has a kind or a per, so it needs a [population]"),
+        (per != "process" and not has_rate, "is scheduled or triggered, so its per must be 'process'"),
+        (per != "process" and "for" in words, "is indexed by individuals already, so it cannot have a 'for'"),
+        (not has_rate and any(key in words for key in _BOUNDS), "has a bound, but no rate"),
+        ("bound" not in words and any(key in words for key in _BOUNDS), "needs a bound beside its other limits"),
+        ("window" in words and per != "process", "has a window, so its per must be 'process'"),
+        ("at_start" in words and "when" not in words, "has at_start, which only goes with when"),
+    )
+    for broken, message in rules:
+        if broken:
+            raise ModelError(f"{where} {message}.")
+
+
+def _check_entry(effect: Block, scope: Scope, where: str) -> None:
+    assigned = set(targets(*effect))
+    missing = [f"new.{trait}" for trait in scope.traits or () if Ref("new", trait) not in assigned]
+    if missing:
+        raise ModelError(f"{where}: an entrant has no parent to copy, so the effect must set {', '.join(missing)}.")
+
+
+def _schedule(value: object, scope: Scope, where: str) -> Schedule:
+    if isinstance(value, Mapping):
+        words = w.table(value, where, ("first", "every"), required=("every",))
+        first = w.optional(words, "first", scope, where)
+        return Schedule(() if first is None else (first,), w.optional(words, "every", scope, where))
+    times = value if isinstance(value, list | tuple | np.ndarray) else [value]
+    return Schedule(tuple(w.expression(time, scope, where) for time in times))

@@ -1,0 +1,371 @@
+"""The expression parser. It settles every name as it reads, so that each error has a place."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import reduce
+
+from pointsim._errors import ModelError, suggest
+from pointsim._limits import exceeded, limit
+from pointsim._spec.functions import CONSTANTS, FUNCTIONS, KEYWORDS, LAWS, RESERVED
+from pointsim._spec.scope import FUNCTION_KINDS, MATRIX_KINDS, Scope
+from pointsim._spec.tokens import Token, Tokens
+from pointsim._spec.tree import (
+    ALIVE,
+    PERSONS,
+    TIME,
+    ZERO,
+    Call,
+    Draw,
+    Expr,
+    Loop,
+    Number,
+    Op,
+    Ref,
+    Sum,
+    is_random,
+    op,
+    rewrite,
+    total,
+    walk,
+)
+
+_COMPARISONS = {"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq", "!=": "ne"}
+_PRODUCTS = {"*": "mul", "/": "div", "%": "mod", "//": "div"}
+_CONDITIONAL, _OR, _AND, _NOT, _COMPARE, _ADD, _MULTIPLY, _SIGN = range(8)  # from loosest to tightest
+_BUILT_IN_TRAITS = ("age", "birth", "id")
+
+
+class Parser:
+    """Precedence climbing over one text. A quoted category is a `Ref` of kind "label" until its trait is known."""
+
+    def __init__(self, tokens: Tokens, scope: Scope) -> None:
+        self.tokens, self.scope = tokens, scope
+        self._depth = self._size = 0
+        self._most_depth, self._most_size = limit("expression_depth"), limit("expression_size")
+        self._expanding: list[str] = []
+        self._labels: dict[str, ModelError] = {}
+
+    def deeper(self) -> None:
+        self._depth += 1
+        if self._depth > self._most_depth:
+            raise exceeded("expression_depth", f"{self.tokens.where}: the expression is nested too deeply")
+
+    @contextmanager
+    def nested(self) -> Iterator[None]:
+        """Count one more level, and drop the names bound inside when it ends."""
+        depth, scope = self._depth, self.scope
+        self.deeper()
+        yield
+        self._depth, self.scope = depth, scope
+
+    def whole(self, trait: str | None = None) -> Expr:
+        """An expression with no label left open. Labels are categories of `trait`."""
+        expr = self.expression()
+        if not self._labels:
+            return expr
+        expr = self._label(expr, Ref("self", trait)) if trait else expr
+        for node in walk(expr):
+            if isinstance(node, Ref) and node.kind == "label":
+                raise self._labels[node.name]
+        return expr
+
+    def expression(self, level: int = _CONDITIONAL) -> Expr:
+        tokens, depth = self.tokens, self._depth
+        self.deeper()
+        left = self._prefixed(level)
+        while True:
+            sign = tokens.peek().text
+            if sign in ("^", "**"):
+                tokens.next()
+                left = op("pow", left, self.expression(_SIGN))
+            elif sign in _PRODUCTS and level <= _MULTIPLY:
+                tokens.next()
+                left = op(_PRODUCTS[sign], left, self.expression(_SIGN))
+                left = op("floor", left) if sign == "//" else left
+            elif sign in ("+", "-") and level <= _ADD:
+                left = self._terms(left)
+            elif sign in _COMPARISONS and level <= _COMPARE:
+                left = self._comparisons(left)
+            elif (sign == "and" and level <= _AND) or (sign == "or" and level <= _OR):
+                tokens.next()
+                left = op(sign, left, self.expression(_NOT if sign == "and" else _AND))
+            elif sign == "if" and level <= _CONDITIONAL:
+                tokens.next()
+                test = self.expression(_OR)
+                tokens.expect("else")
+                left = op("if", test, left, self.expression())
+            else:
+                self._depth = depth
+                return left
+            self.deeper()
+
+    def _prefixed(self, level: int) -> Expr:
+        if level <= _NOT and self.tokens.accept("not"):
+            return op("not", self.expression(_NOT))
+        if self.tokens.accept("-"):
+            return negated(self.expression(_SIGN))
+        return self.expression(_SIGN) if self.tokens.accept("+") else self._atom()
+
+    def _terms(self, first: Expr) -> Expr:
+        terms = [first]
+        while (sign := self.tokens.peek().text) in ("+", "-"):
+            self.tokens.next()
+            term = self.expression(_MULTIPLY)
+            terms.append(term if sign == "+" else negated(term))
+        return total(terms)
+
+    def _comparisons(self, left: Expr) -> Expr:
+        tests: list[Expr] = []
+        while (token := self.tokens.peek()).text in _COMPARISONS:
+            if tests and is_random(left):
+                raise self.tokens.error("A draw cannot stand between two comparisons. Give it a name first.", token)
+            self.tokens.next()
+            self.deeper()
+            right = self.expression(_ADD)
+            tests.append(op(_COMPARISONS[token.text], self._label(left, right), self._label(right, left)))
+            left = right
+        return reduce(lambda a, b: op("and", a, b), tests)
+
+    def _label(self, expr: Expr, trait: Expr) -> Expr:
+        """Replace the labels in `expr` by their positions among the categories of `trait`."""
+        if not (self._labels and isinstance(trait, Ref) and trait.kind in PERSONS and self.scope.traits):
+            return expr
+        categories = self.scope.traits.get(trait.name, ())
+
+        def position(node: Expr) -> Expr:
+            if not (categories and isinstance(node, Ref) and node.kind == "label"):
+                return node
+            if node.name not in categories:
+                message = f"'{node.name}' is not a category of {trait.name}.{suggest(node.name, categories)}"
+                raise ModelError(f"{self.tokens.where}: {message}")
+            return Number(float(categories.index(node.name)))
+
+        return rewrite(expr, position)
+
+    def _atom(self) -> Expr:
+        tokens, token = self.tokens, self.tokens.peek()
+        self._size += 1
+        if self._size > self._most_size:
+            raise exceeded("expression_size", f"{tokens.where}: the expression has too many terms")
+        if token.kind == "number":
+            return Number(float(tokens.next().text))
+        if token.kind == "text":
+            message = "Quoted text can only be compared with, or assigned to, a categorical trait."
+            self._labels[token.text[1:-1]] = tokens.error(message, tokens.next())
+            return Ref("label", token.text[1:-1])
+        if tokens.accept("("):
+            inner = self.expression()
+            tokens.expect(")")
+            return inner
+        if token.kind != "name" or token.text in KEYWORDS:
+            raise tokens.unexpected("a number, a name or '('")
+        tokens.next()
+        return self._call(token) if tokens.accept("(") else self.reference(token)
+
+    def reference(self, token: Token) -> Expr:
+        """What the name just read stands for, with its indices or its trait."""
+        name, scope = token.text, self.scope
+        if name in scope.locals:
+            return Ref("local", name)
+        if name in PERSONS:
+            return self._trait(token)
+        if name in scope.definitions:
+            return self._definition(token)
+        symbol = scope.symbols.get(name)
+        if symbol is None and name in CONSTANTS:
+            return Number(CONSTANTS[name])
+        if symbol is None and name != "t" and (name != "alive" or scope.traits is None):
+            known = [*scope.locals, *scope.symbols, *scope.definitions]
+            is_trait = scope.traits is not None and name in (*scope.traits, "age")
+            hint = f" Did you mean 'self.{name}'?" if is_trait else suggest(name, known)
+            raise self.tokens.error(f"Unknown name '{name}'.{hint}", token)
+        if not scope.dynamic and (symbol is None or not symbol.is_parameter):
+            raise self.tokens.error(f"'{name}' changes during a run. Only parameters may be used here.", token)
+        if symbol is None:
+            return TIME if name == "t" else ALIVE
+        if symbol.kind in FUNCTION_KINDS:
+            raise self.tokens.error(f"'{name}' is a function: write {name}(...).", token)
+        indices = self._arguments("]") if self.tokens.accept("[") else ()
+        if len(indices) != symbol.rank:
+            wanted = ("no index", "one index", "two indices")[symbol.rank]
+            raise self.tokens.error(f"'{name}' takes {wanted}.", token)
+        kind = "parameter" if symbol.is_parameter else "memory" if symbol.kind == "memory" else "state"
+        return Ref(kind, name, indices)
+
+    def _trait(self, who: Token) -> Ref:
+        if who.text not in self.scope.persons or self.scope.traits is None:
+            needs = {
+                "self": "an event with per = 'individual' or 'pair', or the effect of a birth, death, exit or swap",
+                "other": "an event with per = 'pair', or 'for other in population'",
+                "new": "the effect of a birth or an entry",
+            }
+            raise self.tokens.error(f"There is no '{who.text}' here. It needs {needs[who.text]}.", who)
+        self.tokens.expect(".")
+        trait, known = self.tokens.name(), (*self.scope.traits, *_BUILT_IN_TRAITS)
+        if trait.text not in known:
+            raise self.tokens.error(f"Unknown trait '{trait.text}'.{suggest(trait.text, known)}", trait)
+        return Ref(who.text, trait.text)
+
+    def _definition(self, token: Token) -> Expr:
+        """Read a definition's text in the scope where it is used."""
+        name, outer = token.text, self.tokens
+        if name in self._expanding:
+            raise outer.error(f"'{name}' is defined in terms of itself.", token)
+        where = outer.where if self._expanding else f"{outer.where}, through"
+        self.tokens = Tokens(self.scope.definitions[name], f"{where} '{name}'")
+        self._expanding.append(name)
+        expr = self.expression()
+        self.tokens.expect("")
+        self._expanding.pop()
+        self.tokens = outer
+        return expr
+
+    def _arguments(self, closing: str) -> tuple[Expr, ...]:
+        args = []
+        while not self.tokens.accept(closing):
+            if args and not self.tokens.accept(","):
+                raise self.tokens.unexpected(f"',' or '{closing}'")
+            args.append(self.expression())
+        return tuple(args)
+
+    def _call(self, token: Token) -> Expr:
+        name, symbol = token.text, self.scope.symbols.get(token.text)
+        own = symbol is not None and symbol.kind in FUNCTION_KINDS
+        if name == "sum" and not own:
+            return self._sum(token)
+        if not own and name not in (*FUNCTIONS, *LAWS, "clip"):
+            functions = [each for each, declared in self.scope.symbols.items() if declared.kind in FUNCTION_KINDS]
+            known = [*functions, *FUNCTIONS, *LAWS, "clip", "sum"]
+            hint = " To multiply, write '*'." if symbol else suggest("log" if name == "ln" else name, known)
+            raise self.tokens.error(f"Unknown function '{name}'.{hint}", token)
+        args = self._arguments(")")
+        if symbol is not None and own:
+            return Call(name, self._counted(token, args, symbol.rank))
+        if name in LAWS:
+            return self._draw(token, args)
+        if name == "clip":
+            value, low, high = self._counted(token, args, 3)
+            return op("min", op("max", value, low), high)
+        if name in ("min", "max") and len(args) > 2:
+            return _balanced(name, args)
+        return Op(name, self._counted(token, args, FUNCTIONS[name].arity))
+
+    def _counted(self, token: Token, args: tuple[Expr, ...], wanted: int) -> tuple[Expr, ...]:
+        if len(args) != wanted:
+            raise self.tokens.error(f"{token.text}() takes {wanted} argument(s), not {len(args)}.", token)
+        return args
+
+    def _draw(self, token: Token, args: tuple[Expr, ...]) -> Draw:
+        name, law = token.text, LAWS[token.text]
+        if not self.scope.random:
+            message = f"{name}() is a random draw. Draws belong in effects, marks, setup and initial individuals."
+            raise self.tokens.error(message, token)
+        defaults = list(law.values())[len(args) :]
+        ambiguous = name == "uniform" and len(args) == 1
+        if ambiguous or None in defaults or (len(args) > len(law) if law else not args):
+            raise self.tokens.error(f"Write {name}({', '.join(law) or 'weight, weight, ...'}).", token)
+        return Draw(name, (*args, *(Number(value) for value in defaults if value is not None)))
+
+    def _sum(self, token: Token) -> Expr:
+        """`sum(body for ... if ...)`. The loops bind names that the body uses, so they are read first."""
+        tokens, start, brackets = self.tokens, self.tokens.position, 0
+        while (text := tokens.peek().text) != "for" or brackets:
+            brackets += (text in ("(", "[")) - (text in (")", "]"))
+            if brackets < 0 or tokens.next().kind == "end":
+                raise tokens.error("Write sum(term for i in range(n)).", token)
+        with self.nested():
+            tokens.next()
+            loops, test = self.loops()
+            tokens.expect(")")
+            end, tokens.position = tokens.position, start
+            body = self.expression()
+            tokens.expect("for")
+            tokens.position = end
+        body = body if test is None else op("if", test, body, ZERO)
+        for loop in reversed(loops):
+            body = Sum(loop, body)
+        return body
+
+    def loops(self) -> tuple[tuple[Loop, ...], Expr | None]:
+        """`i in ... for j in ... if test`, leaving the names bound."""
+        loops = [self.loop()]
+        while self.tokens.accept("for"):
+            self.deeper()
+            loops.append(self.loop())
+        return tuple(loops), self.expression(_OR) if self.tokens.accept("if") else None
+
+    def loop(self) -> Loop:
+        """The head of one loop after its `for`, leaving the names bound."""
+        tokens = self.tokens
+        names = [tokens.name()]
+        while tokens.accept(","):
+            names.append(tokens.name())
+        tokens.expect("in")
+        over, texts = tokens.name(), tuple(name.text for name in names)
+        if over.text == "population":
+            if texts != ("other",) or self.scope.traits is None or not self.scope.dynamic:
+                raise tokens.error("Write 'for other in population', in a model with a population.", names[0])
+            if "other" in self.scope.persons:
+                raise tokens.error("'other' already names an individual here.", names[0])
+            self.scope = self.scope.seeing("other")
+            return Loop("population", ())
+        counts = {"range": (1,), "neighbors": (1, 2), "edges": (2, 3)}
+        if over.text not in counts:
+            raise tokens.error(f"Cannot loop over '{over.text}'.{suggest(over.text, [*counts, 'population'])}", over)
+        if len(names) not in counts[over.text]:
+            raise tokens.error(f"{over.text}() does not give {len(names)} value(s) at a time.", over)
+        tokens.expect("(")
+        loop = self._range(over, texts) if over.text == "range" else self._graph_loop(over, texts)
+        for name in names:
+            self.bind(name)
+        return loop
+
+    def _range(self, over: Token, names: tuple[str, ...]) -> Loop:
+        args = self._arguments(")")
+        return Loop("range", names, self._counted(over, (ZERO, *args) if len(args) == 1 else args, 2))
+
+    def _graph_loop(self, over: Token, names: tuple[str, ...]) -> Loop:
+        tokens, source = self.tokens, self.tokens.name()
+        graphs = [name for name, symbol in self.scope.symbols.items() if symbol.kind in MATRIX_KINDS]
+        if source.text not in graphs:
+            raise tokens.error(f"'{source.text}' is not a graph or a matrix.{suggest(source.text, graphs)}", source)
+        if over.text == "edges":
+            tokens.expect(")")
+            return Loop("edges", names, (), source.text)
+        transposed = tokens.accept(".")
+        if transposed:
+            tokens.expect("T")
+        tokens.expect(",")
+        return Loop("column" if transposed else "row", names, self._counted(over, self._arguments(")"), 1), source.text)
+
+    def bind(self, token: Token) -> None:
+        name, scope = token.text, self.scope
+        if name in RESERVED or name in scope.locals or name in scope.symbols or name in scope.definitions:
+            raise self.tokens.error(f"'{name}' already has a meaning here. Choose another name.", token)
+        self.scope = scope.binding(name)
+
+
+def _balanced(name: str, args: tuple[Expr, ...]) -> Expr:
+    half = len(args) // 2
+    return op(name, _balanced(name, args[:half]), _balanced(name, args[half:])) if half else args[0]
+
+
+def negated(expr: Expr) -> Expr:
+    return Number(-expr.value) if isinstance(expr, Number) else op("neg", expr)
+
+
+def parse_expression(text: str, scope: Scope, where: str, trait: str | None = None) -> Expr:
+    """Parse a whole text. `trait` names the categorical trait whose value it is, if any."""
+    parser = Parser(Tokens(text, where), scope)
+    expr = parser.whole(trait)
+    if parser.tokens.peek().kind != "end":
+        raise parser.tokens.unexpected("'=='" if parser.tokens.peek().text == "=" else "an operator")
+    return expr
+
+
+def parse_loops(text: str, scope: Scope, where: str) -> tuple[tuple[Loop, ...], Expr | None]:
+    """Parse the `for` of an indexed event."""
+    parser = Parser(Tokens(text, where), scope.static)
+    loops = parser.loops()
+    parser.tokens.expect("")
+    return loops

@@ -1,0 +1,137 @@
+"""A population of individuals: its traits, and how it starts."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from pointsim._errors import ModelError
+from pointsim._spec import words as w
+from pointsim._spec.scope import Scope
+from pointsim._spec.tokens import plain_name
+from pointsim._spec.tree import ZERO, Expr, Number, Sum, refs, walk
+
+TABLE_COLUMNS = ("run", "id", "birth", "death", "entry", "out", "cause", "parent", "age", "time", "count", "event")
+_LIMITS = ("min", "max", "kill_below", "kill_above")
+
+
+@dataclass(frozen=True)
+class Trait:
+    """`type` is "float", "int", "bool" or "category". A category is held as its position in `categories`."""
+
+    name: str
+    type: str
+    categories: tuple[str, ...] = ()
+    min: Expr | None = None  # a value outside min and max is an error
+    max: Expr | None = None
+    flow: Expr | None = None  # the drift
+    diffusion: Expr | None = None  # the standard deviation gained in unit time
+    kill_below: Expr | None = None  # reaching either of these is a death
+    kill_above: Expr | None = None
+
+    @property
+    def moves(self) -> bool:
+        return self.flow is not None or self.diffusion is not None
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """`count` individuals. The expressions may draw, and see `i` and, as `self`, what is set before them."""
+
+    count: Expr
+    values: tuple[tuple[str, Expr], ...]  # "age" first, then every trait in the order written
+
+
+@dataclass(frozen=True)
+class Population:
+    traits: Mapping[str, Trait]
+    recipes: tuple[Recipe, ...] = ()
+    max_age: Expr | None = None
+    census: str | None = None  # a categorical trait whose categories are kept as counts
+    step: Expr | None = None  # the Euler step of motion that has no exact form
+
+
+def population_words(value: object) -> dict[str, Any]:
+    return w.table(value, "population", ("traits", "initial", "max_age", "census", "step"))
+
+
+def is_table(initial: object) -> bool:
+    """Whether `initial` lists individuals (a path, a DataFrame or columns), as against a recipe."""
+    if isinstance(initial, Mapping):
+        return "birth" in initial and "count" not in initial
+    return initial is not None and not isinstance(initial, list | tuple)
+
+
+def _trait_words(words: w.Words) -> dict[str, dict[str, Any]]:
+    traits = {}
+    for name, value in w.table(words.get("traits", {}), "population.traits").items():
+        where = f"population.traits.{w.identifier(name, 'population.traits')}"
+        if name in TABLE_COLUMNS:
+            raise ModelError(f"{where}: '{name}' is a column of the population table. Choose another name.")
+        given = value if isinstance(value, Mapping) else {"type": value}
+        traits[name] = w.table(given, where, ("type", "flow", "diffusion", *_LIMITS))
+    return traits
+
+
+def read_categories(words: w.Words) -> dict[str, tuple[str, ...]]:
+    """Each trait's categories, which are none unless its type is a list of them."""
+    found = {}
+    for name, trait in _trait_words(words).items():
+        where, listed = f"population.traits.{name}", trait.get("type")
+        if not isinstance(listed, list | tuple):
+            found[name] = ()
+            continue
+        found[name] = tuple(plain_name(w.text(each, f"A category of {where}")) for each in listed)
+        if not listed or len(set(found[name])) < len(listed):
+            raise ModelError(f"{where} needs at least one category, and none twice.")
+    return found
+
+
+def read_population(words: w.Words, scope: Scope) -> Population:
+    traits = {name: _trait(name, trait, scope) for name, trait in _trait_words(words).items()}
+    initial, recipes = words.get("initial"), []
+    if initial is not None and not is_table(initial):
+        recipes = [_recipe(each, traits, scope) for each in ([initial] if isinstance(initial, Mapping) else initial)]
+    max_age, step = (w.optional(words, key, scope.static, "population") for key in ("max_age", "step"))
+    return Population(traits, tuple(recipes), max_age, words.get("census"), step)
+
+
+def _trait(name: str, words: w.Words, scope: Scope) -> Trait:
+    where, categories = f"population.traits.{name}", (scope.traits or {})[name]
+    kind = "category" if categories else w.one_of(words.get("type", "float"), where, ("float", "int", "bool"))
+    flow, diffusion = (w.optional(words, key, scope.seeing("self"), where) for key in ("flow", "diffusion"))
+    motion = [each for each in (flow, diffusion) if each is not None]
+    if motion and kind != "float":
+        raise ModelError(f"{where}: only a float trait can have a flow or a diffusion.")
+    if any(ref.kind in ("state", "memory", "alive") for ref in refs(*motion)) or any(
+        isinstance(node, Sum) and node.loop.kind == "population" for node in walk(*motion)
+    ):
+        raise ModelError(f"{where}: motion may depend only on the individual, the time and parameters.")
+    if kind in ("bool", "category") and any(key in words for key in _LIMITS):
+        raise ModelError(f"{where}: only a float or int trait can have limits.")
+    if motion and ("min" in words or "max" in words):
+        raise ModelError(f"{where}: a moving trait takes kill_below and kill_above, not min and max.")
+    limits = {key: w.optional(words, key, scope.static, where) for key in _LIMITS}
+    return Trait(name, kind, categories, flow=flow, diffusion=diffusion, **limits)
+
+
+def _recipe(value: object, traits: Mapping[str, Trait], scope: Scope) -> Recipe:
+    where = "population.initial"
+    words = w.table(value, where, ("count", "age", *traits), required=("count",))
+    count = w.expression(words.pop("count"), scope.static, f"{where}.count")
+    if count == ZERO and not words:
+        return Recipe(count, ())
+    w.table(words, where, required=traits)
+    inner = scope.static.drawing.seeing("self")
+    inner = inner if "i" in scope.symbols else inner.binding("i")
+    values: dict[str, Expr] = {}
+    for name, given in {"age": 0.0, **words}.items():
+        categories = traits[name].categories if name in traits else ()
+        if isinstance(given, str) and given in categories:
+            expr: Expr = Number(float(categories.index(given)))
+        else:
+            expr = w.expression(given, inner, f"{where}.{name}", name)
+        early = [ref.name for ref in refs(expr) if ref.kind == "self" and ref.name not in values]
+        if early:
+            raise ModelError(f"{where}.{name} reads self.{early[0]}, which is not set before it.")
+        values[name] = expr
+    return Recipe(count, tuple(values.items()))

@@ -1,0 +1,260 @@
+"""`Process`: the one description that every sampler runs."""
+
+import copy
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pointsim._errors import InputError, ModelError, suggest
+from pointsim._limits import exceeded
+from pointsim._spec import words as w
+from pointsim._spec.history import History, read_history
+from pointsim._spec.parameters import parameter_values, settle_parameter
+from pointsim._spec.population import is_table, population_words
+from pointsim._spec.roster import Roster, read_roster
+from pointsim._spec.structure import Structure, read_structure
+from pointsim._spec.tokens import plain_name
+from pointsim._spec.values import Values, work_out
+
+FORMAT = 1  # the version of the model file format
+_SETTINGS = ("name", "description", "start", "until", "max_events", "solver")
+_SECTIONS = ("stop", "setup", "definitions", "counts", "variables", "memories", "population", "events", "outputs")
+KEYS = ("format", *_SETTINGS, "parameters", *_SECTIONS, "history")
+
+
+class Solver(NamedTuple):
+    """How flows with no closed form are integrated."""
+
+    method: str = "auto"
+    rtol: float = 1e-7
+    atol: float = 1e-10
+
+
+def _owned(value: Any) -> Any:
+    """A copy that later changes to the caller's dictionaries, lists and arrays cannot reach."""
+    if isinstance(value, Mapping):
+        return {key: _owned(each) for key, each in value.items() if each is not None}
+    if isinstance(value, list | tuple):
+        return [_owned(each) for each in value]
+    if isinstance(value, np.ndarray) and value.flags.writeable:
+        value = value.copy()
+        value.flags.writeable = False
+    return value.item() if isinstance(value, np.generic) else value
+
+
+class Process:
+    """An immutable description of a process, in the same words as a model file.
+
+    >>> decay = Process(until=5, counts={"X": 100}, events={"decay": {"reaction": "X -> 0", "constant": 1}})
+
+    The keywords are `name`, `description`, `start`, `until`, `max_events`, `stop`, `setup`, `solver`,
+    `parameters`, `definitions`, `counts`, `variables`, `memories`, `history`, `population`, `events` and
+    `outputs`. docs/models.md describes each.
+    """
+
+    _words: dict[str, Any]
+    _file: Path | None  # named in errors; paths in the words are relative to its folder
+    _structure: Structure
+    _values: Values
+    _roster: Roster | None  # the initial individuals, where a table gives them
+    _history: History | None
+    _solver: Solver
+    _derived: dict[Any, Any]  # what later layers work out from the values, kept for reuse
+
+    def __init__(self, **words: Any) -> None:
+        self._build(words, None, None)
+
+    @classmethod
+    def _from_file(cls, words: w.Words, file: Path | None) -> "Process":
+        process = cls.__new__(cls)
+        process._build(words, file, None)
+        return process
+
+    @contextmanager
+    def _naming_the_file(self) -> Iterator[None]:
+        try:
+            yield
+        except ModelError as error:
+            raise (ModelError(f"{self._file}: {error}") if self._file else error) from None
+        except RecursionError:
+            raise exceeded("expression_depth", "The model is nested too deeply for Python's stack") from None
+
+    def _build(self, given: w.Words, file: Path | None, old: "Process | None") -> None:
+        """Check and parse the words. What is shared with `old` is not worked out again."""
+        self._file, self._derived = file, {}
+        before = old._words if old else {}
+        with self._naming_the_file():
+            words = w.table({"events": {}, "parameters": {}, **given}, "The model", KEYS, required=("events",))
+            if w.number(words.pop("format", FORMAT), "format") != FORMAT:
+                raise ModelError(f"This release reads model format {FORMAT}, not {given['format']}. Upgrade pointsim.")
+            changed = {key for key in KEYS if words.get(key) is not before.get(key)}
+            self._words = {key: _owned(each) if key in changed - {"parameters"} else each for key, each in words.items()}
+            self._check_settings()
+            if old is None or changed - {*_SETTINGS}:
+                self._build_model(old, changed)
+            else:
+                self._structure, self._values = old._structure, old._values
+            self._read_tables(old, changed)
+
+    def _check_settings(self) -> None:
+        words = self._words
+        for key in ("name", "description"):
+            w.text(words.get(key, ""), key)
+        for key in ("start", "until"):
+            if not math.isfinite(w.number(words.get(key, 0), key)):
+                raise ModelError(f"{key} must be finite.")
+        if self.until is not None and self.until < self.start:
+            raise ModelError(f"until ({self.until:g}) is before start ({self.start:g}).")
+        if "max_events" in words:
+            w.whole(w.number(words["max_events"], "max_events"), "max_events")
+        self._solver = Solver(**w.table(words.get("solver", {}), "solver", Solver._fields))
+        w.one_of(self._solver.method, "solver.method", ("auto", "explicit", "stiff"))
+        if not (0 < w.number(self._solver.rtol, "solver.rtol") < 1 and w.number(self._solver.atol, "solver.atol") > 0):
+            raise ModelError("solver: rtol must lie between 0 and 1, and atol above 0.")
+
+    def _build_model(self, old: "Process | None", changed: set[str]) -> None:
+        settled, symbols, known = {}, {}, {}
+        for name, value in w.table(self._words.get("parameters", {}), "parameters").items():
+            if old and name in old._words["parameters"] and value is old._words["parameters"][name]:
+                settled[name], symbols[name] = value, old._structure.scope.symbols[name]
+                parts = value.items() if isinstance(value, Mapping) else [("", value)]
+                if not any(isinstance(part, str | list) and key != "kind" for key, part in parts):
+                    known[name] = old._values.parameters[name]
+            else:
+                value, symbols[name] = settle_parameter(name, value, self._file and self._file.parent)
+                settled[name] = _owned(value)
+        self._words["parameters"] = settled
+        same = old and symbols == {name: old._structure.scope.symbols[name] for name in old._words["parameters"]}
+        if old and same and not changed & {*_SECTIONS}:
+            self._structure = old._structure
+        else:
+            self._structure = read_structure(self._words, symbols)
+        self._values = work_out(self._structure, parameter_values(settled, self._structure.scope, known))
+
+    def _read_tables(self, old: "Process | None", changed: set[str]) -> None:
+        """Read the initial individuals and the history, and keep them in the words as columns."""
+        words, population, folder = self._words, self._structure.population, self._file and self._file.parent
+        self._roster = self._history = None
+        initial = population_words(words["population"]).get("initial") if population else None
+        if population and is_table(initial):
+            kept = old._roster if old and "population" not in changed else None
+            self._roster = kept or read_roster(initial, population, folder)
+            if kept is None:
+                words["population"] = {**words["population"], "initial": self._roster.to_words(population)}
+        if "history" in words:
+            self._history = read_history(words["history"], self._structure, self._values, self.start, folder)
+            words["history"] = self._history.to_words()
+
+    @property
+    def name(self) -> str:
+        return str(self._words.get("name", "process"))
+
+    @property
+    def description(self) -> str:
+        return str(self._words.get("description", ""))
+
+    @property
+    def start(self) -> float:
+        return float(self._words.get("start", 0.0))
+
+    @property
+    def until(self) -> float | None:
+        return float(self._words["until"]) if "until" in self._words else None
+
+    @property
+    def max_events(self) -> int | None:
+        """The number of events after which a run ends, if any."""
+        return round(self._words["max_events"]) if "max_events" in self._words else None
+
+    @property
+    def parameters(self) -> Mapping[str, Any]:
+        """Each parameter: a float or an array, or for a graph or a function, the words that describe it."""
+        values = self._values.parameters
+        return MappingProxyType(
+            {
+                name: values[name] if isinstance(values[name], float) else _owned(given)
+                for name, given in self._words["parameters"].items()
+            }
+        )
+
+    def replace(self, **words: Any) -> "Process":
+        """A copy with whole keywords replaced. `None` removes one."""
+        process = copy.copy(self)
+        process._build({**self._words, **words}, self._file, self)
+        return process
+
+    def with_parameters(self, values: Mapping[str, Any]) -> "Process":
+        """A copy with some parameters changed. Those written in terms of them follow."""
+        return self.replace(parameters={**self._words["parameters"], **self._known(values, "parameter", ["parameters"])})
+
+    def with_initial(self, values: Mapping[str, Any]) -> "Process":
+        """A copy with other initial counts or variables. The key "population" takes a table, a path or a recipe."""
+        values, words = dict(w.table(values, "initial")), {}
+        if "population" in self._words and "population" in values:
+            initial = values.pop("population")
+            initial = Path(initial).absolute() if isinstance(initial, str | PathLike) else initial
+            words["population"] = {**self._words["population"], "initial": initial}
+        values = self._known(values, "count or variable", ["counts", "variables"])
+        for section in ("counts", "variables"):
+            given = w.table(self._words.get(section, {}), section)
+            for name in values.keys() & given.keys():
+                rest = given[name] if isinstance(given[name], Mapping) else {}
+                words[section] = {**words.get(section, given), name: {**rest, "initial": values[name]}}
+        return self.replace(**words)
+
+    def _known(self, values: Mapping[str, Any], what: str, sections: list[str]) -> dict[str, Any]:
+        known = [plain_name(name) for section in sections for name in self._words.get(section, {})]
+        values = w.table(values, f"The new {what} values")
+        for name in values.keys() - known:
+            raise InputError(f"{self.name} has no {what} '{name}'.{suggest(name, known)}")
+        return values
+
+    def to_dict(self) -> dict[str, Any]:
+        """The words of the process, with the contents of any files it named: `Process(**words)` rebuilds it."""
+        return {key: _owned(self._words[key]) for key in KEYS if self._words.get(key, {}) != {}}
+
+    def to_toml(self, path: str | PathLike[str] | None = None) -> str:
+        """The text of a model file that stands alone. With a path, it is also written there."""
+        from pointsim._spec.writer import write_toml
+
+        return write_toml({"format": FORMAT, **self.to_dict()}, path)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Process._from_file, (self._words, self._file)
+
+    def __copy__(self) -> "Process":
+        twin = type(self).__new__(type(self))
+        twin.__dict__.update(self.__dict__)
+        return twin
+
+    def __eq__(self, other: object) -> bool:
+        return _same(self.to_dict(), other.to_dict()) if isinstance(other, Process) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash((self.name, *self._structure.events))
+
+    def __repr__(self) -> str:
+        from pointsim._spec.display import as_text
+
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        from pointsim._spec.display import as_html
+
+        return as_html(self)
+
+
+def _same(a: Any, b: Any) -> bool:
+    if isinstance(a, dict) or isinstance(b, dict):
+        return type(a) is type(b) and a.keys() == b.keys() and all(_same(a[key], b[key]) for key in a)
+    if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
+        return np.array_equal(a, b, equal_nan=np.asarray(a).dtype.kind == np.asarray(b).dtype.kind == "f")
+    if isinstance(a, list) and isinstance(b, list):
+        return len(a) == len(b) and all(map(_same, a, b))
+    return bool(a == b or (a != a and b != b))

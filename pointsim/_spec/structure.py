@@ -1,0 +1,225 @@
+"""The parsed form of a process: everything but the values of its parameters."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pointsim._errors import ModelError, suggest
+from pointsim._spec import words as w
+from pointsim._spec.events import Event, read_event
+from pointsim._spec.population import Population, population_words, read_categories, read_population
+from pointsim._spec.scope import MATRIX_KINDS, Scope, Symbol
+from pointsim._spec.statements import parse_effect
+from pointsim._spec.tokens import Tokens
+from pointsim._spec.tree import ONE, ZERO, Block, Expr, Node, Ref, refs, targets
+
+_RESULT_COLUMNS = ("run", "time", "log_weight")
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """A count or a real variable, or an array of either. In an array, `initial` and `flow` see `i` (and `j`)."""
+
+    name: str
+    is_count: bool
+    shape: tuple[Expr, ...]
+    initial: Expr | w.Floats
+    flow: Expr | None = None
+
+    @property
+    def indices(self) -> tuple[str, ...]:
+        return ("i", "j")[: len(self.shape)]
+
+
+@dataclass(frozen=True)
+class Memory:
+    """Past events, filtered: `name[i]` sums `weights[i, j] * scale * kernel(lag)` over the past of member j of `source`.
+
+    Without weights, `name[i]` sums over member i alone. `scale` sees the event's marks.
+    """
+
+    name: str
+    source: str
+    kernel: Expr
+    scale: Expr = ONE
+    weights: str | None = None
+    recursive: bool | None = None  # None: recursive if the kernel is a sum of exponentials
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    scope: Scope
+    quantities: Mapping[str, Quantity]  # counts (census counts first), then variables
+    memories: Mapping[str, Memory]
+    population: Population | None
+    events: Mapping[str, Event]
+    outputs: Mapping[str, Expr]
+    setup: Block
+    stop: Expr | None
+    derived: dict[Any, Any] = field(default_factory=dict, repr=False)  # what later layers work out, kept for reuse
+
+    @property
+    def nodes(self) -> list[Node]:
+        """Every tree that is evaluated during a run."""
+        traits = self.population.traits.values() if self.population else ()
+        trees = [
+            *(node for event in self.events.values() for node in event.nodes),
+            *(quantity.flow for quantity in self.quantities.values()),
+            *(part for memory in self.memories.values() for part in (memory.kernel, memory.scale)),
+            *(part for trait in traits for part in (trait.flow, trait.diffusion)),
+            *self.outputs.values(),
+            *self.setup,
+            self.stop,
+        ]
+        return [tree for tree in trees if tree is not None]
+
+    @property
+    def set_parameters(self) -> list[str]:
+        """The parameters that some effect sets."""
+        blocks = [*self.setup, *(statement for event in self.events.values() for statement in event.effect)]
+        return list(dict.fromkeys(target.name for target in targets(*blocks) if target.kind == "parameter"))
+
+
+def _quantity_words(words: w.Words) -> dict[str, tuple[str, dict[str, Any]]]:
+    found = {}
+    for section, keys in (("counts", ("initial", "size")), ("variables", ("initial", "size", "flow"))):
+        for name, value in w.table(words.get(section, {}), section).items():
+            given = w.table(value if isinstance(value, Mapping) else {"initial": value}, f"{section}.{name}", keys)
+            initial = given.setdefault("initial", 0.0)
+            if isinstance(initial, list | tuple | np.ndarray):
+                given["initial"] = w.numbers(initial, f"{section}.{name}", (1, 2))
+                given.setdefault("size", given["initial"].shape)
+            size = given.get("size", ())
+            given["size"] = tuple(size) if isinstance(size, list | tuple) else (size,)
+            if len(given["size"]) > 2:
+                raise ModelError(f"{section}.{name}: an array has one or two dimensions.")
+            if name in found:
+                raise ModelError(f"'{name}' is both a count and a variable.")
+            found[name] = (section, given)
+    return found
+
+
+def _memory_words(words: w.Words, events: w.Words) -> dict[str, dict[str, Any]]:
+    found = {}
+    for name, value in w.table(words.get("memories", {}), "memories").items():
+        keys = ("source", "kernel", "weights", "scale", "recursive")
+        found[name] = w.table(value, f"memories.{name}", keys, required=keys[:2])
+        w.one_of(found[name]["source"], f"memories.{name}.source", events)
+    return found
+
+
+def _scope(words: w.Words, parameters: Mapping[str, Symbol], declared: list[tuple[str, str, Symbol]]) -> Scope:
+    """Gather every declared name, refusing any that is declared twice."""
+    traits, census = None, ()  # type: dict[str, tuple[str, ...]] | None, tuple[str, ...]
+    if "population" in words:
+        population = population_words(words["population"])
+        traits = read_categories(population)
+        if "census" in population:
+            census = traits[w.one_of(population["census"], "population.census", filter(traits.get, traits))]
+    definitions = [
+        (section, name, text if isinstance(text, str) else repr(w.number(text, f"{section}.{name}")))
+        for section in ("definitions", "outputs")
+        for name, text in w.table(words.get(section, {}), section).items()
+    ]
+    declared = [
+        *(("parameters", name, symbol) for name, symbol in parameters.items()),
+        *(("population.census", name, Symbol("count")) for name in census),
+        *declared,
+    ]
+    seen = {} if traits is None else {"alive": "population"}
+    for section, name, _ in (*declared, *definitions):
+        if w.identifier(name, section) in seen:
+            raise ModelError(f"'{name}' is declared twice: in {seen[name]} and in {section}.")
+        if name in _RESULT_COLUMNS and section not in ("parameters", "definitions"):
+            raise ModelError(f"{section}: '{name}' is a column of every result. Choose another name.")
+        seen[name] = section
+    for section, name, text in definitions:
+        Tokens(text, f"{section}.{name}")
+    symbols = {name: symbol for _, name, symbol in declared}
+    return Scope(symbols, {name: text for _, name, text in definitions}, traits, frozenset(census))
+
+
+def _quantity(name: str, section: str, words: w.Words, scope: Scope) -> Quantity:
+    where = f"{section}.{name}"
+    shape = tuple(w.expression(length, scope.static, f"{where}.size") for length in words["size"])
+    indices = ("i", "j")[: len(shape)]
+    for index in indices:
+        if index in scope.symbols or index in scope.definitions:
+            raise ModelError(f"{where}: '{index}' is the index of an array, so nothing else can have that name.")
+    scope, initial = scope.binding(*indices), words["initial"]
+    initial = initial if isinstance(initial, np.ndarray) else w.expression(initial, scope.static, where)
+    return Quantity(name, section == "counts", shape, initial, w.optional(words, "flow", scope, where))
+
+
+def _memory(name: str, words: w.Words, source: Event, scope: Scope) -> Memory:
+    where, weights = f"memories.{name}", words.get("weights")
+    matrices = [each for each, symbol in scope.symbols.items() if symbol.kind in MATRIX_KINDS]
+    if weights is not None and w.text(weights, f"{where}.weights") not in matrices:
+        raise ModelError(f"{where}.weights must name a matrix or a graph.{suggest(weights, matrices)}")
+    return Memory(
+        name,
+        source.name,
+        w.expression(words["kernel"], scope.static.binding("lag"), f"{where}.kernel"),
+        w.expression(words.get("scale", 1.0), scope.static.binding(*dict(source.marks)), f"{where}.scale"),
+        weights,
+        w.flag(words["recursive"], f"{where}.recursive") if "recursive" in words else None,
+    )
+
+
+def read_structure(words: w.Words, parameters: Mapping[str, Symbol]) -> Structure:
+    event_words = {name: w.table(each, f"events.{name}") for name, each in w.table(words["events"], "events").items()}
+    quantity_words, memory_words = _quantity_words(words), _memory_words(words, event_words)
+    declared = [(part, name, Symbol(part[:-1], len(each["size"]))) for name, (part, each) in quantity_words.items()]
+    declared += [
+        ("memories", name, Symbol("memory", int("weights" in each or "for" in event_words[each["source"]])))
+        for name, each in memory_words.items()
+    ]
+    scope = _scope(words, parameters, declared)
+    population = read_population(population_words(words["population"]), scope) if "population" in words else None
+    census = population.traits[population.census].categories if population and population.census else ()
+    quantities = {name: Quantity(name, True, (), ZERO) for name in census}
+    quantities |= {name: _quantity(name, section, each, scope) for name, (section, each) in quantity_words.items()}
+    for name in event_words:
+        if not name or not name.isprintable() or "[" in name:
+            raise ModelError(f"events: {name!r} cannot name an event. Use printable text with no '['.")
+    events = {name: read_event(name, each, scope) for name, each in event_words.items()}
+    structure = Structure(
+        scope,
+        quantities,
+        {name: _memory(name, each, events[each["source"]], scope) for name, each in memory_words.items()},
+        population,
+        events,
+        {
+            name: w.expression(scope.definitions[name], scope, f"outputs.{name}")
+            for name in w.table(words.get("outputs", {}), "outputs")
+        },
+        parse_effect(w.text(words.get("setup", ""), "setup"), scope, "setup"),
+        w.expression(words["stop"], scope, "stop") if "stop" in words else None,
+    )
+    _check_fixed_parameters(structure)
+    return structure
+
+
+def _check_fixed_parameters(structure: Structure) -> None:
+    """Refuse to set, during a run, a parameter that is only read before it."""
+    changing = {Ref("parameter", name) for name in structure.set_parameters}
+    if not changing:
+        return
+    fixed: list[tuple[str, Expr | None]] = []
+    for memory in structure.memories.values():
+        fixed.append((f"the kernel of {memory.name}", memory.kernel))
+    for event in structure.events.values():
+        times = (*event.at.times, event.at.every) if event.at else ()
+        indices = [index for species, _ in event.reactants + event.products for index in species.indices]
+        parts = [*times, *indices, event.only, *(arg for loop in event.loops for arg in loop.args)]
+        fixed += [(f"the times or indices of {event.name}", part) for part in parts]
+    if population := structure.population:
+        fixed.append(("max_age", population.max_age))
+        for trait in population.traits.values():
+            parts = [trait.flow, trait.diffusion, trait.min, trait.max, trait.kill_below, trait.kill_above]
+            fixed += [(f"the trait {trait.name}", part) for part in parts]
+    for where, expr in fixed:
+        for ref in changing.intersection(refs(expr)) if expr else ():
+            raise ModelError(f"An effect sets '{ref.name}', but {where} needs it to stay fixed during a run.")

@@ -1,0 +1,120 @@
+"""The numbers of a process: what its structure comes to for one set of parameter values."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pointsim._errors import ModelError
+from pointsim._limits import check
+from pointsim._spec import words as w
+from pointsim._spec.events import Event
+from pointsim._spec.static import Rows, column, expand, scalar
+from pointsim._spec.structure import Memory, Quantity, Structure
+from pointsim._spec.tree import Expr, Number
+
+_SINGLE = Rows.of()
+
+
+@dataclass(frozen=True, eq=False)
+class Values:
+    parameters: Mapping[str, Any]  # floats, arrays, `Graph`s and callables
+    initial: Mapping[str, w.Floats]  # each count and variable, in its shape; census counts are 0 here
+    members: Mapping[str, Rows]  # for each event, a row per member with the locals of its loops
+    memory_sizes: Mapping[str, int]
+
+    def number(self, expr: Expr | None, where: str, default: float = math.nan) -> float:
+        return default if expr is None else scalar(expr, self.parameters, where)
+
+    def size(self, event: str) -> int:
+        return len(self.members[event].origin)
+
+    def labels(self, event: Event) -> list[str]:
+        """The name of each member of an event: `spike[3]`, or `spike` if it is not indexed."""
+        if not event.loops:
+            return [event.name]
+        columns = [self.members[event.name].locals[name].astype(np.int64).tolist() for name in event.indices]
+        return [f"{event.name}[{','.join(map(str, row))}]" for row in zip(*columns, strict=True)]
+
+    def columns(self, name: str) -> list[str]:
+        """The name of each element of a count or variable, in row-major order."""
+        shape = self.initial[name].shape
+        return [f"{name}[{','.join(map(str, place))}]" for place in np.ndindex(shape)] if shape else [name]
+
+    def times(self, event: Event, start: float, until: float) -> tuple[w.Floats, w.Ints]:
+        """When an `at` event fires from `start` to `until`, ends included, and which member fires then."""
+        assert event.at is not None
+        rows, where = self.members[event.name], f"events.{event.name}.at"
+        listed = [column(time, self.parameters, rows) for time in event.at.times]
+        if event.at.every is None:
+            times, members = np.concatenate([[], *listed]), np.tile(rows.origin, len(listed))
+        else:
+            first, every = listed[0] if listed else start, column(event.at.every, self.parameters, rows)
+            if not (np.isfinite(first + every) & (every > 0)).all():
+                raise ModelError(f"{where}: first must be finite, and every positive.")
+            counts = np.maximum(np.floor((until - first) / every + w.NEARLY_WHOLE) + 1, 0)
+            check("model_size", counts.sum(), f"{where} makes {counts.sum():g} times")
+            members = np.repeat(rows.origin, counts.astype(np.int64))
+            turn = np.arange(len(members)) - (np.cumsum(counts) - counts)[members]
+            times = np.minimum((first + 0 * every)[members] + turn * every[members], until)
+        if np.isnan(times).any():
+            raise ModelError(f"{where} is not a number.")
+        inside = (times >= start) & (times <= until)
+        return times[inside], members[inside]
+
+
+def _initial(quantity: Quantity, parameters: Mapping[str, Any]) -> w.Floats:
+    where = f"{'counts' if quantity.is_count else 'variables'}.{quantity.name}"
+    shape = tuple(int(w.whole(scalar(length, parameters, where), f"{where}.size")) for length in quantity.shape)
+    if isinstance(quantity.initial, np.ndarray):
+        initial = quantity.initial
+        if initial.shape != shape:
+            raise ModelError(f"{where} has size {list(shape)}, but its initial values have {list(initial.shape)}.")
+    elif shape:
+        check("model_size", math.prod(shape), f"{where} has {math.prod(shape):g} elements")
+        grid = np.indices(shape, dtype=np.float64).reshape(len(shape), -1)
+        rows = Rows.of(math.prod(shape), dict(zip(quantity.indices, grid, strict=True)))
+        initial = column(quantity.initial, parameters, rows).reshape(shape)
+    else:
+        value = scalar(quantity.initial, parameters, where)
+        initial = np.array(value)
+        if isinstance(quantity.initial, Number) and 0 <= value <= 2**53 and value == int(value):
+            return initial
+    if not np.isfinite(initial).all():
+        raise ModelError(f"{where} must start at a finite number.")
+    return np.asarray(w.whole(initial, where)) if quantity.is_count else initial
+
+
+def _members(event: Event, parameters: Mapping[str, Any]) -> Rows:
+    if not event.loops:
+        return _SINGLE
+    rows = _SINGLE
+    for loop in event.loops:
+        rows = expand(loop, parameters, rows)
+    rows = rows if event.only is None else rows.take(column(event.only, parameters, rows) != 0)
+    return Rows.of(len(rows.origin), rows.locals)
+
+
+def _memory_size(memory: Memory, sources: int, parameters: Mapping[str, Any]) -> int:
+    if memory.weights is None:
+        return sources
+    rows, columns = parameters[memory.weights].shape
+    if columns != sources:
+        message = f"'{memory.weights}' has {columns} columns, but '{memory.source}' has {sources} members"
+        raise ModelError(f"memories.{memory.name}: {message}.")
+    return int(rows)
+
+
+def work_out(structure: Structure, parameters: Mapping[str, Any]) -> Values:
+    members = {name: _members(event, parameters) for name, event in structure.events.items()}
+    return Values(
+        parameters,
+        {name: _initial(quantity, parameters) for name, quantity in structure.quantities.items()},
+        members,
+        {
+            name: _memory_size(memory, len(members[memory.source].origin), parameters)
+            for name, memory in structure.memories.items()
+        },
+    )

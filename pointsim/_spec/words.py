@@ -1,0 +1,119 @@
+"""Checks on the plain dictionaries, lists and numbers that describe a process."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pointsim._errors import ModelError, suggest
+from pointsim._spec.functions import RESERVED
+from pointsim._spec.parser import parse_expression
+from pointsim._spec.scope import Scope
+from pointsim._spec.tokens import plain_name
+from pointsim._spec.tree import Expr, Number
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Words = Mapping[str, Any]
+
+NEARLY_WHOLE = 1e-9  # how far rounding may leave a count from a whole number
+
+
+def _shown(value: object) -> str:
+    shown = repr(value)
+    return shown if len(shown) <= 60 else f"{shown[:57]}..."
+
+
+def table(value: object, where: str, keys: Iterable[str] | None = None, required: Iterable[str] = ()) -> dict[str, Any]:
+    """A mapping with text keys. With `keys`, any other key is an error."""
+    if not isinstance(value, Mapping) or not all(isinstance(key, str) for key in value):
+        raise ModelError(f"{where} must be a table of names and values, not {_shown(value)}.")
+    words = {plain_name(key): each for key, each in value.items()}
+    if len(words) < len(value):
+        raise ModelError(f"{where} has two names that look the same.")
+    if keys is not None:
+        keys = list(keys)
+        for key in words:
+            if key not in keys:
+                raise ModelError(f"{where}: unknown key '{key}'.{suggest(key, keys)}")
+        words = {key: each for key, each in words.items() if each is not None}
+    for key in required:
+        if key not in words:
+            raise ModelError(f"{where} needs '{key}'.")
+    return words
+
+
+def identifier(name: str, where: str) -> str:
+    if not name.isidentifier() or not name.replace("_", "x").isalnum():
+        raise ModelError(f"{where}: '{name}' is not a name. Use letters, digits and '_', and start with no digit.")
+    if name in RESERVED:
+        raise ModelError(f"{where}: '{name}' is a word of the expression language. Choose another name.")
+    return name
+
+
+def text(value: object, where: str) -> str:
+    if not isinstance(value, str):
+        raise ModelError(f"{where} must be text, not {_shown(value)}.")
+    return value
+
+
+def flag(value: object, where: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ModelError(f"{where} must be true or false, not {_shown(value)}.")
+    return bool(value)
+
+
+def one_of(value: object, where: str, choices: Iterable[str]) -> str:
+    choices = list(choices)
+    if not isinstance(value, str) or value not in choices:
+        raise ModelError(f"{where} cannot be {_shown(value)}.{suggest(value, choices)}")
+    return value
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, int | float | np.integer | np.floating | np.bool_)
+
+
+def number(value: Any, where: str) -> float:
+    if not is_number(value) or value != value or (isinstance(value, int) and abs(value) > 1e308):
+        raise ModelError(f"{where} must be a number, not {_shown(value)}.")
+    return float(value)
+
+
+def numbers(value: object, where: str, ranks: tuple[int, ...] = (1,)) -> Floats:
+    """A read-only array of floats with one of the given numbers of dimensions."""
+    try:
+        array = np.array(value)
+    except (ValueError, TypeError):
+        array = np.array(None)
+    if array.dtype.kind not in "biuf" or array.ndim not in ranks or np.isnan(array).any():
+        wanted = " or ".join(("a number", "a list of numbers", "rows of numbers of one length")[rank] for rank in ranks)
+        raise ModelError(f"{where} must be {wanted}, not {_shown(value)}.")
+    array = array.astype(np.float64, copy=False)
+    array.flags.writeable = False
+    return array
+
+
+def whole(value: Any, where: str) -> Any:
+    """A number, or an array of them, that counts something."""
+    rounded = np.rint(value)
+    with np.errstate(invalid="ignore"):
+        good = (np.abs(value - rounded) <= NEARLY_WHOLE) & (rounded >= 0) & (rounded <= 2**53)
+    if not good.all():
+        found = float(np.ravel(value)[np.argmin(good)])
+        raise ModelError(f"{where} must be a whole number from 0 to 2^53, not {found!r}.")
+    return rounded
+
+
+def expression(value: object, scope: Scope, where: str, trait: str | None = None) -> Expr:
+    """A number, or the text of an expression."""
+    if isinstance(value, str):
+        return parse_expression(value, scope, where, trait)
+    if not is_number(value):
+        raise ModelError(f"{where} must be a number or an expression in quotes, not {_shown(value)}.")
+    return Number(number(value, where))
+
+
+def optional(words: Words, key: str, scope: Scope, where: str) -> Expr | None:
+    return expression(words[key], scope, f"{where}.{key}") if key in words else None
