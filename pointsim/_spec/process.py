@@ -42,9 +42,8 @@ def _owned(value: Any) -> Any:
         return {key: _owned(each) for key, each in value.items() if each is not None}
     if isinstance(value, list | tuple):
         return [_owned(each) for each in value]
-    if isinstance(value, np.ndarray) and value.flags.writeable:
-        value = value.copy()
-        value.flags.writeable = False
+    if isinstance(value, np.ndarray):
+        return w.frozen(value)
     return value.item() if isinstance(value, np.generic) else value
 
 
@@ -94,7 +93,9 @@ class Process:
             if w.number(words.pop("format", FORMAT), "format") != FORMAT:
                 raise ModelError(f"This release reads model format {FORMAT}, not {given['format']}. Upgrade pointsim.")
             changed = {key for key in KEYS if words.get(key) is not before.get(key)}
-            self._words = {key: _owned(each) if key in changed - {"parameters"} else each for key, each in words.items()}
+            self._words = {
+                key: _owned(each) if key in changed - {"parameters"} else each for key, each in words.items()
+            }
             self._check_settings()
             if old is None or changed - {*_SETTINGS}:
                 self._build_model(old, changed)
@@ -191,7 +192,9 @@ class Process:
 
     def with_parameters(self, values: Mapping[str, Any]) -> "Process":
         """A copy with some parameters changed. Those written in terms of them follow."""
-        return self.replace(parameters={**self._words["parameters"], **self._known(values, "parameter", ["parameters"])})
+        return self.replace(
+            parameters={**self._words["parameters"], **self._known(values, "parameter", ["parameters"])}
+        )
 
     def with_initial(self, values: Mapping[str, Any]) -> "Process":
         """A copy with other initial counts or variables. The key "population" takes a table, a path or a recipe."""
@@ -217,7 +220,8 @@ class Process:
 
     def to_dict(self) -> dict[str, Any]:
         """The words of the process, with the contents of any files it named: `Process(**words)` rebuilds it."""
-        return {key: _owned(self._words[key]) for key in KEYS if self._words.get(key, {}) != {}}
+        given = {key: _owned(self._words[key]) for key in KEYS if self._words.get(key, {}) != {}}
+        return {"name": self.name, **given}
 
     def to_toml(self, path: str | PathLike[str] | None = None) -> str:
         """The text of a model file that stands alone. With a path, it is also written there."""
@@ -242,12 +246,12 @@ class Process:
     def __repr__(self) -> str:
         from pointsim._spec.display import as_text
 
-        return as_text(self)
+        return as_text(self._words)
 
     def _repr_html_(self) -> str:
         from pointsim._spec.display import as_html
 
-        return as_html(self)
+        return as_html(self._words)
 
 
 def _same(a: Any, b: Any) -> bool:

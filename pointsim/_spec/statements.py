@@ -136,7 +136,9 @@ def parse_effect(text: str, scope: Scope, where: str) -> Block:
     for name, token in parser.temporaries.items():
         if not uses[name]:
             hint = suggest(name, scope.symbols)
-            raise parser.tokens.error(f"Unknown name '{name}': it is set here, but never declared or read.{hint}", token)
+            raise parser.tokens.error(
+                f"Unknown name '{name}': it is set here, but never declared or read.{hint}", token
+            )
     return block
 
 

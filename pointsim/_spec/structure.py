@@ -35,7 +35,7 @@ class Quantity:
 
 @dataclass(frozen=True)
 class Memory:
-    """Past events, filtered: `name[i]` sums `weights[i, j] * scale * kernel(lag)` over the past of member j of `source`.
+    """`name[i]` sums `weights[i, j] * scale * kernel(lag)` over the past of member j of `source`.
 
     Without weights, `name[i]` sums over member i alone. `scale` sees the event's marks.
     """

@@ -1,10 +1,10 @@
 """Splitting the text of an expression into tokens that remember their place."""
 
 import re
-import unicodedata
 from typing import NamedTuple
 
 from pointsim._errors import ModelError
+from pointsim._reading.text import plain_name as plain_name
 
 # Signs that word processors and papers put in place of the plain ones.
 _TYPOGRAPHY = {
@@ -33,11 +33,6 @@ class Token(NamedTuple):
     kind: str  # "number", "name", "text", "sign", "newline" or "end"
     text: str
     place: int
-
-
-def plain_name(name: str) -> str:
-    """One spelling for names that look the same, such as the micro sign and the Greek letter mu."""
-    return unicodedata.normalize("NFC", name).replace("\N{MICRO SIGN}", "\N{GREEK SMALL LETTER MU}")
 
 
 class Tokens:

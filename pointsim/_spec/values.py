@@ -31,11 +31,12 @@ class Values:
     def size(self, event: str) -> int:
         return len(self.members[event].origin)
 
-    def labels(self, event: Event) -> list[str]:
-        """The name of each member of an event: `spike[3]`, or `spike` if it is not indexed."""
+    def labels(self, event: Event, members: w.Ints | None = None) -> list[str]:
+        """The name of each member of an event, or of those given: `spike[3]`, or `spike` if it is not indexed."""
         if not event.loops:
-            return [event.name]
-        columns = [self.members[event.name].locals[name].astype(np.int64).tolist() for name in event.indices]
+            return [event.name] * (1 if members is None else len(members))
+        rows = self.members[event.name] if members is None else self.members[event.name].take(members)
+        columns = [rows.locals[name].astype(np.int64).tolist() for name in event.indices]
         return [f"{event.name}[{','.join(map(str, row))}]" for row in zip(*columns, strict=True)]
 
     def columns(self, name: str) -> list[str]:

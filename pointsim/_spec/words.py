@@ -1,6 +1,6 @@
 """Checks on the plain dictionaries, lists and numbers that describe a process."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from pointsim._spec.tree import Expr, Number
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Words = Mapping[str, Any]
+Evaluate = Callable[[Any, str], float]  # the value of a number or an expression of parameters, given its place
 
 NEARLY_WHOLE = 1e-9  # how far rounding may leave a count from a whole number
 
@@ -81,18 +82,55 @@ def number(value: Any, where: str) -> float:
     return float(value)
 
 
+def frozen(array: NDArray[Any]) -> NDArray[Any]:
+    """An array that nobody can change: this one if that is so already, else a copy."""
+    if array.flags.writeable or not array.flags.owndata or not array.flags.c_contiguous:
+        return sealed(array.copy())
+    return array
+
+
+def sealed(array: NDArray[Any]) -> NDArray[Any]:
+    """Make read-only an array that nobody else holds."""
+    array.flags.writeable = False
+    return array
+
+
 def numbers(value: object, where: str, ranks: tuple[int, ...] = (1,)) -> Floats:
     """A read-only array of floats with one of the given numbers of dimensions."""
     try:
-        array = np.array(value)
+        array = np.array(value, order="C")
     except (ValueError, TypeError):
         array = np.array(None)
     if array.dtype.kind not in "biuf" or array.ndim not in ranks or np.isnan(array).any():
         wanted = " or ".join(("a number", "a list of numbers", "rows of numbers of one length")[rank] for rank in ranks)
         raise ModelError(f"{where} must be {wanted}, not {_shown(value)}.")
-    array = array.astype(np.float64, copy=False)
-    array.flags.writeable = False
-    return array
+    return sealed(array.astype(np.float64, copy=False))
+
+
+def term(value: object, where: str) -> float | str:
+    """A number, or the text of an expression that is worked out later."""
+    return value if isinstance(value, str) else number(value, where)
+
+
+def terms(value: object, where: str, rank: int = 1) -> Floats | list[Any]:
+    """An array of numbers, or lists if some of them are expressions."""
+    if isinstance(value, list | tuple) and _holds_text(value, rank):
+        return [term(each, where) if rank == 1 else list(terms(each, where)) for each in value]
+    return numbers(value, where, (rank,))
+
+
+def _holds_text(value: object, rank: int) -> bool:
+    if rank and isinstance(value, list | tuple):
+        return any(_holds_text(each, rank - 1) for each in value)
+    return isinstance(value, str)
+
+
+def worked_out(value: Any, where: str, evaluate: Evaluate, rank: int = 1) -> Floats:
+    """The array that `terms` stands for."""
+    if isinstance(value, np.ndarray):
+        return value
+    found = [evaluate(each, where) if rank == 1 else worked_out(each, where, evaluate) for each in value]
+    return numbers(found, where, (rank,))
 
 
 def whole(value: Any, where: str) -> Any:

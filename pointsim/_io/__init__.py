@@ -1,0 +1,1 @@
+"""Model files and results, in and out."""

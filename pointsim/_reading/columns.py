@@ -1,0 +1,270 @@
+"""`Table`: columns taken by name and type, with errors that name the file, the row and the column."""
+
+import math
+import numbers
+import re
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pointsim._errors import InputError, suggest
+from pointsim._reading.cells import TRUTHS, cleaned, decimal_marks, folded, is_missing, readings
+
+_BAND = re.compile(r"\[?(-?[0-9]+(?:\.[0-9]+)?)\s*(?:\+|(?:[-\u2013]|to)\s*[0-9.]+|,\s*[0-9.Inf]+\)|and over)")
+
+
+class Places(NamedTuple):
+    """Where rows came from. It is small, so it can outlive its table."""
+
+    name: str
+    first_line: int | None = None
+    skipped: Any = ()  # for each empty line, the number of rows above it
+    index: Any = None  # a DataFrame's
+
+    def of(self, row: int) -> str:
+        where = f"{self.name}, row {row + 1}"
+        if self.first_line is not None:
+            return f"{where} (line {self.first_line + row + np.searchsorted(self.skipped, row, 'right')})"
+        return where if self.index is None else f"{where} (index {self.index[row]})"
+
+    def error(self, row: int, column: str, message: str) -> InputError:
+        return InputError(f"{self.of(row)}, column '{column}': {message}")
+
+    def require(self, good: NDArray[np.bool_], column: str, values: Any, complaint: str) -> None:
+        """Refuse the first row that is not `good`, showing its value before the complaint."""
+        if not good.all():
+            row, others = int(np.argmin(good)), good.size - np.count_nonzero(good) - 1
+            more = f" {others:,} more {'row is' if others == 1 else 'rows are'} like it." if others else ""
+            raise self.error(row, column, f"{_shown(values[row])} {complaint}.{more}")
+
+
+class Coded(NamedTuple):
+    """A column held as positions among its distinct values, with -1 for a missing one."""
+
+    codes: NDArray[Any]
+    distinct: Sequence[Any]
+
+
+class _Refused(Exception):
+    """One cell is wrong. Whoever catches this knows its row."""
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, float):
+        return "an empty cell" if math.isnan(value) else repr(float(value)).removesuffix(".0")
+    return repr(value[:60]) if isinstance(value, str) else str(value)[:60]
+
+
+def _is_missing(value: Any) -> bool:
+    if isinstance(value, str):
+        return is_missing(value)
+    return value is None or (isinstance(value, float | np.floating) and math.isnan(value))
+
+
+class Table:
+    """`usual` is the decimal mark that goes with the file's separator, and `marks` those its cells prove."""
+
+    def __init__(
+        self, names: Sequence[str], columns: list[Any], places: Places, usual: str | None, marks: Iterable[str] = ()
+    ) -> None:
+        self.header = list(names)  # with "" for a column that has no name
+        self.places = places
+        self._columns, self._usual, self._marks = columns, usual, set(marks)
+
+    @property
+    def names(self) -> list[str]:
+        return [name for name in self.header if name]
+
+    def __len__(self) -> int:
+        first = self._columns[0] if self._columns else ()
+        return len(first.codes if isinstance(first, Coded) else first)
+
+    def __contains__(self, name: str) -> bool:
+        return folded(name) in map(folded, self.header)
+
+    def place(self, name: str | int) -> int:
+        """The position of a column. Case and spacing count only if they tell two columns apart."""
+        if isinstance(name, int):
+            return name
+        found = [place for place, each in enumerate(self.header) if each == name]
+        found = found or [place for place, each in enumerate(self.header) if folded(each) == folded(name)]
+        if not found:
+            has = ", ".join(map(repr, self.names[:24])) or "none"
+            raise InputError(f"{self.places.name} has no column '{name}'. The columns in its header row are: {has}.")
+        if len(found) > 1:
+            raise InputError(f"{self.places.name} has {len(found)} columns named '{name}'. Keep one.")
+        return found[0]
+
+    def _title(self, name: str | int) -> str:
+        return name if isinstance(name, str) else self.header[name] or str(name + 1)
+
+    def error(self, row: int, name: str | int, message: str) -> InputError:
+        return self.places.error(row, self._title(name), message)
+
+    def require(self, good: NDArray[np.bool_], name: str | int, complaint: str) -> None:
+        """Refuse the first row that is not `good`. The complaint follows the cell's value: "is negative"."""
+        if not good.all():
+            codes, distinct = self._coded(name)
+            row = int(np.argmin(good))
+            cell = distinct[codes[row]] if codes[row] >= 0 else math.nan
+            self.places.require(good, self._title(name), {row: math.nan if _is_missing(cell) else cell}, complaint)
+
+    def require_one(self, name: str) -> None:
+        """Refuse a table that joins several runs, or several times."""
+        values = self._plain(name)
+        values = self.texts(name)[0] if values is None else values
+        self.require(values == values[:1], name, f"is a second {name}. Keep the rows of one {name} only")
+
+    def _plain(self, name: str | int) -> NDArray[Any] | None:
+        """The column itself, if it is an array of numbers already."""
+        column = self._columns[self.place(name)]
+        dtype = getattr(column, "dtype", None)
+        return np.asarray(column) if isinstance(dtype, np.dtype) and dtype.kind in "biuf" else None
+
+    def _coded(self, name: str | int) -> Coded:
+        column = self._columns[self.place(name)]
+        if isinstance(column, Coded):
+            return column
+        import pandas as pd
+
+        try:
+            codes, distinct = pd.factorize(column)
+        except TypeError:
+            raise InputError(f"{self.places.name}: column '{self._title(name)}' must hold one value a row.") from None
+        return Coded(codes, distinct.tolist())
+
+    def _converted(self, name: str | int, convert: Callable[[Any], Any], dtype: type) -> NDArray[Any]:
+        """`convert` applied once to each distinct value, and to None for the missing ones."""
+        codes, distinct = self._coded(name)
+        values: NDArray[Any] = np.zeros(len(distinct) + 1, dtype=dtype)
+        refusals = {}
+        for code, value in [*enumerate(distinct), (-1, None)]:
+            try:
+                values[code] = convert(value)
+            except _Refused as refusal:
+                refusals[code] = str(refusal)
+        if refusals and len(rows := np.flatnonzero(np.isin(codes, list(refusals)))):
+            raise self.error(int(rows[0]), name, refusals[codes[rows[0]]])
+        return values[codes]
+
+    @cached_property
+    def _mark(self) -> str | None:
+        """The one decimal mark that the table's cells prove, if there is one."""
+        marks = set(self._marks)
+        for place in range(len(self.header)) if not marks else ():
+            if self._plain(place) is None:
+                marks |= decimal_marks(each for each in self._coded(place).distinct if isinstance(each, str))
+        return "" if len(marks) > 1 else marks.pop() if marks else None
+
+    def _number(self, cell: Any) -> float:
+        """One cell as a number, NaN if it is missing."""
+        if _is_missing(cell):
+            return math.nan
+        if isinstance(cell, numbers.Number | np.bool_) and not isinstance(cell, complex) and abs(cell) < 10**308:  # type: ignore[arg-type]
+            return float(cell)  # type: ignore[arg-type]
+        found = readings(str(cell))
+        if not found:
+            is_date = re.match(r"\s*\d{1,4}[-/.]\d\d?[-/.]\d", str(cell))
+            hint = " Write dates as numbers in the model's unit of time." if is_date else ""
+            raise _Refused(f"{_shown(cell)} is not a number.{hint}")
+        if len(set(found.values())) == 1:
+            return next(iter(found.values()))
+        if self._mark:
+            return found[self._mark]
+        if self._mark is None and self._usual and self._usual in cell:
+            return found[self._usual]
+        raise _Refused(
+            f"{_shown(cell)} is ambiguous: it may mean {_shown(found['.'])} or {_shown(found[','])}, and nothing else "
+            "in the table shows its decimal mark. Save it with no thousands separator, and commas between cells."
+        )
+
+    def beside(self, cells: Sequence[str], name: str) -> "Table":
+        """Other cells of the same file, such as its header, as one column read with the same decimal mark."""
+        return Table([""], [Coded(np.arange(len(cells)), cells)], Places(name), self._usual, self._mark or ())
+
+    def filled(self, name: str | int) -> NDArray[np.bool_]:
+        return self._converted(name, lambda cell: not _is_missing(cell), bool)
+
+    def numbers(self, name: str | int, *, missing: bool = False) -> NDArray[np.float64]:
+        """Floats, which may share memory with the source. With `missing`, NaN and infinities are let through."""
+        plain = self._plain(name)
+        values = self._converted(name, self._number, float) if plain is None else plain.astype(np.float64, copy=False)
+        if not missing:
+            self.require(np.isfinite(values), name, "is not a finite number")
+        return values
+
+    def integers(self, name: str | int) -> NDArray[np.int64]:
+        values = self.numbers(name)
+        self.require((values == np.rint(values)) & (np.abs(values) <= 2**53), name, "is not a whole number")
+        return values.astype(np.int64)
+
+    def starts(self, name: str | int) -> NDArray[np.float64]:
+        """Numbers, or the starts of bands such as '15 - 19', '[15,20)' and '110+'."""
+
+        def start(cell: Any) -> float:
+            band = isinstance(cell, str) and _BAND.fullmatch(cleaned(cell))
+            return float(band[1]) if band else self._number(cell)
+
+        values = self._converted(name, start, float)
+        self.require(np.isfinite(values), name, "is not a finite number")
+        return values
+
+    def flags(self, name: str | int) -> NDArray[np.bool_]:
+        def flag(cell: Any) -> bool:
+            text = cleaned(str(cell)).casefold()
+            if text not in TRUTHS and set(readings(text).values()) not in ({0.0}, {1.0}):
+                raise _Refused(f"{_shown(math.nan if _is_missing(cell) else cell)} is not true or false.")
+            return TRUTHS[text] if text in TRUTHS else 1.0 in readings(text).values()
+
+        plain = self._plain(name)
+        if plain is not None and ((plain == 0) | (plain == 1)).all():
+            return plain.astype(bool, copy=False)
+        return self._converted(name, flag, bool)
+
+    def texts(self, name: str | int) -> tuple[NDArray[np.int64], list[str]]:
+        """Each row's position among the distinct texts, and those texts. A missing cell is ''."""
+        seen: dict[str, int] = {}
+        codes = self._converted(name, lambda cell: seen.setdefault(_text(cell), len(seen)), np.int64)
+        used = np.bincount(codes, minlength=len(seen)) > 0
+        return (np.cumsum(used) - 1)[codes], [text for text, code in seen.items() if used[code]]
+
+    def choices(self, name: str | int, categories: Sequence[str], *, dtype: type = np.int64) -> NDArray[Any]:
+        """Each row's position among `categories`."""
+        exact = {category: place for place, category in enumerate(categories)}
+
+        def position(cell: Any) -> int:
+            text = _text(cell)
+            if text in exact:
+                return exact[text]
+            number = readings(text).get(".", math.nan)
+            close = [
+                each
+                for each in categories
+                if folded(each) == folded(text or "NA") or readings(each).get(".") == number  # 01 may be read as 1
+            ]
+            if len(close) != 1:
+                raise _Refused(f"{_shown(text or math.nan)} is not one of its categories.{suggest(text, categories)}")
+            return exact[close[0]]
+
+        return self._converted(name, position, dtype)
+
+    def values(self, name: str | int) -> NDArray[Any]:
+        """A column of unknown type, as the first that fits of whole numbers, floats, flags and text."""
+        if (plain := self._plain(name)) is not None:
+            return plain
+        codes, texts = self.texts(name)
+        if all(readings(text) or is_missing(text) for text in texts):
+            values = self.numbers(name, missing=True)
+            return self.integers(name) if all(re.fullmatch(r"-?[0-9]{1,15}", text) for text in texts) else values
+        if all(len(text) > 3 and text.casefold() in TRUTHS for text in texts):  # F may well mean female
+            return self.flags(name)
+        return np.array(texts, dtype=object)[codes]
+
+
+def _text(cell: Any) -> str:
+    if isinstance(cell, str):
+        return cleaned(cell)
+    return "" if _is_missing(cell) else _shown(cell)

@@ -1,0 +1,123 @@
+"""Finding, in the first lines of a file, its separator, its header and its decimal mark."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from pointsim._errors import InputError
+from pointsim._reading.cells import cleaned, decimal_marks, folded, is_missing, readings
+
+_SEPARATORS = ("\t", ";", ",", "|", " ")  # a tie goes to the first: commas may be decimal marks, but tabs may not
+
+
+class _Row(NamedTuple):
+    line: int  # from 0
+    end: int  # the next line: a quoted cell may hold line ends
+    cells: list[str]
+
+    @property
+    def width(self) -> int:
+        """The number of cells up to the last that holds something."""
+        return max(place for place, cell in enumerate(self.cells) if cell) + 1
+
+
+class Layout(NamedTuple):
+    separator: str  # " " stands for any run of blanks
+    names: list[str]  # "" where the header gives none, as over R's row names
+    first_line: int  # of the data, from 0
+    width: int  # the most cells seen in a row
+    numeric: list[int]  # the columns that look like numbers
+    marks: set[str]  # the decimal marks seen
+
+
+def _rows(lines: list[str], separator: str) -> list[_Row]:
+    lines = [re.sub(r"^#+(?:\s+|$)", "", line) for line in lines]  # numpy writes its header as a comment
+    if separator == " ":
+        lines = [line.replace("\t", " ").strip() for line in lines]
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    rows, line = [], 0
+    try:
+        for cells in reader:
+            if any(cells := [cleaned(cell) for cell in cells]):
+                rows.append(_Row(line, reader.line_num, cells))
+            line = reader.line_num
+    except csv.Error:
+        pass  # a cell of absurd length: what came before it is sample enough
+    return rows
+
+
+def _named_header(rows: list[_Row], expected: Sequence[str]) -> tuple[int, int]:
+    """The first row that holds the most expected names, and how many."""
+    wanted = {folded(name) for name in expected}
+    found = [len(wanted.intersection(map(folded, row.cells))) for row in rows] if wanted else [0]
+    return found.index(max(found)), max(found)
+
+
+def _header_by_shape(rows: list[_Row]) -> int:
+    """The first row as wide as the table, unless the one after it is plainly a header too."""
+    width = Counter(row.width for row in reversed(rows)).most_common(1)[0][0]
+    numeric = [place for place, cell in enumerate(rows[-1].cells) if readings(cell)]
+
+    def has_numbers(row: _Row) -> bool:
+        return any(readings(row.cells[place]) for place in numeric if place < len(row.cells))
+
+    def is_title(row: _Row, below: _Row) -> bool:
+        if numeric and below.width >= width and not has_numbers(below) and not is_missing(below.cells[-1]):
+            return not all(map(readings, filter(None, row.cells)))
+        narrow = row.width < width - 1 or (row.width < width and (row.width == 1 or not readings(below.cells[0])))
+        return narrow and not readings(row.cells[0]) and not _has_row_names(row, below)
+
+    place = 0
+    while place + 1 < len(rows) and is_title(rows[place], rows[place + 1]):
+        place += 1
+    return place
+
+
+def _has_row_names(header: _Row, first: _Row) -> bool:
+    return len(first.cells) == len(header.cells) + 1 > 2 and bool(first.cells[-1] and header.cells[-1])
+
+
+def _score(rows: list[_Row], separator: str, header: int, found: int) -> tuple[float, ...]:
+    """How well a separator explains the file: known names, then rows that fit the header, then numbers."""
+    width, data = len(rows[header].cells), rows[header + 1 :] or rows[header:]
+    row_names = separator != "," and _has_row_names(rows[header], data[0])
+    fits = sum(row.width <= width + row_names for row in data) / len(data)
+    numbers = sum(any(map(readings, row.cells)) for row in data[:20]) / len(data[:20])
+    return found, numbers > 0.5, fits > 0.5, width > 1 and data[0].width > 1
+
+
+def find_layout(lines: list[str], name: str, expected: Sequence[str], headerless: Sequence[str]) -> Layout:
+    """`headerless` names the columns of a file that starts with numbers. Without it, such a file is refused."""
+    separators: Sequence[str] = _SEPARATORS
+    if stated := re.fullmatch(r'"?sep=([\t;,| ])"?[,;]*', lines[0], re.IGNORECASE):
+        lines, separators = ["", *lines[1:]], [stated[1]]
+    options = []
+    for separator in separators:
+        if rows := _rows(lines, separator):
+            header, found = _named_header(rows, expected)
+            if not found:
+                rows = [row for row in rows if not lines[row.line].startswith("#")] or rows
+                header = _header_by_shape(rows)
+            options.append((_score(rows, separator, header, found), separator, rows[header:]))
+    if not options or not any(line.strip(" \t,;") for line in lines):
+        raise InputError(f"{name} is empty.")
+    _, separator, (head, *data) = max(options, key=lambda option: option[0])
+    names, first_line = head.cells[: head.width], head.end
+    if readings(head.cells[0]) and all(readings(cell) or is_missing(cell) for cell in names):
+        if len(names) > len(headerless):
+            wanted = f" It should name the columns: {', '.join(expected)}." if expected else ""
+            raise InputError(f"{name} has no header: line {head.line + 1} holds only numbers.{wanted}")
+        names, first_line, data = list(headerless[: len(names)]), head.line, [head, *data]
+    elif data and all(_has_row_names(head, row) for row in data):
+        # R's write.table puts no name over its row names. Bare decimal commas look the same, but are not quoted.
+        counted = [row.cells[0] for row in data] == [str(k + 1) for k in range(len(data))]
+        if lines[data[0].line].lstrip().startswith('"') or (counted and separator != ","):
+            names = ["", *names]
+    data = [row for row in data if not lines[row.line].startswith("# ")]
+    width = max(len(names), *(len(row.cells) for row in (head, *data)))
+    columns = [{row.cells[place] for row in data if place < len(row.cells)} for place in range(width)]
+    numeric = [place for place, cells in enumerate(columns) if all(readings(c) or is_missing(c) for c in cells)]
+    marks = decimal_marks(cell for place in numeric for cell in columns[place])
+    return Layout(separator, names, first_line, width, numeric, marks)

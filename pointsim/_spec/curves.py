@@ -1,0 +1,196 @@
+"""The words of parameters that are functions: steps, lines, mortality laws, tables and their splices."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pointsim._errors import InputError, ModelError
+from pointsim._limits import check
+from pointsim._reading.cells import readings
+from pointsim._reading.tables import Table, read_table
+from pointsim._spec import words as w
+from pointsim._spec.scope import Symbol
+from pointsim._spec.shapes import EXPONENTIAL, LINEAR, POWER, Curve, Grid, Periods
+
+_KEYS = {  # those required, and those optional
+    "step": (("breaks", "values"), ("before",)),
+    "linear": (("breaks", "values"), ("before", "after")),
+    "gompertz": (("alpha", "beta"), ("offset",)),
+    "weibull": (("shape",), ("scale",)),
+    "piecewise": (("breaks", "pieces"), ()),
+    "table": (("rows", "columns", "values"), ()),
+    "periods": (("breaks", "pieces"), ()),
+}
+KINDS = {kind: Symbol(kind, 2) if kind in ("table", "periods") else Symbol("curve", 1) for kind in _KEYS}
+
+
+def settle(words: w.Words, where: str, folder: Path | None) -> dict[str, Any]:
+    """Checked words, with any file read in."""
+    kind = words["kind"]
+    required, optional = _KEYS[kind]
+    words = w.table(words, where, ("kind", *required, *optional, *(("file", "use") if "values" in required else ())))
+    if "file" in words:
+        if given := [key for key in required if key in words]:
+            raise ModelError(f"{where} has a file, so it cannot have '{given[0]}' too.")
+        words |= _read(kind, words.pop("file"), words.pop("use", None), where, folder)
+    elif "use" in words:
+        raise ModelError(f"{where}.use names the columns of a file, but there is no 'file'.")
+    for key, value in w.table(words, where, required=required).items():
+        if key == "pieces":
+            if not isinstance(value, list | tuple | np.ndarray):
+                raise ModelError(f"{where}.pieces must be a list of curves or numbers.")
+            words[key] = [_settle_piece(each, f"{where}.pieces[{k}]", folder) for k, each in enumerate(value)]
+        elif key in ("breaks", "values", "rows", "columns"):
+            words[key] = w.terms(value, f"{where}.{key}", 2 if (kind, key) == ("table", "values") else 1)
+        elif key != "kind":
+            w.term(value, f"{where}.{key}")
+    return words
+
+
+def _settle_piece(value: object, where: str, folder: Path | None) -> Any:
+    if not isinstance(value, Mapping):
+        return w.term(value, where)
+    words = w.table(value, where, required=("kind",))
+    w.one_of(words["kind"], f"{where}.kind", [kind for kind, symbol in KINDS.items() if symbol.rank == 1])
+    return settle(words, where, folder)
+
+
+def _read(kind: str, source: Any, use: Any, where: str, folder: Path | None) -> dict[str, Any]:
+    wanted = 3 if kind == "table" else 2
+    if use is not None and not (isinstance(use, list | tuple) and len(use) == wanted):
+        raise ModelError(f"{where}.use must name {wanted} columns: those of the arguments, then that of the value.")
+    names = [w.text(name, f"{where}.use") for name in use or ()]
+    headerless = () if kind == "table" else ("x", "value")
+    table = read_table(source, required=names, headerless=headerless, folder=folder, where=where)
+    if not len(table):
+        raise InputError(f"{table.places.name} has no rows.")
+    named = [place for place, name in enumerate(table.header) if name]
+    if kind == "table" and not use and (wide := _wide(table, named)):
+        return wide
+    places: list[Any] = names or ([0, *named] if len(named) == wanted - 1 and 0 not in named else named)
+    if len(places) != wanted:
+        example = '["age", "year", "rate"]' if kind == "table" else '["age", "rate"]'
+        raise ModelError(
+            f"{where} takes {wanted} columns, but {table.places.name} has {len(named)}: {', '.join(table.names[:24])}."
+            + (f" Choose them, as in use = {example}." if len(named) > wanted else "")
+        )
+    axes, codes = zip(*(np.unique(table.starts(place), return_inverse=True) for place in places[:-1]), strict=True)
+    shape = tuple(map(len, axes))
+    check("model_size", np.prod(shape), f"{table.places.name} spans {np.prod(shape):g} cells")
+    flat = np.ravel_multi_index(codes, shape)
+    _refuse_repeats(table, flat, places[0])
+    values = np.full(shape, np.nan)
+    values.flat[flat] = table.numbers(places[-1])
+    if kind != "table":
+        return {"breaks": axes[0], "values": values}
+    for row, column in np.argwhere(np.isnan(values))[:1]:
+        raise InputError(f"{table.places.name} has no row for the cell at {axes[0][row]:g} and {axes[1][column]:g}.")
+    return {"rows": axes[0], "columns": axes[1], "values": values}
+
+
+def _refuse_repeats(table: Table, keys: Any, name: str | int) -> None:
+    first = np.zeros(len(keys), dtype=bool)
+    first[np.unique(keys, return_index=True)[1]] = True
+    table.require(first, name, "comes a second time. Keep one row for each, such as those of one sex")
+
+
+def _wide(table: Table, named: list[int]) -> dict[str, Any] | None:
+    """A table whose header gives the starts of its columns, or None. R writes the header 2014 as X2014."""
+    titles = {place: re.sub(r"^X(?=[0-9])", "", table.header[place]) for place in named}
+    places = [place for place in named if readings(titles[place])]
+    others = [place for place in named if place not in places] or [0]
+    if not places or len(others) > 1 or others[0] in places:
+        return None
+    header = table.beside([titles[place] for place in places], f"{table.places.name}, header")
+    rows, columns = table.starts(others[0]), header.numbers(0)
+    _refuse_repeats(table, rows, others[0])
+    _refuse_repeats(header, columns, 0)
+    values = np.column_stack([table.numbers(place) for place in places])
+    return {
+        "rows": np.sort(rows),
+        "columns": np.sort(columns),
+        "values": values[np.argsort(rows)][:, np.argsort(columns)],
+    }
+
+
+def build(words: w.Words, where: str, number: w.Evaluate) -> Curve | Grid | Periods:
+    if words["kind"] == "periods":
+        breaks, pieces = _pieces(words, where, number)
+        return Periods(breaks, tuple(pieces))
+    if words["kind"] != "table":
+        return _curve(words, where, number)
+    rows, columns = _rising(words, "rows", where, number), _rising(words, "columns", where, number)
+    values = w.worked_out(words["values"], f"{where}.values", number, 2)
+    if values.shape != (len(rows), len(columns)) or not values.size:
+        message = f"has {len(rows)} rows and {len(columns)} columns, but its values are {values.shape[0]} by {values.shape[1]}"
+        raise ModelError(f"{where} {message}.")
+    return Grid(rows, columns, values)
+
+
+def _rising(words: w.Words, key: str, where: str, number: w.Evaluate) -> w.Floats:
+    breaks = w.worked_out(words[key], f"{where}.{key}", number)
+    if not np.isfinite(breaks).all():
+        raise ModelError(f"{where}.{key} must be finite.")
+    for place in np.flatnonzero(breaks[1:] <= breaks[:-1])[:1]:
+        raise ModelError(f"{where}.{key} must increase, but {breaks[place + 1]:g} follows {breaks[place]:g}.")
+    return breaks
+
+
+def _pieces(words: w.Words, where: str, number: w.Evaluate) -> tuple[w.Floats, list[Curve]]:
+    breaks, pieces = _rising(words, "breaks", where, number), words["pieces"]
+    if len(pieces) != len(breaks) + 1:
+        raise ModelError(
+            f"{where} has {len(breaks)} break(s), so it needs {len(breaks) + 1} pieces, not {len(pieces)}."
+        )
+    return breaks, [_curve(piece, f"{where}.pieces[{k}]", number) for k, piece in enumerate(pieces)]
+
+
+def _curve(words: Any, where: str, number: w.Evaluate) -> Curve:
+    def finite(key: str, default: float = 0.0) -> float:
+        value = number(words.get(key, default), f"{where}.{key}")
+        if not np.isfinite(value):
+            raise ModelError(f"{where}.{key} must be finite.")
+        return value
+
+    if not isinstance(words, Mapping):
+        return Curve.steps([], [number(words, where)])
+    if words["kind"] == "piecewise":
+        return Curve.spliced(*_pieces(words, where, number))
+    if words["kind"] == "gompertz":
+        alpha, beta, offset = finite("alpha"), finite("beta"), finite("offset")
+        return Curve.formula(EXPONENTIAL, alpha, beta, offset) if alpha and beta else Curve.steps([], [alpha + offset])
+    if words["kind"] == "weibull":
+        shape, scale = finite("shape"), finite("scale", 1.0)
+        if not (shape > 0 and scale > 0 and 0 < shape / scale < np.inf):
+            raise ModelError(f"{where}: shape and scale must be positive.")
+        hazard = Curve.formula(POWER, shape / scale, shape - 1, scale, start=0.0)
+        return Curve.spliced(np.zeros(1), [Curve.steps([], [0.0]), hazard])
+    breaks, values = _rising(words, "breaks", where, number), w.worked_out(words["values"], f"{where}.values", number)
+    if words["kind"] == "step":
+        if len(values) == len(breaks):
+            return Curve.steps(breaks, np.concatenate([[finite("before")], values]))
+        if len(values) != len(breaks) + 1 or "before" in words:
+            needs = f"{len(breaks)} values, or without 'before' {len(breaks) + 1}"
+            raise ModelError(f"{where} has {len(breaks)} break(s), so it needs {needs}, not {len(values)}.")
+        return Curve.steps(breaks, values)
+    if len(values) != len(breaks) or not len(values) or not np.isfinite(values).all():
+        raise ModelError(f"{where} needs a finite value for each of its {len(breaks)} break(s), and at least one.")
+    return _lines(breaks, values, finite("before", values[0]), finite("after", values[-1]), where)
+
+
+def _lines(breaks: w.Floats, values: w.Floats, before: float, after: float, where: str) -> Curve:
+    if after == values[-1]:
+        curve = Curve.steps(breaks, np.concatenate([[before], values]))
+    else:  # the last point itself keeps its value
+        beyond = np.append(breaks, np.nextafter(breaks[-1], np.inf))
+        curve = Curve.steps(beyond, np.concatenate([[before], values, [after]]))
+    inner = curve.segments[1 : len(breaks)]
+    with np.errstate(all="ignore"):
+        inner[:, 0], inner[:, 2], inner[:, 3] = LINEAR, np.diff(values) / np.diff(breaks), breaks[:-1]
+        if not np.isfinite(inner[:, 2] * np.diff(breaks)).all():
+            raise ModelError(f"{where} is too steep or too wide to work out.")
+    inner[:, 5] = values[1:]
+    return curve

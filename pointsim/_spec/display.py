@@ -1,0 +1,78 @@
+"""A process as it prints in a terminal and in a notebook."""
+
+from collections.abc import Iterator, Mapping
+from html import escape
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+_MOST_ROWS, _MOST_CHARACTERS, _MOST_NUMBERS = 20, 160, 6
+_SECTIONS = ("parameters", "definitions", "counts", "variables", "memories", "population", "events", "outputs")
+
+
+def _line(text: str) -> str:
+    """One short line, with nothing in it that a terminal would obey."""
+    text = "; ".join(filter(None, map(str.strip, text[: 4 * _MOST_CHARACTERS].splitlines()))).replace(":; ", ": ")
+    text = "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
+    return text if len(text) <= _MOST_CHARACTERS else f"{text[: _MOST_CHARACTERS - 3]}..."
+
+
+def _brief(value: Any, nested: bool = False) -> str:
+    if isinstance(value, Mapping):
+        parts = [
+            _brief(each) if key in ("kind", "reaction") else f"{key} = {_brief(each, True)}"
+            for key, each in value.items()
+            if key != "description"
+        ]
+        return f"{{{', '.join(parts)}}}" if nested else ", ".join(parts)
+    if isinstance(value, np.ndarray) and value.size > _MOST_NUMBERS:
+        return f"<{' x '.join(f'{length:,}' for length in value.shape)} numbers>"
+    if isinstance(value, list | np.ndarray):
+        shown = [_brief(each, True) for each in value[:_MOST_NUMBERS]]
+        return f"[{', '.join(shown)}{', ...' if len(value) > _MOST_NUMBERS else ''}]"
+    if callable(value):
+        return f"Python function {getattr(value, '__name__', type(value).__name__)}"
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def _title(words: Mapping[str, Any]) -> str:
+    span = f"from {_brief(words.get('start', 0))} " + (f"until {_brief(words['until'])}" if "until" in words else "on")
+    return f"Process '{_line(words.get('name', 'process'))}', {span}"
+
+
+def _sections(words: Mapping[str, Any]) -> Iterator[tuple[str, list[tuple[str, str]]]]:
+    for section in _SECTIONS:
+        entries = dict(words.get(section, {}))
+        if section == "population" and isinstance(initial := entries.get("initial"), Mapping) and "birth" in initial:
+            entries["initial"] = f"a table of {len(initial['birth']):,} individuals"
+        rows = [(_line(name), _line(_brief(value))) for name, value in islice(entries.items(), _MOST_ROWS)]
+        if len(entries) > _MOST_ROWS:
+            rows.append(("...", f"and {len(entries) - _MOST_ROWS:,} more"))
+        if rows:
+            yield section, rows
+    rows = [(key, _line(_brief(words[key]))) for key in ("setup", "stop", "max_events", "solver") if key in words]
+    if "history" in words:
+        rows.append(("history", f"{len(words['history']['time']):,} events"))
+    if rows:
+        yield "each run", rows
+
+
+def as_text(words: Mapping[str, Any]) -> str:
+    lines = [_title(words), *([_line(words["description"])] if words.get("description") else [])]
+    for section, rows in _sections(words):
+        width = min(max(len(name) for name, _ in rows), 24)
+        lines += [f"{section}:", *(f"  {name:<{width}}  {value}" for name, value in rows)]
+    return "\n".join(lines)
+
+
+def as_html(words: Mapping[str, Any]) -> str:
+    left, body = 'style="text-align: left; vertical-align: top"', []
+    for section, rows in _sections(words):
+        for place, row in enumerate(rows):
+            head = "" if place else f'<th {left} rowspan="{len(rows)}">{section}</th>'
+            body.append(f"<tr>{head}{''.join(f'<td {left}><code>{escape(cell)}</code></td>' for cell in row)}</tr>")
+    title = f"<p><strong>{escape(_title(words))}</strong><br>{escape(words.get('description', ''))}</p>"
+    return f'<div class="tex2jax_ignore mathjax_ignore">{title}<table>{"".join(body)}</table></div>'

@@ -1,0 +1,215 @@
+"""Graphs: sparse matrices given by their edges, a file, a lattice or a random draw."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pointsim._errors import ModelError, PointsimWarning
+from pointsim._limits import check
+from pointsim._reading.tables import read_table
+from pointsim._spec import words as w
+
+_KEYS = {
+    "graph": ("edges", "file", "first_node", "size", "weights", "directed"),
+    "lattice": ("size", "periodic", "weight"),
+    "random_graph": ("size", "probability", "degree", "seed", "weight", "directed"),
+}
+KINDS = tuple(_KEYS)
+_END_NAMES = (("i", "j"), ("source", "target"), ("from", "to"), ("row", "column"))
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """The non-zero entries of a matrix. Row i holds those from `starts[i]` to `starts[i + 1]`, by column."""
+
+    shape: tuple[int, int]
+    starts: w.Ints
+    columns: w.Ints
+    weights: w.Floats
+
+    @classmethod
+    def of(cls, shape: tuple[int, int], flat: w.Ints, weights: w.Floats) -> "Graph":
+        """From the sorted, distinct flat positions of the entries."""
+        starts = np.searchsorted(flat, np.arange(shape[0] + 1) * shape[1]).astype(np.int64)
+        return cls(shape, w.sealed(starts), w.sealed(flat % max(shape[1], 1)), w.frozen(weights))
+
+    @cached_property
+    def rows(self) -> w.Ints:
+        return w.sealed(np.repeat(np.arange(self.shape[0]), np.diff(self.starts)))
+
+    @cached_property
+    def transposed(self) -> "Graph":
+        flat = self.columns * self.shape[0] + self.rows
+        order = np.argsort(flat)
+        return Graph.of((self.shape[1], self.shape[0]), flat[order], self.weights[order])
+
+    def take(self, flat: w.Ints) -> w.Floats:
+        """The entries at flat positions, as `ndarray.take` gives them."""
+        if not len(self.columns):
+            return np.zeros(np.shape(flat))
+        place = np.minimum(np.searchsorted(self._flat, flat), len(self._flat) - 1)
+        return np.where(self._flat[place] == flat, self.weights[place], 0.0)
+
+    @cached_property
+    def _flat(self) -> w.Ints:
+        return self.rows * self.shape[1] + self.columns
+
+
+def as_graph(matrix: w.Floats | Graph) -> Graph:
+    if isinstance(matrix, Graph):
+        return matrix
+    flat = np.flatnonzero(matrix)
+    return Graph.of((matrix.shape[0], matrix.shape[1]), flat, matrix.take(flat))
+
+
+def sparse_words(matrix: Any, where: str) -> dict[str, Any]:
+    """The words for a scipy sparse matrix."""
+    if len(matrix.shape) != 2:
+        raise ModelError(f"{where}: a sparse matrix has two dimensions.")
+    entries = matrix.tocsr(copy=True)
+    entries.sum_duplicates()
+    entries = entries.tocoo()
+    edges = np.column_stack([entries.row, entries.col])
+    return {"kind": "graph", "size": list(matrix.shape), "edges": edges, "weights": entries.data, "directed": True}
+
+
+def settle(words: w.Words, where: str, folder: Path | None) -> dict[str, Any]:
+    """Checked words, with any file read in."""
+    kind = words["kind"]
+    words = w.table(words, where, ("kind", *_KEYS[kind]), required=() if kind == "graph" else ("size",))
+    either = {"graph": ("edges", "file"), "random_graph": ("probability", "degree")}.get(kind)
+    if either and sum(key in words for key in either) != 1:
+        raise ModelError(f"{where} needs exactly one of {' and '.join(either)}.")
+    if "file" in words:
+        words |= _read_edges(words, where, folder)
+        del words["file"]
+    for key, value in words.items():
+        if key in ("directed", "periodic"):
+            words[key] = w.flag(value, f"{where}.{key}")
+        elif key == "edges":
+            empty = isinstance(value, list | tuple) and not value
+            edges = np.zeros((0, 2)) if empty else w.numbers(value, f"{where}.edges", (2,))
+            if edges.shape[1] != 2:
+                raise ModelError(f"{where}.edges must be pairs of nodes, as in [[0, 1], [1, 2]].")
+            words[key] = w.sealed(w.whole(edges, f"A node of {where}.edges").astype(np.int64))
+        elif key in ("size", "weights") and not (isinstance(value, str) or w.is_number(value)):
+            words[key] = w.terms(value, f"{where}.{key}")
+        elif key != "kind":
+            w.term(value, f"{where}.{key}")
+    return words
+
+
+def _read_edges(words: w.Words, where: str, folder: Path | None) -> dict[str, Any]:
+    known = [*(name for pair in _END_NAMES for name in pair), "weight"]
+    table = read_table(words["file"], optional=known, headerless=("i", "j", "weight"), folder=folder, where=where)
+    weight = next((name for name in ("weight", "weights") if name in table), None)
+    others = [name for name in table.names if weight is None or table.place(name) != table.place(weight)]
+    ends = next((list(pair) for pair in _END_NAMES if pair[0] in table and pair[1] in table), others)
+    if len(ends) != 2 or (len(others) > 2 and weight is None and "weights" not in words):
+        raise ModelError(
+            f"{where}: cannot tell the ends and weights of edges among the columns of {table.places.name} "
+            f"({', '.join(table.names)}). Name them source, target and weight, or give weights = 1."
+        )
+    edges = np.column_stack([table.integers(name) for name in ends])
+    for side, name in enumerate(ends):
+        table.require(edges[:, side] >= 0, name, "is negative, so it is not a node")
+    if len(edges) and edges.min() == 1 and "first_node" not in words and "size" not in words:
+        message = f"{where}: {table.places.name} has no node 0. If its nodes count from 1, set first_node = 1."
+        warnings.warn(message, PointsimWarning, stacklevel=2)
+    return {"edges": edges} | ({"weights": table.numbers(weight)} if weight and "weights" not in words else {})
+
+
+def build(words: w.Words, where: str, number: w.Evaluate) -> Graph:
+    size = words.get("size", [])
+    lengths = w.worked_out(size if isinstance(size, list | np.ndarray) else [size], f"{where}.size", number)
+    sizes = [int(length) for length in w.whole(lengths, f"{where}.size")]
+    if words["kind"] == "graph":
+        return _listed(words, sizes, where, number)
+    if not sizes or len(sizes) > (8 if words["kind"] == "lattice" else 1):
+        raise ModelError(f"{where}.size must be a number, or for a lattice up to 8 of them.")
+    nodes, weight = math.prod(sizes), number(words.get("weight", 1.0), f"{where}.weight")
+    check("model_size", nodes, f"{where} has {nodes:g} nodes")
+    if words["kind"] == "lattice":
+        check("model_size", 2 * len(sizes) * nodes, f"{where} has {2 * len(sizes) * nodes:g} edges")
+        first, second = _lattice(sizes, words.get("periodic", False))
+    else:
+        first, second = _random(words, nodes, where, number)
+    return _joined((nodes, nodes), first, second, np.full(len(first), weight), words.get("directed", False), where)
+
+
+def _listed(words: w.Words, sizes: list[int], where: str, number: w.Evaluate) -> Graph:
+    base = int(w.whole(number(words.get("first_node", 0), f"{where}.first_node"), f"{where}.first_node"))
+    edges, directed, given = words["edges"] - base, words.get("directed", False), words.get("weights", 1.0)
+    sizes = sizes or [int(edges.max(initial=-1)) + 1]
+    shape = (sizes[0], sizes[-1])
+    if len(sizes) > 2 or (shape[0] != shape[1] and not directed):
+        raise ModelError(f"{where}.size must be the number of nodes, or if it is directed, [rows, columns].")
+    check("model_size", max(*shape, len(edges)), f"{where} has {max(shape):g} nodes and {len(edges):g} edges")
+    if len(outside := np.flatnonzero(((edges < 0) | (edges >= shape)).any(axis=1))):
+        edge = words["edges"][outside[0]].tolist()
+        raise ModelError(f"{where}: the edge {edge} is outside a graph of size {sizes}, whose first node is {base}.")
+    if isinstance(given, list | np.ndarray):
+        weights = w.worked_out(given, f"{where}.weights", number)
+    else:
+        weights = np.full(len(edges), number(given, f"{where}.weights"))
+    if len(weights) != len(edges):
+        raise ModelError(f"{where} has {len(edges)} edges, but {len(weights)} weights.")
+    return _joined(shape, edges[:, 0], edges[:, 1], weights, directed, where)
+
+
+def _joined(shape: tuple[int, int], first: Any, second: Any, weights: w.Floats, directed: bool, where: str) -> Graph:
+    """An edge that is listed twice, or without `directed` once each way, is one edge."""
+    if not np.isfinite(weights).all():
+        raise ModelError(f"{where}: weights must be finite.")
+    flat = first * shape[1] + second
+    if not directed:
+        flat, weights = np.concatenate([flat, second * shape[1] + first]), np.tile(weights, 2)
+    order = np.argsort(flat)
+    flat, weights = flat[order], weights[order]
+    fresh = np.diff(flat, prepend=-1) != 0
+    if len(clash := np.flatnonzero(~fresh & (weights != np.roll(weights, 1)))):
+        hint = "" if directed else " If the two ways differ, set directed = true."
+        edge = list(divmod(int(flat[clash[0]]), shape[1]))
+        raise ModelError(f"{where}: the edge {edge} is given twice, with different weights.{hint}")
+    kept = fresh & (weights != 0)
+    return Graph.of(shape, flat[kept], w.sealed(weights[kept]))
+
+
+def _lattice(sizes: list[int], periodic: bool) -> tuple[w.Ints, w.Ints]:
+    """Each site, numbered in row-major order, and the next one along each axis."""
+    sites = np.arange(math.prod(sizes)).reshape(sizes)
+    pairs = []
+    for axis, length in enumerate(sizes):
+        steps = np.arange(length if periodic and length > 2 else length - 1)
+        pairs.append([sites.take(steps, axis).ravel(), sites.take((steps + 1) % max(length, 1), axis).ravel()])
+    first, second = np.concatenate(pairs, axis=1)
+    return first, second
+
+
+def _random(words: w.Words, nodes: int, where: str, number: w.Evaluate) -> tuple[w.Ints, w.Ints]:
+    """Each pair of distinct nodes with one probability, found by geometric skips from one edge to the next."""
+    key = "degree" if "degree" in words else "probability"
+    given, most = number(words[key], f"{where}.{key}"), max(nodes - 1, 1) if key == "degree" else 1
+    if not 0 <= given <= most:
+        raise ModelError(f"{where}.{key} must lie between 0 and {most}, not {given:g}.")
+    chance, pairs = given / most, nodes * (nodes - 1)
+    check("model_size", chance * pairs, f"{where} has about {chance * pairs:g} edges")
+    # numpy keeps the raw output of a bit generator the same in every release, unlike its distributions.
+    bits = np.random.PCG64(int(w.whole(number(words.get("seed", 0), f"{where}.seed"), f"{where}.seed")))
+    found, last = [np.zeros(0, dtype=np.int64)], -1
+    while chance > 0 and last < pairs - 1:
+        uniforms = ((bits.random_raw(int(chance * (pairs - last)) + 16) >> np.uint64(11)) + 0.5) * 2.0**-53
+        with np.errstate(divide="ignore", over="ignore"):
+            skips = np.minimum(np.log(uniforms) / np.log1p(-chance), pairs).astype(np.int64)
+        found.append(last + np.cumsum(skips + 1))
+        last = int(found[-1][-1])
+    places = np.concatenate(found)
+    first, second = np.divmod(places[places < pairs], max(nodes - 1, 1))
+    second += second >= first
+    kept = slice(None) if words.get("directed", False) else first < second
+    return first[kept], second[kept]
