@@ -1,0 +1,1 @@
+"""What follows from the trees of a process: structure, dependencies and conversions."""

@@ -1,0 +1,1 @@
+"""Running a process: compiled code, random streams, recording and ensembles."""

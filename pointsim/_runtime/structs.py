@@ -1,0 +1,228 @@
+"""Records and arrays that Python and compiled code share by address.
+
+numba's own arrays and tuples are passed by value and counted by reference, which costs more than a whole event
+of a small model. Here a record is one pointer and an array is one pointer, and Python keeps both alive.
+"""
+
+import operator
+from functools import cache
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import from_dtype, types
+from numba.core import cgutils
+from numba.core.datamodel import models
+from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
+from numba.core.typing.templates import AttributeTemplate, infer_getattr
+from numba.extending import intrinsic, lower_builtin, register_model
+
+
+class Pointer(types.CPointer):  # type: ignore[misc]
+    """An array inside a kernel."""
+
+
+class StructType(types.Type):  # type: ignore[misc]
+    """A `Struct` inside a kernel. `code` is the generated code of the model that it holds, if it holds one."""
+
+    def __init__(self, fields: tuple[tuple[str, Any], ...], code: Any) -> None:
+        self.fields = {name: (place, numba_type(kind)) for place, (name, kind) in enumerate(fields)}
+        self.kinds = dict(fields)
+        self.places = {name: place for place, (name, _) in enumerate(fields)}
+        self.code = code
+        self.layout = ",".join(f"{name}:{getattr(kind, 'layout', kind)}" for name, (_, kind) in self.fields.items())
+        self.layout = f"({self.layout}){code.digest if code else ''}"
+        super().__init__(f"Struct{abs(hash(self.layout)):x}")
+
+
+_struct_type = cache(StructType)
+_SCALARS = {float: types.float64, int: types.int64, bool: types.boolean}
+
+
+def kind_of(value: Any) -> Any:
+    """What `numba_type` takes: float, int, bool, a dtype for an array, or a `StructType`."""
+    kind = type(value)
+    if kind is float or kind is int or kind is bool:
+        return kind
+    if isinstance(value, np.ndarray):
+        if not value.flags.c_contiguous:
+            raise TypeError("An array passed to compiled code must be contiguous.")
+        return value.dtype.str
+    if isinstance(value, Struct):
+        return value._type
+    if isinstance(value, np.generic):
+        return kind_of(value.item())
+    raise TypeError(f"Compiled code takes numbers, arrays and Structs, not {kind.__name__}.")
+
+
+def numba_type(kind: Any) -> Any:
+    return Pointer(from_dtype(np.dtype(kind))) if isinstance(kind, str) else _SCALARS.get(kind, kind)
+
+
+def address(value: Any) -> int:
+    return value._address if isinstance(value, Struct) else value.ctypes.data
+
+
+def zeros(size: int, dtype: Any = np.float64) -> Any:
+    """An array for one thread to write. It shares no cache line with another's, which would slow both."""
+    margin = 64 // np.dtype(dtype).itemsize
+    return np.zeros(size + 2 * margin, dtype)[margin : margin + size]
+
+
+class Struct:
+    """A record of numbers, arrays and other records, whose fields read and write alike in Python and in kernels.
+
+    A field keeps the type of its first value. Only Python can replace an array or a record.
+    """
+
+    __slots__ = ("__dict__", "_address", "_floats", "_ints", "_type")
+
+    def __init__(self, _code: Any = None, /, **fields: Any) -> None:
+        kinds = tuple((name, kind_of(value)) for name, value in fields.items())
+        cells = zeros(len(fields) + 1, np.int64)
+        ints, floats = cells.data, cells.view(np.float64).data
+        for name, value in ("_type", _struct_type(kinds, _code)), ("_ints", ints), ("_floats", floats):
+            object.__setattr__(self, name, value)
+        object.__setattr__(self, "_address", address(cells))
+        for place, ((name, kind), value) in enumerate(zip(kinds, fields.values(), strict=True)):
+            self._put(name, place, kind, value)
+
+    def _put(self, name: str, place: int, kind: Any, value: Any) -> None:
+        if kind is float:
+            self._floats[place] = float(value)
+        elif kind is int or kind is bool:
+            self._ints[place] = int(value)
+        else:
+            self.__dict__[name] = value
+            self._ints[place] = address(value)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name not in self._type.places:
+            raise AttributeError(f"This Struct has no field '{name}'.")
+        kind = self._type.kinds[name]
+        return kind((self._floats if kind is float else self._ints)[self._type.places[name]])
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name not in self._type.places:
+            raise AttributeError(f"This Struct has no field '{name}'.")
+        kind = self._type.kinds[name]
+        if kind not in _SCALARS and kind_of(value) != kind:
+            raise TypeError(f"The field '{name}' cannot change its type.")
+        self._put(name, self._type.places[name], kind, value)
+
+    def __repr__(self) -> str:
+        return f"Struct({', '.join(self._type.places)})"
+
+
+register_model(Pointer)(models.PointerModel)
+register_model(StructType)(models.OpaqueModel)
+
+
+def _aliasing(instruction: Any, module: Any, name: str) -> Any:
+    """Tell LLVM that accesses under different names never overlap, so that it can keep values in registers."""
+    zero = ir.IntType(64)(0)
+    node = module.add_metadata([name, module.add_metadata(["pointsim"]), zero])
+    instruction.set_metadata("tbaa", module.add_metadata([node, node, zero]))
+    return instruction
+
+
+def _load(context: Any, builder: Any, pointer: Any, kind: Any, name: str) -> Any:
+    return context.data_model_manager[kind].from_data(builder, _aliasing(builder.load(pointer), builder.module, name))
+
+
+def _store(context: Any, builder: Any, pointer: Any, kind: Any, name: str, value: Any) -> None:
+    _aliasing(builder.store(context.data_model_manager[kind].as_data(builder, value), pointer), builder.module, name)
+
+
+def _field(context: Any, builder: Any, struct: Any, place: int, kind: Any) -> Any:
+    cell = builder.gep(struct, [cgutils.intp_t(8 * place)], inbounds=True)
+    return builder.bitcast(cell, context.get_data_type(kind).as_pointer())
+
+
+def _element(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return builder.gep(args[0], [context.cast(builder, args[1], signature.args[1], types.intp)], inbounds=True)
+
+
+@infer_getattr
+class _Fields(AttributeTemplate):  # type: ignore[misc]
+    key = StructType
+
+    def generic_resolve(self, struct: StructType, name: str) -> Any:
+        return struct.fields[name][1] if name in struct.fields else None
+
+
+@lower_getattr_generic(StructType)
+def _get_field(context: Any, builder: Any, struct: StructType, value: Any, name: str) -> Any:
+    place, kind = struct.fields[name]
+    return _load(context, builder, _field(context, builder, value, place, kind), kind, f".{name}")
+
+
+@lower_setattr_generic(StructType)
+def _set_field(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
+    place, kind = signature.args[0].fields[name]
+    if isinstance(kind, Pointer | StructType):
+        raise TypeError(f"Only Python can replace the array or record '{name}'.")
+    value = context.cast(builder, args[1], signature.args[1], kind)
+    _store(context, builder, _field(context, builder, args[0], place, kind), kind, f".{name}", value)
+
+
+@lower_builtin(operator.getitem, Pointer, types.Integer)
+def _get_item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    kind = signature.args[0].dtype
+    return _load(context, builder, _element(context, builder, signature, args), kind, kind.name)
+
+
+@lower_builtin(operator.setitem, Pointer, types.Integer, types.Any)
+def _set_item(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    kind = signature.args[0].dtype
+    value = context.cast(builder, args[2], signature.args[2], kind)
+    _store(context, builder, _element(context, builder, signature, args), kind, kind.name, value)
+
+
+@intrinsic
+def shifted(_: Any, array: Any, count: Any) -> Any:
+    """The array that starts at `array[count]`."""
+    return array(array, types.intp), lambda context, builder, signature, args: builder.gep(args[0], [args[1]])
+
+
+@intrinsic
+def floats_at(_: Any, place: Any) -> Any:
+    """The array of floats at an address."""
+    pointer = ir.DoubleType().as_pointer()
+    return Pointer(types.float64)(types.int64), lambda context, builder, _, args: builder.inttoptr(args[0], pointer)
+
+
+@intrinsic
+def select(_: Any, test: Any, then: Any, otherwise: Any) -> Any:
+    """`then if test else otherwise` with no branch, for a test that is hard to predict."""
+    kind = types.int64 if isinstance(then, types.Integer) and isinstance(otherwise, types.Integer) else types.float64
+    return kind(types.boolean, kind, kind), lambda context, builder, signature, args: builder.select(*args)
+
+
+@intrinsic
+def unlikely(_: Any, test: Any) -> Any:
+    """`test`, with a hint that it is seldom true."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bit = ir.IntType(1)
+        expect = cgutils.get_or_insert_function(builder.module, ir.FunctionType(bit, [bit, bit]), "llvm.expect.i1")
+        return builder.call(expect, [args[0], bit(0)])
+
+    return types.boolean(types.boolean), lower
+
+
+@intrinsic
+def freshly_read(_: Any, array: Any) -> Any:
+    """`array[0]` from memory, where another thread may have written it."""
+    return array.dtype(array), lambda context, builder, signature, args: builder.load_atomic(args[0], "monotonic", 8)
+
+
+@intrinsic
+def call_address(_: Any, function: Any, arguments: Any) -> Any:
+    """Call the C function at an address on a tuple of floats."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * len(arguments))
+        return builder.call(builder.inttoptr(args[0], kind.as_pointer()), cgutils.unpack_tuple(builder, args[1]))
+
+    return types.float64(types.int64, arguments), lower
