@@ -125,8 +125,8 @@ def build(words: w.Words, where: str, number: w.Evaluate) -> Curve | Grid | Peri
     rows, columns = _rising(words, "rows", where, number), _rising(words, "columns", where, number)
     values = w.worked_out(words["values"], f"{where}.values", number, 2)
     if values.shape != (len(rows), len(columns)) or not values.size:
-        message = f"has {len(rows)} rows and {len(columns)} columns, but its values are {values.shape[0]} by {values.shape[1]}"
-        raise ModelError(f"{where} {message}.")
+        found = " by ".join(map(str, values.shape))
+        raise ModelError(f"{where} has {len(rows)} rows and {len(columns)} columns, but its values are {found}.")
     return Grid(rows, columns, values)
 
 

@@ -23,18 +23,18 @@ AXIS_HEAD, TABLE_HEAD = 3, 4
 
 
 def _axis(breaks: Floats) -> Floats:
-    """Breaks count as even if the guess from their spacing is never out by more than one."""
+    """Breaks count as even if each lies within a quarter step of its place."""
     n = len(breaks)
     with np.errstate(all="ignore"):
         inverse = (n - 1) / (breaks[-1] - breaks[0]) if n > 1 else 0.0
-        even = inverse > 0 and (np.abs((breaks - breaks[0]) * inverse - np.arange(n)) < 0.25).all()
+        even = 0 < inverse < np.inf and (np.abs((breaks - breaks[0]) * inverse - np.arange(n)) < 0.25).all()
     return np.concatenate([[n, breaks[0] if n else 0.0, inverse if even else 0.0], breaks])
 
 
 def _formula(segments: Floats, x: Any) -> Floats:
     form, a, b, c = np.moveaxis(segments[..., :4], -1, 0)
     with np.errstate(all="ignore"):
-        shapes = [a + b * (x - c), a * np.exp(b * x) + c, a * (x / c) ** b]
+        shapes = [a + b * (x - c), a * np.exp(b * x) + c, a * np.abs(x / c) ** b]
     return np.select([form == LINEAR, form == EXPONENTIAL, form == POWER], shapes, a)
 
 
