@@ -1,0 +1,56 @@
+"""What samplers cost."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from pointsim._errors import InputError
+from pointsim.plotting._axes import BAND, axes, frame, legend, marker, plain
+
+
+def _finish(ax: Axes, xlabel: object, ylabel: str) -> Axes:
+    ax.set(xscale="log", yscale="log", xlabel=plain(xlabel), ylabel=ylabel)
+    ax.grid(color=BAND, linewidth=0.6)
+    ax.set_axisbelow(True)
+    legend(ax, loc="upper left", bbox_to_anchor=(1, 1), ncols=1)
+    return ax
+
+
+def cost_by_size(seconds: Any, *, ax: Axes | None = None) -> Axes:
+    """Time per run against the size of a model, on logarithmic scales.
+
+    `seconds` is a DataFrame with a row for each size and a column for each sampler, NaN where there is no figure. The
+    name of its index labels the axis.
+    """
+    seconds = frame(seconds, "seconds").dropna(axis="columns", how="all")
+    try:
+        positive = (seconds.index.to_numpy(dtype=np.float64) > 0).all() and not (seconds <= 0).any(axis=None)
+    except (TypeError, ValueError):
+        positive = False
+    if seconds.empty or not positive:
+        raise InputError("seconds needs positive sizes as its index, and a column of positive times for each sampler.")
+    ax = axes(ax)
+    for name, column in seconds.sort_index().items():
+        ax.plot(column.dropna(), marker=marker(ax), markersize=4, label=plain(name))
+    return _finish(ax, seconds.index.name or "size", "seconds per run")
+
+
+def error_by_cost(table: Any, *, ax: Axes | None = None) -> Axes:
+    """The size of an error against the time it took, on logarithmic scales, with a line for each sampler.
+
+    `table` has the columns `sampler`, `seconds` and `error`, and a row for each setting, in the order to join them.
+    With a column `standard_error`, bars reach two of them each way; one that leaves the picture includes zero.
+    """
+    table = frame(table, "table", ["sampler", "seconds", "error"]).dropna(subset=["seconds", "error"])
+    if table.empty or not (table["seconds"] > 0).all():
+        raise InputError("table needs at least one row, and positive seconds in each.")
+    ax = axes(ax)
+    for name, rows in table.groupby("sampler", sort=False, observed=True):
+        seconds, errors = rows["seconds"].to_numpy(), rows["error"].abs().to_numpy()
+        shown = np.where(errors > 0, errors, np.nan)
+        colour = ax.plot(seconds, shown, marker=marker(ax), markersize=4, label=plain(name))[0].get_color()
+        if "standard_error" in rows:
+            bars = 2 * rows["standard_error"].to_numpy()
+            ax.errorbar(seconds, errors, bars, fmt="none", color=colour, linewidth=0.9, capsize=2)
+    return _finish(ax, "seconds", "error")

@@ -1,0 +1,116 @@
+"""What happens over time: states, and intensities with their events."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from pointsim._errors import InputError, suggest
+from pointsim._spec.words import Floats
+from pointsim.plotting._axes import GUIDE, axes, check_coverage, legend, plain
+
+if TYPE_CHECKING:
+    from pointsim._runtime.result import Result
+
+_MOST_COLUMNS = 10  # one for each colour
+_MOST_ROWS = 100  # of a raster
+_MOST_JUMPS = 5000  # events whose jumps in the intensity are drawn upright
+_TIMES = 1001  # even points at which an intensity is drawn
+_RASTER = 0.25  # the raster's height, as a share of the highest intensity
+
+
+def _chosen(result: "Result", columns: str | Sequence[str] | None) -> list[str]:
+    known = [name for name in result.columns if name != "log_weight"]
+    if columns is None:
+        if len(known) > _MOST_COLUMNS:
+            raise InputError(f"The result has {len(known)} columns. Choose some, as in columns=[{known[0]!r}].")
+        return known
+    chosen = [columns] if isinstance(columns, str) else list(columns)
+    for name in chosen:
+        if name not in known:
+            raise InputError(f"The result has no column '{name}'.{suggest(name, known)}")
+    return chosen
+
+
+def _weights(result: "Result", states: Floats) -> Floats | float:
+    if not result.weighted:
+        return 1.0
+    with np.errstate(over="ignore"):
+        weights = np.exp(states[:, :, list(result.columns).index("log_weight")])
+    if np.isinf(weights).any():
+        raise InputError("The weights are too large for a float. Plot log_weight itself, or a shorter horizon.")
+    return weights
+
+
+def paths(
+    result: "Result",
+    columns: str | Sequence[str] | None = None,
+    *,
+    runs: int = 5,
+    coverage: float = 0.9,
+    ax: Axes | None = None,
+) -> Axes:
+    """For each column, the first `runs` paths, the mean, and a band round the central share `coverage` of all runs.
+
+    Runs that stop early count until they stop. The states of a weighted sampler are multiplied by their weights, so
+    that each path estimates the mean of the process; the band then shows the spread of those estimates.
+    """
+    check_coverage(coverage)
+    if not isinstance(runs, int | np.integer) or runs < 0:
+        raise InputError(f"runs must be a whole number, 0 or more, not {runs!r}.")
+    chosen, states, times = _chosen(result, columns), result.to_array(), np.asarray(result.save_at)
+    weights, ax = _weights(result, states), axes(ax)
+    for name in chosen:
+        values = states[:, :, list(result.columns).index(name)] * weights
+        seen = ~np.isnan(values).all(axis=0)
+        values, style = values[:, seen], "o" if seen.sum() == 1 else "-"
+        colour = ax.plot(times[seen], np.nanmean(values, axis=0), style, lw=2, label=plain(name))[0].get_color()
+        if len(values) > 1 and seen.any():
+            low, high = np.nanquantile(values, [(1 - coverage) / 2, (1 + coverage) / 2], axis=0)
+            ax.fill_between(times[seen], low, high, color=colour, alpha=0.18, linewidth=0)
+            ax.plot(times[seen], values[:runs].T, color=colour, linewidth=0.6, alpha=0.55)
+    ax.set(xlabel="time", ylabel="state × weight" if result.weighted else "state")
+    ax.margins(x=0)
+    legend(ax, title=f"mean and {100 * coverage:g}% of runs" if len(states) > 1 else None, title_fontsize="small")
+    return ax
+
+
+def intensity(
+    report: Any,
+    *,
+    run: int | None = None,
+    span: tuple[float, float] | None = None,
+    members: bool = False,
+    ax: Axes | None = None,
+) -> Axes:
+    """The intensity of each event type in one run, over a raster of its events.
+
+    `report` is what `validate_events` returns, for observed events or for a result with an event log. `run` defaults
+    to the first, and `span` to the whole horizon. `members` shows each member of an indexed event on its own.
+    """
+    if not hasattr(report, "residuals"):
+        raise InputError("The intensity is plotted from a report: pass ps.validate_events(process, events_or_result).")
+    start, end = span or (report.process.start, report.process.until)
+    if not start < end:
+        raise InputError(f"span must be a time and a later time, not {(start, end)!r}.")
+    events = report.residuals
+    run = events["run"].min() if run is None and len(events) else run
+    events = events[(events["run"] == run) & events["time"].between(start, end)]
+    fired, labels = events["time"].to_numpy(), events["event"].astype(str)
+    labels = labels if members else labels.str.replace(r"\[.*", "", regex=True)
+    jumps = np.concatenate([fired, np.nextafter(fired, end)]) if len(fired) <= _MOST_JUMPS else []
+    rates = report.intensity(np.union1d(np.linspace(start, end, _TIMES), jumps), run=run, members=members)
+    if len(rates.columns) > _MOST_ROWS:
+        raise InputError(f"There are {len(rates.columns)} event types, and at most {_MOST_ROWS} can be told apart.")
+
+    top = float(np.nanmax(rates.to_numpy(), initial=0)) or 1.0
+    row, ax = _RASTER * top / max(len(rates.columns), 3), axes(ax)
+    for place, (name, values) in enumerate(rates.items()):
+        colour = ax.plot(values, linewidth=1, label=plain(name))[0].get_color()
+        ax.vlines(fired[labels == name], -(place + 1.1) * row, -(place + 0.3) * row, color=colour, linewidth=0.8)
+    ax.axhline(0, color=GUIDE, linewidth=0.6)
+    ax.set(xlabel="time", ylabel="intensity", xlim=(start, end), ylim=(-(len(rates.columns) + 0.4) * row, 1.05 * top))
+    ax.set_yticks([tick for tick in ax.get_yticks() if 0 <= tick <= 1.05 * top])
+    legend(ax, loc="upper left", bbox_to_anchor=(1, 1))
+    return ax
