@@ -109,6 +109,7 @@ def read_event(name: str, value: object, scope: Scope) -> Event:
     kind = w.one_of(words["kind"], f"{where}.kind", KINDS) if "kind" in words else None
     per = w.one_of(words.get("per", "process"), f"{where}.per", ("process", "individual", "pair"))
     _check_combination(words, where, scope, kind, per)
+    w.text(words.get("description", ""), f"{where}.description")
     loops, only = (), None  # type: tuple[Loop, ...], Expr | None
     if "for" in words:
         loops, only = parse_loops(w.text(words["for"], f"{where}.for"), scope, f"{where}.for")
@@ -148,7 +149,10 @@ def _check_combination(words: w.Words, where: str, scope: Scope, kind: str | Non
     timings = [key for key in _TIMINGS if key in words]
     has_rate = "rate" in words or "constant" in words
     rules = (
-        (len(timings) != 1, f"needs exactly one of rate, constant, at and when, but has {len(timings)}"),
+        (
+            len(timings) != 1,
+            f"needs exactly one of rate, constant, at and when, but has {' and '.join(timings) or 'none'}",
+        ),
         ("constant" in words and "reaction" not in words, "has a mass-action constant, so it needs a reaction"),
         ((kind or per != "process") and scope.traits is None, "has a kind or a per, so it needs a [population]"),
         (per != "process" and not has_rate, "is scheduled or triggered, so its per must be 'process'"),

@@ -133,7 +133,7 @@ def build(words: w.Words, where: str, number: w.Evaluate) -> Graph:
     if not sizes or len(sizes) > (8 if words["kind"] == "lattice" else 1):
         raise ModelError(f"{where}.size must be a number, or for a lattice up to 8 of them.")
     nodes, weight = math.prod(sizes), number(words.get("weight", 1.0), f"{where}.weight")
-    check("model_size", nodes, f"{where} has {nodes:g} nodes")
+    check("model_size", max(nodes, *sizes), f"{where} has size {sizes}")
     if words["kind"] == "lattice":
         check("model_size", 2 * len(sizes) * nodes, f"{where} has {2 * len(sizes) * nodes:g} edges")
         first, second = _lattice(sizes, words.get("periodic", False))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import reduce
 
 from pointsim._errors import ModelError, suggest
@@ -18,6 +19,7 @@ from pointsim._spec.tree import (
     Draw,
     Expr,
     Loop,
+    Node,
     Number,
     Op,
     Ref,
@@ -64,10 +66,13 @@ class Parser:
         if not self._labels:
             return expr
         expr = self._label(expr, Ref("self", trait)) if trait else expr
-        for node in walk(expr):
+        self.refuse_labels(expr)
+        return expr
+
+    def refuse_labels(self, *roots: Node) -> None:
+        for node in walk(*roots) if self._labels else ():
             if isinstance(node, Ref) and node.kind == "label":
                 raise self._labels[node.name]
-        return expr
 
     def expression(self, level: int = _CONDITIONAL) -> Expr:
         tokens, depth = self.tokens, self._depth
@@ -166,7 +171,7 @@ class Parser:
         """What the name just read stands for, with its indices or its trait."""
         name, scope = token.text, self.scope
         if name in scope.locals:
-            return Ref("local", name)
+            return Ref("local", scope.aliases.get(name, name))
         if name in PERSONS:
             return self._trait(token)
         if name in scope.definitions:
@@ -175,7 +180,7 @@ class Parser:
         if symbol is None and name in CONSTANTS:
             return Number(CONSTANTS[name])
         if symbol is None and name != "t" and (name != "alive" or scope.traits is None):
-            known = [*scope.locals, *scope.symbols, *scope.definitions]
+            known = [*sorted(scope.locals), *scope.symbols, *scope.definitions]
             is_trait = scope.traits is not None and name in (*scope.traits, "age")
             hint = f" Did you mean 'self.{name}'?" if is_trait else suggest(name, known)
             raise self.tokens.error(f"Unknown name '{name}'.{hint}", token)
@@ -316,9 +321,7 @@ class Parser:
             raise tokens.error(f"{over.text}() does not give {len(names)} value(s) at a time.", over)
         tokens.expect("(")
         loop = self._range(over, texts) if over.text == "range" else self._graph_loop(over, texts)
-        for name in names:
-            self.bind(name)
-        return loop
+        return replace(loop, names=tuple(self.bind(name) for name in names))
 
     def _range(self, over: Token, names: tuple[str, ...]) -> Loop:
         args = self._arguments(")")
@@ -338,11 +341,16 @@ class Parser:
         tokens.expect(",")
         return Loop("column" if transposed else "row", names, self._counted(over, self._arguments(")"), 1), source.text)
 
-    def bind(self, token: Token) -> None:
+    def bind(self, token: Token) -> str:
+        """Make a new local. A definition's index is renamed if the place where it is used has one of that name."""
         name, scope = token.text, self.scope
-        if name in RESERVED or name in scope.locals or name in scope.symbols or name in scope.definitions:
-            raise self.tokens.error(f"'{name}' already has a meaning here. Choose another name.", token)
-        self.scope = scope.binding(name)
+        while name in RESERVED or name in scope.locals or name in scope.symbols or name in scope.definitions:
+            if not (self._expanding and token.text in scope.locals):
+                raise self.tokens.error(f"'{name}' already has a meaning here. Choose another name.", token)
+            name += "_"
+        aliases = scope.aliases if name == token.text else {**scope.aliases, token.text: name}
+        self.scope = replace(scope, locals=scope.locals | {name}, aliases=aliases)
+        return name
 
 
 def _balanced(name: str, args: tuple[Expr, ...]) -> Expr:
@@ -366,6 +374,7 @@ def parse_expression(text: str, scope: Scope, where: str, trait: str | None = No
 def parse_loops(text: str, scope: Scope, where: str) -> tuple[tuple[Loop, ...], Expr | None]:
     """Parse the `for` of an indexed event."""
     parser = Parser(Tokens(text, where), scope.static)
-    loops = parser.loops()
+    loops, test = parser.loops()
     parser.tokens.expect("")
-    return loops
+    parser.refuse_labels(*(arg for loop in loops for arg in loop.args), test or ZERO)
+    return loops, test

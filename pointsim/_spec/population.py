@@ -57,8 +57,9 @@ def population_words(value: object) -> dict[str, Any]:
 def is_table(initial: object) -> bool:
     """Whether `initial` lists individuals (a path, a DataFrame or columns), as against a recipe."""
     if isinstance(initial, Mapping):
-        return "birth" in initial and "count" not in initial
-    return initial is not None and not isinstance(initial, list | tuple)
+        columns = any(isinstance(each, list | tuple) or getattr(each, "ndim", 0) for each in initial.values())
+        return columns and "count" not in initial
+    return initial is not None and not isinstance(initial, list | tuple) and not w.is_number(initial)
 
 
 def _trait_words(words: w.Words) -> dict[str, dict[str, Any]]:
@@ -90,9 +91,12 @@ def read_population(words: w.Words, scope: Scope) -> Population:
     traits = {name: _trait(name, trait, scope) for name, trait in _trait_words(words).items()}
     initial, recipes = words.get("initial"), []
     if initial is not None and not is_table(initial):
+        if w.is_number(initial):
+            raise ModelError("population.initial must be a recipe, as in { count = 100 }, or a table of individuals.")
         recipes = [_recipe(each, traits, scope) for each in ([initial] if isinstance(initial, Mapping) else initial)]
     max_age, step = (w.optional(words, key, scope.static, "population") for key in ("max_age", "step"))
-    return Population(traits, tuple(recipes), max_age, words.get("census"), step)
+    census = plain_name(words["census"]) if "census" in words else None
+    return Population(traits, tuple(recipes), max_age, census, step)
 
 
 def _trait(name: str, words: w.Words, scope: Scope) -> Trait:
@@ -126,8 +130,8 @@ def _recipe(value: object, traits: Mapping[str, Trait], scope: Scope) -> Recipe:
     values: dict[str, Expr] = {}
     for name, given in {"age": 0.0, **words}.items():
         categories = traits[name].categories if name in traits else ()
-        if isinstance(given, str) and given in categories:
-            expr: Expr = Number(float(categories.index(given)))
+        if isinstance(given, str) and plain_name(given) in categories:
+            expr: Expr = Number(float(categories.index(plain_name(given))))
         else:
             expr = w.expression(given, inner, f"{where}.{name}", name)
         early = [ref.name for ref in refs(expr) if ref.kind == "self" and ref.name not in values]

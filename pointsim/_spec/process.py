@@ -2,6 +2,7 @@
 
 import copy
 import math
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from os import PathLike
@@ -11,14 +12,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pointsim._errors import InputError, ModelError, suggest
-from pointsim._limits import exceeded
+from pointsim._errors import InputError, ModelError, PointsimError, PointsimWarning, suggest
+from pointsim._limits import check, exceeded
 from pointsim._spec import words as w
 from pointsim._spec.history import History, read_history
-from pointsim._spec.parameters import parameter_values, settle_parameter
+from pointsim._spec.memo import Memo
+from pointsim._spec.parameters import has_expression, parameter_values, settle_parameter
 from pointsim._spec.population import is_table, population_words
 from pointsim._spec.roster import Roster, read_roster
-from pointsim._spec.structure import Structure, read_structure
+from pointsim._spec.structure import Structure, read_structure, stale_parameters
 from pointsim._spec.tokens import plain_name
 from pointsim._spec.values import Values, work_out
 
@@ -38,13 +40,19 @@ class Solver(NamedTuple):
 
 def _owned(value: Any) -> Any:
     """A copy that later changes to the caller's dictionaries, lists and arrays cannot reach."""
+    if isinstance(value, str | int | float) and not isinstance(value, np.generic):
+        return value
     if isinstance(value, Mapping):
         return {key: _owned(each) for key, each in value.items() if each is not None}
-    if isinstance(value, list | tuple):
+    if isinstance(value, range):
+        check("model_size", abs((value.stop - value.start) // value.step), f"{value} is too long")
+    if isinstance(value, list | tuple | range):
         return [_owned(each) for each in value]
-    if isinstance(value, np.ndarray):
-        return w.frozen(value)
-    return value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, np.generic | np.ndarray) and not value.ndim:
+        return float(value) if value.dtype.kind == "f" else value.item()
+    if isinstance(value, np.ndarray) or getattr(value, "ndim", None) == 1:  # a pandas Series too
+        return w.frozen(np.asarray(value))
+    return value
 
 
 class Process:
@@ -64,9 +72,10 @@ class Process:
     _roster: Roster | None  # the initial individuals, where a table gives them
     _history: History | None
     _solver: Solver
+    _memo: Memo
     _derived: dict[Any, Any]  # what later layers work out from the values, kept for reuse
 
-    def __init__(self, **words: Any) -> None:
+    def __init__(self, /, **words: Any) -> None:
         self._build(words, None, None)
 
     @classmethod
@@ -76,32 +85,29 @@ class Process:
         return process
 
     @contextmanager
-    def _naming_the_file(self) -> Iterator[None]:
+    def _naming_the_file(self, fresh: bool = False) -> Iterator[None]:
         try:
             yield
-        except ModelError as error:
-            raise (ModelError(f"{self._file}: {error}") if self._file else error) from None
+        except PointsimError as error:
+            named = self._file and (fresh or isinstance(error, ModelError))
+            raise (type(error)(f"{self._file}: {error}") if named else error) from None
         except RecursionError:
             raise exceeded("expression_depth", "The model is nested too deeply for Python's stack") from None
 
     def _build(self, given: w.Words, file: Path | None, old: "Process | None") -> None:
-        """Check and parse the words. What is shared with `old` is not worked out again."""
+        """Check and parse the words. Given `old`, this is a copy of it, and only what differs is worked out."""
         self._file, self._derived = file, {}
-        before = old._words if old else {}
-        with self._naming_the_file():
-            words = w.table({"events": {}, "parameters": {}, **given}, "The model", KEYS, required=("events",))
+        before, folder = (old._words, None) if old else ({}, file and file.parent)
+        with self._naming_the_file(old is None):
+            words = {"events": {}, "parameters": {}, **w.table(given, "The model", KEYS)}
             if w.number(words.pop("format", FORMAT), "format") != FORMAT:
                 raise ModelError(f"This release reads model format {FORMAT}, not {given['format']}. Upgrade pointsim.")
             changed = {key for key in KEYS if words.get(key) is not before.get(key)}
-            self._words = {
-                key: _owned(each) if key in changed - {"parameters"} else each for key, each in words.items()
-            }
+            self._words = words | {key: _owned(words[key]) for key in changed & words.keys() - {"parameters"}}
             self._check_settings()
-            if old is None or changed - {*_SETTINGS}:
-                self._build_model(old, changed)
-            else:
-                self._structure, self._values = old._structure, old._values
-            self._read_tables(old, changed)
+            if old is None or changed - {*_SETTINGS, "history"}:
+                self._build_model(old, changed, folder)
+            self._read_tables(old, changed, folder)
 
     def _check_settings(self) -> None:
         words = self._words
@@ -119,38 +125,54 @@ class Process:
         if not (0 < w.number(self._solver.rtol, "solver.rtol") < 1 and w.number(self._solver.atol, "solver.atol") > 0):
             raise ModelError("solver: rtol must lie between 0 and 1, and atol above 0.")
 
-    def _build_model(self, old: "Process | None", changed: set[str]) -> None:
-        settled, symbols, known = {}, {}, {}
-        for name, value in w.table(self._words.get("parameters", {}), "parameters").items():
-            if old and name in old._words["parameters"] and value is old._words["parameters"][name]:
-                settled[name], symbols[name] = value, old._structure.scope.symbols[name]
-                parts = value.items() if isinstance(value, Mapping) else [("", value)]
-                if not any(isinstance(part, str | list) and key != "kind" for key, part in parts):
-                    known[name] = old._values.parameters[name]
+    def _build_model(self, old: "Process | None", changed: set[str], folder: Path | None) -> None:
+        before, known = (old._words["parameters"], old._structure.scope.symbols) if old else ({}, {})
+        settled, symbols = {}, {}
+        for name, value in w.table(self._words["parameters"], "parameters").items():
+            if name in before and value is before[name]:
+                settled[name], symbols[name] = value, known[name]
             else:
-                value, symbols[name] = settle_parameter(name, value, self._file and self._file.parent)
+                value, symbols[name] = settle_parameter(name, _owned(value), folder)
                 settled[name] = _owned(value)
-        self._words["parameters"] = settled
-        same = old and symbols == {name: old._structure.scope.symbols[name] for name in old._words["parameters"]}
-        if old and same and not changed & {*_SECTIONS}:
-            self._structure = old._structure
-        else:
-            self._structure = read_structure(self._words, symbols)
-        self._values = work_out(self._structure, parameter_values(settled, self._structure.scope, known))
+        self._words["parameters"], self._memo = settled, Memo(old and old._memo)
+        if old is None or changed & {*_SECTIONS} or list(symbols.items()) != [(name, known[name]) for name in before]:
+            alike = old._structure if old and "events" not in changed else None
+            self._structure = read_structure(self._words, symbols, alike)
+            self._forget_stale_work(old)
+            for name, source in stale_parameters(self._structure, settled) if alike is None else ():
+                message = (
+                    f"An effect sets '{source}', but the parameter '{name}' is worked out from it only before a "
+                    f"run. For '{name}' to follow, move it from parameters to definitions."
+                )
+                warnings.warn(message, PointsimWarning, stacklevel=4)
+        parameters = parameter_values(settled, self._structure.scope, self._memo)
+        self._values = work_out(self._structure, parameters, self._memo)
 
-    def _read_tables(self, old: "Process | None", changed: set[str]) -> None:
+    def _forget_stale_work(self, old: "Process | None") -> None:
+        same_names = old is not None and old._structure.scope == self._structure.scope
+        sources = (*self._words["parameters"].values(), *self._structure.events.values())
+        used = {id(each) for each in sources if same_names or not has_expression(each)}
+        self._memo.keep(lambda source: id(source) in used)
+
+    def _read_tables(self, old: "Process | None", changed: set[str], folder: Path | None) -> None:
         """Read the initial individuals and the history, and keep them in the words as columns."""
-        words, population, folder = self._words, self._structure.population, self._file and self._file.parent
-        self._roster = self._history = None
-        initial = population_words(words["population"]).get("initial") if population else None
-        if population and is_table(initial):
-            kept = old._roster if old and "population" not in changed else None
-            self._roster = kept or read_roster(initial, population, folder)
-            if kept is None:
+        words, population = self._words, self._structure.population
+        if old is None or "population" in changed:
+            self._roster = None
+            if population and is_table(initial := population_words(words["population"]).get("initial")):
+                self._roster = read_roster(initial, population, folder)
                 words["population"] = {**words["population"], "initial": self._roster.to_words(population)}
-        if "history" in words:
+        if "history" not in words:
+            self._history = None
+        elif old is None or changed & {"history", "start"} or not self._has_members_of(old):
             self._history = read_history(words["history"], self._structure, self._values, self.start, folder)
             words["history"] = self._history.to_words()
+
+    def _has_members_of(self, old: "Process") -> bool:
+        members = old._values.members
+        return self._structure is old._structure and all(
+            members[name] is rows for name, rows in self._values.members.items()
+        )
 
     @property
     def name(self) -> str:
@@ -184,7 +206,7 @@ class Process:
             }
         )
 
-    def replace(self, **words: Any) -> "Process":
+    def replace(self, /, **words: Any) -> "Process":
         """A copy with whole keywords replaced. `None` removes one."""
         process = copy.copy(self)
         process._build({**self._words, **words}, self._file, self)
@@ -200,27 +222,32 @@ class Process:
         """A copy with other initial counts or variables. The key "population" takes a table, a path or a recipe."""
         values, words = dict(w.table(values, "initial")), {}
         if "population" in self._words and "population" in values:
-            initial = values.pop("population")
-            initial = Path(initial).absolute() if isinstance(initial, str | PathLike) else initial
-            words["population"] = {**self._words["population"], "initial": initial}
+            words["population"] = {**self._words["population"], "initial": values.pop("population")}
         values = self._known(values, "count or variable", ["counts", "variables"])
         for section in ("counts", "variables"):
             given = w.table(self._words.get(section, {}), section)
             for name in values.keys() & given.keys():
-                rest = given[name] if isinstance(given[name], Mapping) else {}
+                if values[name] is None:
+                    raise InputError(f"The initial value of {name} cannot be None.")
+                rest = dict(given[name]) if isinstance(given[name], Mapping) else {}
+                if (shape := self._values.initial[name].shape) and not isinstance(values[name], list | np.ndarray):
+                    rest.setdefault("size", list(shape))  # one value for every element
                 words[section] = {**words.get(section, given), name: {**rest, "initial": values[name]}}
         return self.replace(**words)
 
     def _known(self, values: Mapping[str, Any], what: str, sections: list[str]) -> dict[str, Any]:
         known = [plain_name(name) for section in sections for name in self._words.get(section, {})]
         values = w.table(values, f"The new {what} values")
-        for name in values.keys() - known:
+        for name in sorted(values.keys() - known):
             raise InputError(f"{self.name} has no {what} '{name}'.{suggest(name, known)}")
         return values
 
     def to_dict(self) -> dict[str, Any]:
         """The words of the process, with the contents of any files it named: `Process(**words)` rebuilds it."""
-        given = {key: _owned(self._words[key]) for key in KEYS if self._words.get(key, {}) != {}}
+        empty = [
+            key for key, each in self._words.items() if isinstance(each, dict) and not each and key != "population"
+        ]
+        given = {key: _owned(self._words[key]) for key in KEYS if key in self._words and key not in empty}
         return {"name": self.name, **given}
 
     def to_toml(self, path: str | PathLike[str] | None = None) -> str:
@@ -241,7 +268,7 @@ class Process:
         return _same(self.to_dict(), other.to_dict()) if isinstance(other, Process) else NotImplemented
 
     def __hash__(self) -> int:
-        return hash((self.name, *self._structure.events))
+        return hash((self.name, frozenset(self._structure.events)))
 
     def __repr__(self) -> str:
         from pointsim._spec.display import as_text

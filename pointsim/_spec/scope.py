@@ -33,12 +33,13 @@ class Scope:
     persons: frozenset[str] = frozenset()
     dynamic: bool = True  # may read the time and the state
     random: bool = False  # may draw
+    aliases: Mapping[str, str] = field(default_factory=dict)  # a definition's indices, where their names were taken
 
     def binding(self, *names: str) -> "Scope":
-        return replace(self, locals=self.locals | set(names))
+        return replace(self, locals=self.locals | set(names)) if names else self
 
     def seeing(self, *persons: str) -> "Scope":
-        return replace(self, persons=self.persons | set(persons))
+        return replace(self, persons=self.persons | set(persons)) if persons else self
 
     @property
     def static(self) -> "Scope":

@@ -20,6 +20,7 @@ class _EffectParser(Parser):
     def __init__(self, tokens: Tokens, scope: Scope) -> None:
         super().__init__(tokens, scope)
         self.temporaries: dict[str, Token] = {}
+        self._indices: list[str] = []  # of the loops that are open
 
     def _next_column(self) -> int:
         """Step to the next line with something on it, and give its indent: -1 at the end."""
@@ -39,7 +40,10 @@ class _EffectParser(Parser):
                 statements.append(self._branch(column))
             elif self.tokens.accept("for"):
                 with self.nested():
-                    statements.append(For(self.loop(), self._body(column)))
+                    loop = self.loop()
+                    self._indices += loop.names
+                    statements.append(For(loop, self._body(column)))
+                    del self._indices[len(self._indices) - len(loop.names) :]
             else:
                 statements.extend(self._line())
         return tuple(statements)
@@ -93,7 +97,7 @@ class _EffectParser(Parser):
                 raise self.tokens.error(f"'{target.name}' is a census count: change the individuals.", token)
             if {
                 "state": True,
-                "local": target.name in self.temporaries,
+                "local": target.name in self.temporaries and target.name not in self._indices,
                 "parameter": not target.indices,
                 "self": target.name not in ("age", "birth", "id"),
                 "other": target.name not in ("age", "birth", "id"),
@@ -112,6 +116,8 @@ class _EffectParser(Parser):
             name = tokens.name()
             if name.text not in traits:
                 raise tokens.error(f"Unknown trait '{name.text}'.{suggest(name.text, traits)}", name)
+            if name.text in given:
+                raise tokens.error(f"'{name.text}' is given twice.", name)
             tokens.expect("=")
             given[name.text] = self.whole(name.text)
         missing = [name for name in traits[:-1] if name not in given]
@@ -130,6 +136,7 @@ class _EffectParser(Parser):
 def parse_effect(text: str, scope: Scope, where: str) -> Block:
     parser = _EffectParser(Tokens(text, where, lines=True), scope.drawing)
     block = parser.block(-1)
+    parser.refuse_labels(*block)
     # A temporary that nothing reads is a misspelt count: `Xx = 0` must not pass in silence.
     uses = Counter(ref.name for ref in refs(*block) if ref.kind == "local")
     uses.subtract(target.name for target in targets(*block) if target.kind == "local")
@@ -146,6 +153,8 @@ def parse_reaction(text: str, scope: Scope, where: str) -> tuple[Side, Side]:
     """`2 X + Y[i] -> Z` as its reactants and products, each with how many. `0` stands for nothing."""
     parser = Parser(Tokens(text, where), scope)
     reactants = _side(parser, _MOST_REACTANTS)
+    if parser.tokens.peek().text == "<":
+        raise parser.tokens.error("A reaction goes one way: write an event for each direction.", parser.tokens.peek())
     parser.tokens.expect("->")
     products = _side(parser, 2**53)
     if parser.tokens.peek().kind != "end":
@@ -155,22 +164,27 @@ def parse_reaction(text: str, scope: Scope, where: str) -> tuple[Side, Side]:
 
 def _side(parser: Parser, most: int) -> Side:
     tokens = parser.tokens
-    if tokens.peek().text in ("->", "") or (tokens.peek(1).text in ("->", "") and tokens.accept("0")):
+    if tokens.peek().text in ("->", "") or (tokens.peek(1).text in ("->", "<", "") and tokens.accept("0")):
         return ()
     side: Counter[Ref] = Counter()
+    left = float(most)
     while not side or tokens.accept("+"):
         first, amount = tokens.peek(), 1.0
         if first.kind == "number":
+            if "e" in first.text.lower():  # 2E+2X is not 200 X
+                raise tokens.error("Put a space between a number and a name that starts with E.", first)
             amount = float(tokens.next().text)
             tokens.accept("*")
-        if not (amount.is_integer() and 1 <= amount <= most - side.total()):
+        if not (amount.is_integer() and 1 <= amount <= left):
             raise tokens.error(f"A side of a reaction takes whole numbers from 1, and {most:g} in all.", first)
+        left -= amount
         token = tokens.name()
         species, symbol = parser.reference(token), parser.scope.symbols.get(token.text)
         if not isinstance(species, Ref) or symbol is None or symbol.kind != "count":
             raise tokens.error(f"'{token.text}' is not a count.", token)
         if token.text in parser.scope.census:
             raise tokens.error(f"'{token.text}' is a census count: change the individuals.", token)
+        parser.refuse_labels(species)
         if any(ref.kind not in ("parameter", "local") for ref in refs(*species.indices)):
             raise tokens.error("An index in a reaction may use only the event's indices and parameters.", token)
         side[species] += int(amount)

@@ -77,11 +77,11 @@ def _value(expr: Expr, parameters: Mapping[str, Any], rows: Rows) -> Any:
     raise TypeError(f"Not a static expression: {expr}")
 
 
-def expand(loop: Loop, parameters: Mapping[str, Any], rows: Rows) -> Rows:
-    """One row for each pass of the loop in each of `rows`."""
+def expand(loop: Loop, parameters: Mapping[str, Any], rows: Rows, slack: float = 0.0) -> Rows:
+    """One row for each pass of the loop in each of `rows`. The ends of a range, plus `slack`, are rounded down."""
     args = [column(arg, parameters, rows) for arg in loop.args]
     if loop.kind == "range":
-        first, stop = (np.floor(np.nan_to_num(arg, posinf=2.0**60, neginf=-(2.0**60))) for arg in args)
+        first, stop = (np.floor(np.clip(np.nan_to_num(arg) + slack, -(2.0**60), 2.0**60)) for arg in args)
     else:
         graph = as_graph(parameters[loop.source])
         graph = graph.transposed if loop.kind == "column" else graph

@@ -1,6 +1,6 @@
 """The parsed form of a process: everything but the values of its parameters."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,10 +10,11 @@ from pointsim._errors import ModelError, suggest
 from pointsim._spec import words as w
 from pointsim._spec.events import Event, read_event
 from pointsim._spec.population import Population, population_words, read_categories, read_population
+from pointsim._spec.printer import to_text
 from pointsim._spec.scope import MATRIX_KINDS, Scope, Symbol
 from pointsim._spec.statements import parse_effect
-from pointsim._spec.tokens import Tokens
-from pointsim._spec.tree import ONE, ZERO, Block, Expr, Node, Ref, refs, targets
+from pointsim._spec.tokens import Tokens, plain_name
+from pointsim._spec.tree import ONE, ZERO, Block, Expr, Node, Number, Ref, refs, targets
 
 _RESULT_COLUMNS = ("run", "time", "log_weight")
 
@@ -106,8 +107,12 @@ def _memory_words(words: w.Words, events: w.Words) -> dict[str, dict[str, Any]]:
     for name, value in w.table(words.get("memories", {}), "memories").items():
         keys = ("source", "kernel", "weights", "scale", "recursive")
         found[name] = w.table(value, f"memories.{name}", keys, required=keys[:2])
-        w.one_of(found[name]["source"], f"memories.{name}.source", events)
+        found[name]["source"] = w.one_of(found[name]["source"], f"memories.{name}.source", events)
     return found
+
+
+def _definition(value: object, where: str) -> str:
+    return w.text(value, where) if isinstance(value, str) else to_text(Number(w.number(value, where)))
 
 
 def _scope(words: w.Words, parameters: Mapping[str, Symbol], declared: list[tuple[str, str, Symbol]]) -> Scope:
@@ -119,7 +124,7 @@ def _scope(words: w.Words, parameters: Mapping[str, Symbol], declared: list[tupl
         if "census" in population:
             census = traits[w.one_of(population["census"], "population.census", filter(traits.get, traits))]
     definitions = [
-        (section, name, text if isinstance(text, str) else repr(w.number(text, f"{section}.{name}")))
+        (section, name, _definition(text, f"{section}.{name}"))
         for section in ("definitions", "outputs")
         for name, text in w.table(words.get(section, {}), section).items()
     ]
@@ -156,7 +161,7 @@ def _quantity(name: str, section: str, words: w.Words, scope: Scope) -> Quantity
 def _memory(name: str, words: w.Words, source: Event, scope: Scope) -> Memory:
     where, weights = f"memories.{name}", words.get("weights")
     matrices = [each for each, symbol in scope.symbols.items() if symbol.kind in MATRIX_KINDS]
-    if weights is not None and w.text(weights, f"{where}.weights") not in matrices:
+    if weights is not None and (weights := plain_name(w.text(weights, f"{where}.weights"))) not in matrices:
         raise ModelError(f"{where}.weights must name a matrix or a graph.{suggest(weights, matrices)}")
     return Memory(
         name,
@@ -168,7 +173,8 @@ def _memory(name: str, words: w.Words, source: Event, scope: Scope) -> Memory:
     )
 
 
-def read_structure(words: w.Words, parameters: Mapping[str, Symbol]) -> Structure:
+def read_structure(words: w.Words, parameters: Mapping[str, Symbol], alike: Structure | None = None) -> Structure:
+    """`alike` was read from the same words for events, which are not parsed again if names mean the same."""
     event_words = {name: w.table(each, f"events.{name}") for name, each in w.table(words["events"], "events").items()}
     quantity_words, memory_words = _quantity_words(words), _memory_words(words, event_words)
     declared = [(part, name, Symbol(part[:-1], len(each["size"]))) for name, (part, each) in quantity_words.items()]
@@ -184,7 +190,10 @@ def read_structure(words: w.Words, parameters: Mapping[str, Symbol]) -> Structur
     for name in event_words:
         if not name or not name.isprintable() or "[" in name:
             raise ModelError(f"events: {name!r} cannot name an event. Use printable text with no '['.")
-    events = {name: read_event(name, each, scope) for name, each in event_words.items()}
+    if alike and alike.scope == scope:
+        events = alike.events
+    else:
+        events = {name: read_event(name, each, scope) for name, each in event_words.items()}
     structure = Structure(
         scope,
         quantities,
@@ -200,6 +209,19 @@ def read_structure(words: w.Words, parameters: Mapping[str, Symbol]) -> Structur
     )
     _check_fixed_parameters(structure)
     return structure
+
+
+def stale_parameters(structure: Structure, words: w.Words) -> Iterator[tuple[str, str]]:
+    """Pairs of a parameter that rates or flows read, and one in its expression that an effect sets."""
+    changing = structure.set_parameters
+    if not changing:
+        return
+    rates = [event.intensity for event in structure.events.values()]
+    flows = [quantity.flow for quantity in structure.quantities.values() if quantity.flow]
+    for name in dict.fromkeys(ref.name for ref in refs(*rates, *flows) if ref.kind == "parameter"):
+        if isinstance(words[name], str) and name not in changing:
+            read = {ref.name for ref in refs(w.expression(words[name], structure.scope.static, f"parameters.{name}"))}
+            yield from ((name, each) for each in changing if each in read)
 
 
 def _check_fixed_parameters(structure: Structure) -> None:

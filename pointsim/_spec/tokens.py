@@ -15,6 +15,9 @@ _TYPOGRAPHY = {
     "\N{RIGHTWARDS ARROW}": "->",
     "\N{LESS-THAN OR EQUAL TO}": "<=",
     "\N{GREATER-THAN OR EQUAL TO}": ">=",
+    "\N{NOT EQUAL TO}": "!=",
+    "\N{DIVISION SIGN}": "/",
+    "\N{DOT OPERATOR}": "*",
     "\N{EMPTY SET}": "0",
 }
 _TOKEN = re.compile(

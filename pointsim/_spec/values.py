@@ -11,9 +11,10 @@ from pointsim._errors import ModelError
 from pointsim._limits import check
 from pointsim._spec import words as w
 from pointsim._spec.events import Event
-from pointsim._spec.static import Rows, column, expand, scalar
+from pointsim._spec.memo import Memo
+from pointsim._spec.static import Rows, column, expand, positions, scalar
 from pointsim._spec.structure import Memory, Quantity, Structure
-from pointsim._spec.tree import Expr, Number
+from pointsim._spec.tree import Expr
 
 _SINGLE = Rows.of()
 
@@ -74,14 +75,14 @@ def _initial(quantity: Quantity, parameters: Mapping[str, Any]) -> w.Floats:
         if initial.shape != shape:
             raise ModelError(f"{where} has size {list(shape)}, but its initial values have {list(initial.shape)}.")
     elif shape:
-        check("model_size", math.prod(shape), f"{where} has {math.prod(shape):g} elements")
+        check("model_size", max(*shape, math.prod(shape)), f"{where} has size {list(shape)}")
         grid = np.indices(shape, dtype=np.float64).reshape(len(shape), -1)
         rows = Rows.of(math.prod(shape), dict(zip(quantity.indices, grid, strict=True)))
         initial = column(quantity.initial, parameters, rows).reshape(shape)
     else:
         value = scalar(quantity.initial, parameters, where)
         initial = np.array(value)
-        if isinstance(quantity.initial, Number) and 0 <= value <= 2**53 and value == int(value):
+        if 0 <= value <= 2**53 and value == int(value):
             return initial
     if not np.isfinite(initial).all():
         raise ModelError(f"{where} must start at a finite number.")
@@ -89,12 +90,24 @@ def _initial(quantity: Quantity, parameters: Mapping[str, Any]) -> w.Floats:
 
 
 def _members(event: Event, parameters: Mapping[str, Any]) -> Rows:
-    if not event.loops:
-        return _SINGLE
-    rows = _SINGLE
+    rows, where = _SINGLE, f"events.{event.name}.for"
+
+    def defined(expr: Expr) -> w.Floats:
+        values = column(expr, parameters, rows)
+        if np.isnan(values).any():
+            raise ModelError(f"{where} is not a number: it is undefined, or an index is out of range.")
+        return values
+
     for loop in event.loops:
-        rows = expand(loop, parameters, rows)
-    rows = rows if event.only is None else rows.take(column(event.only, parameters, rows) != 0)
+        args = [defined(arg) for arg in loop.args]
+        if loop.kind in ("row", "column"):
+            nodes = parameters[loop.source].shape[loop.kind == "column"]
+            if (positions(args, (nodes,)) < 0).any():
+                raise ModelError(
+                    f"{where} asks for neighbors of a node that is not among the {nodes} of {loop.source}."
+                )
+        rows = expand(loop, parameters, rows, slack=w.NEARLY_WHOLE)
+    rows = rows if event.only is None else rows.take(defined(event.only) != 0)
     return Rows.of(len(rows.origin), rows.locals)
 
 
@@ -108,11 +121,15 @@ def _memory_size(memory: Memory, sources: int, parameters: Mapping[str, Any]) ->
     return int(rows)
 
 
-def work_out(structure: Structure, parameters: Mapping[str, Any]) -> Values:
-    members = {name: _members(event, parameters) for name, event in structure.events.items()}
+def work_out(structure: Structure, parameters: Mapping[str, Any], memo: Memo | None = None) -> Values:
+    get = (memo or Memo()).get
+    members = {
+        name: get(f"events.{name}", event, parameters, _members) if event.loops else _SINGLE
+        for name, event in structure.events.items()
+    }
     return Values(
         parameters,
-        {name: _initial(quantity, parameters) for name, quantity in structure.quantities.items()},
+        {name: get(f"initial.{name}", each, parameters, _initial) for name, each in structure.quantities.items()},
         members,
         {
             name: _memory_size(memory, len(members[memory.source].origin), parameters)

@@ -1,5 +1,7 @@
 """Checks on the plain dictionaries, lists and numbers that describe a process."""
 
+import re
+import reprlib
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -7,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pointsim._errors import ModelError, suggest
+from pointsim._limits import check
 from pointsim._spec.functions import RESERVED
 from pointsim._spec.parser import parse_expression
 from pointsim._spec.scope import Scope
@@ -19,10 +22,11 @@ Words = Mapping[str, Any]
 Evaluate = Callable[[Any, str], float]  # the value of a number or an expression of parameters, given its place
 
 NEARLY_WHOLE = 1e-9  # how far rounding may leave a count from a whole number
+_HALF_CHARACTER = re.compile("[\ud800-\udfff]")  # which no file can hold
 
 
 def _shown(value: object) -> str:
-    shown = repr(value)
+    shown = "a huge number" if isinstance(value, int) and abs(value) > 1e308 else reprlib.repr(value)
     return shown if len(shown) <= 60 else f"{shown[:57]}..."
 
 
@@ -30,14 +34,14 @@ def table(value: object, where: str, keys: Iterable[str] | None = None, required
     """A mapping with text keys. With `keys`, any other key is an error."""
     if not isinstance(value, Mapping) or not all(isinstance(key, str) for key in value):
         raise ModelError(f"{where} must be a table of names and values, not {_shown(value)}.")
-    words = {plain_name(key): each for key, each in value.items()}
+    words = {key if key.isascii() else plain_name(text(key, f"A name in {where}")): each for key, each in value.items()}
     if len(words) < len(value):
         raise ModelError(f"{where} has two names that look the same.")
     if keys is not None:
         keys = list(keys)
         for key in words:
             if key not in keys:
-                raise ModelError(f"{where}: unknown key '{key}'.{suggest(key, keys)}")
+                raise ModelError(f"{where}: unknown key {key!r}.{suggest(key, keys)}")
         words = {key: each for key, each in words.items() if each is not None}
     for key in required:
         if key not in words:
@@ -47,14 +51,14 @@ def table(value: object, where: str, keys: Iterable[str] | None = None, required
 
 def identifier(name: str, where: str) -> str:
     if not name.isidentifier() or not name.replace("_", "x").isalnum():
-        raise ModelError(f"{where}: '{name}' is not a name. Use letters, digits and '_', and start with no digit.")
+        raise ModelError(f"{where}: {name!r} is not a name. Use letters, digits and '_', and start with no digit.")
     if name in RESERVED:
         raise ModelError(f"{where}: '{name}' is a word of the expression language. Choose another name.")
     return name
 
 
 def text(value: object, where: str) -> str:
-    if not isinstance(value, str):
+    if not isinstance(value, str) or _HALF_CHARACTER.search(value):
         raise ModelError(f"{where} must be text, not {_shown(value)}.")
     return value
 
@@ -67,9 +71,10 @@ def flag(value: object, where: str) -> bool:
 
 def one_of(value: object, where: str, choices: Iterable[str]) -> str:
     choices = list(choices)
-    if not isinstance(value, str) or value not in choices:
-        raise ModelError(f"{where} cannot be {_shown(value)}.{suggest(value, choices)}")
-    return value
+    if not isinstance(value, str) or plain_name(value) not in choices:
+        shown = _shown(value)
+        raise ModelError(f"{where} cannot be {shown}.{suggest(value if isinstance(value, str) else shown, choices)}")
+    return plain_name(value)
 
 
 def is_number(value: object) -> bool:
@@ -104,12 +109,13 @@ def numbers(value: object, where: str, ranks: tuple[int, ...] = (1,)) -> Floats:
     if array.dtype.kind not in "biuf" or array.ndim not in ranks or np.isnan(array).any():
         wanted = " or ".join(("a number", "a list of numbers", "rows of numbers of one length")[rank] for rank in ranks)
         raise ModelError(f"{where} must be {wanted}, not {_shown(value)}.")
+    check("model_size", array.size, f"{where} has {array.size:,} elements")
     return sealed(array.astype(np.float64, copy=False))
 
 
 def term(value: object, where: str) -> float | str:
     """A number, or the text of an expression that is worked out later."""
-    return value if isinstance(value, str) else number(value, where)
+    return text(value, where) if isinstance(value, str) else number(value, where)
 
 
 def terms(value: object, where: str, rank: int = 1) -> Floats | list[Any]:
@@ -147,7 +153,7 @@ def whole(value: Any, where: str) -> Any:
 def expression(value: object, scope: Scope, where: str, trait: str | None = None) -> Expr:
     """A number, or the text of an expression."""
     if isinstance(value, str):
-        return parse_expression(value, scope, where, trait)
+        return parse_expression(text(value, where), scope, where, trait)
     if not is_number(value):
         raise ModelError(f"{where} must be a number or an expression in quotes, not {_shown(value)}.")
     return Number(number(value, where))
