@@ -1,0 +1,79 @@
+"""The `pointsim` command.
+
+Each command imports the library inside its own body, so that `--help` and a usage error load only click.
+"""
+
+import os
+import sys
+import traceback
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+import click
+
+from pointsim import __version__
+from pointsim._cli import benchmark, judging, listings, reproduce, simulate
+from pointsim._cli.output import note
+from pointsim._errors import PointsimError
+
+BAD_INPUT, FAULT = 2, 3
+INTERRUPTED, PIPE_CLOSED = 130, 141  # what a shell reports for SIGINT and SIGPIPE
+
+
+class _Commands(click.Group):
+    """Gives each way of ending its own exit status. Left to click, most would be 1, which is a failed validation."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            with warnings.catch_warnings():
+                warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
+                try:
+                    return super().invoke(ctx)
+                finally:
+                    sys.stdout.flush()
+        except (click.ClickException, click.exceptions.Exit):
+            raise
+        except BrokenPipeError:
+            _drop_output()
+            ctx.exit(PIPE_CLOSED)
+        except KeyboardInterrupt:
+            note("Interrupted.")
+            ctx.exit(INTERRUPTED)
+        except (PointsimError, OSError, MemoryError) as error:
+            note(f"Error: {str(error) or 'There is not enough memory.'}")
+            ctx.exit(BAD_INPUT)
+        except Exception:
+            note(f"{traceback.format_exc()}This is a fault in pointsim or in a plugin.")
+            ctx.exit(FAULT)
+
+
+def _drop_output() -> None:
+    """Python flushes stdout as it exits, and would complain of the closed pipe again."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+@click.group("pointsim", cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, message="pointsim %(version)s")
+def commands() -> None:
+    """Run, validate and compare samplers on a point process or a stochastic population.
+
+    MODEL is a .toml or SBML file, or a name that `pointsim models` lists. Data goes to stdout and progress to
+    stderr. The exit status is 0, 1 for a validation that did not pass, or 2 for bad input.
+    """
+
+
+for _command in (
+    simulate.simulate,
+    judging.compare,
+    judging.validate,
+    listings.samplers,
+    listings.models,
+    reproduce.reproduce,
+    benchmark.benchmark,
+):
+    commands.add_command(_command)
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    sys.exit(commands.main(arguments, prog_name="pointsim"))

@@ -1,0 +1,141 @@
+"""`pointsim compare` and `pointsim validate`."""
+
+import json
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from pointsim._cli import options
+from pointsim._cli.output import check_folder, check_out, note, show, show_text
+from pointsim._errors import InputError
+
+if TYPE_CHECKING:
+    from pointsim._validation.report import Validation
+
+NOT_PASSED = 1
+_PICTURES = (".png", ".svg", ".pdf")
+_FOR_SAMPLERS, _FOR_EVENTS = ("sampler", "against", "tolerance", "workers", "timeout"), ("draws", "residuals")
+
+
+def _sampler_list(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) -> list[str] | None:
+    """Split `direct,moran:n_min=10,n_max=30,ogata`. A piece that is `option=value` belongs to the one before."""
+    return [each.strip() for text in given for each in re.split(r",(?!\s*\w+\s*=)", text)] or None
+
+
+@click.command()
+@options.model
+@click.option(
+    "--samplers",
+    "--sampler",
+    multiple=True,
+    callback=_sampler_list,
+    metavar="SAMPLER,...",
+    help="The samplers to compare.  [default: all]",
+)
+@click.option("--runs", type=options.WHOLE, help="Runs for each sampler.  [default: enough to judge it]")
+@options.seed
+@click.option("--timeout", type=float, metavar="SECONDS", help="The running time allowed to each sampler.")
+@click.option("--validate/--no-validate", default=True, help="Validate each sampler as well as timing it.")
+@click.option("--workers", type=options.WHOLE, help="Threads.  [default: 1]")
+@options.progress
+@options.out("Write the report as .html, .csv or .json, or its Q-Q figure as .png, .svg or .pdf.")
+@click.pass_context
+def compare(ctx: click.Context, model: str, out: tuple[Path, ...], **arguments: Any) -> None:
+    """Validate and time every sampler on MODEL, and print a row for each.
+
+    Without --out, the Q-Q figure is written to NAME-qq.png in the current folder. The exit status is 1 if a sampler
+    breaks, an exact one fails validation, or none can run the model.
+    """
+    for path in out:
+        check_out(path, (".html", ".csv", ".json", *_PICTURES))
+
+    import pointsim as ps
+
+    process = ps.load(model)
+    if not out and arguments["validate"]:
+        out = (Path(re.sub(r"\W+", "_", process.name)[:60] + "-qq.png"),)
+        try:
+            check_folder(Path())
+        except InputError:
+            note("The current folder cannot be written in, so there will be no figure. Name a file with --out.")
+            out = ()
+    report = ps.compare(process, **options.given(arguments))
+    try:
+        show(report)
+    finally:  # a closed pipe does not cost the files
+        for path in out:
+            report.save(path)
+            note(f"Wrote {path}.")
+    ctx.exit(0 if report.passed else NOT_PASSED)
+
+
+@click.command()
+@options.model
+@options.sampler
+@click.option("--events", type=options.PATH, metavar="FILE", help="Judge these events: a table, or a .pointsim file.")
+@click.option("--draws", type=options.PATH, metavar="FILE", help="With --events: the draws that effects made.")
+@click.option("--runs", type=options.WHOLE, help="Runs to make, or with --events, the runs that were observed.")
+@options.seed
+@click.option("--level", type=float, help="The false-alarm rate of the verdict.")
+@click.option("--bias", type=float, help="The relative error in the rates that a pass must have been able to see.")
+@click.option("--tolerance", type=float, help="The relative error in means allowed to an inexact sampler.")
+@click.option("--against", metavar="SAMPLER", help="Another sampler, for two-sample tests.")
+@click.option("--workers", type=options.WHOLE, help="Threads.  [default: all cores]")
+@click.option("--timeout", type=float, metavar="SECONDS", help="Give up after this long, compiling aside.")
+@options.out("Write the tests as .csv or .json, or the Q-Q figure as .png, .svg or .pdf.")
+@click.option(
+    "--residuals",
+    type=options.PATH,
+    metavar="FILE",
+    help="With --events: write the intensity and the compensator at each event, as .csv.",
+)
+@click.pass_context
+def validate(ctx: click.Context, model: str, events: Path | None, out: tuple[Path, ...], **arguments: Any) -> None:
+    """Test a sampler, or a table of events from elsewhere, against MODEL.
+
+    The exit status is 0 only for a pass. Too few events is inconclusive, which gives 1 as a failure does.
+    """
+    arguments = options.given(arguments)
+    for name in arguments.keys() & set(_FOR_SAMPLERS if events else _FOR_EVENTS):
+        raise click.UsageError(f"--{name} {'does not go with' if events else 'needs'} --events.")
+    residuals = arguments.pop("residuals", None)
+    if residuals:
+        check_out(residuals, (".csv",), "--residuals")
+    for path in out:
+        check_out(path, (".csv", ".json", *_PICTURES))
+
+    import pointsim as ps
+    from pointsim._reading.writing import write_csv
+
+    report: Any
+    if events is None:
+        report = ps.validate(ps.load(model), **arguments)
+    else:
+        observed = ps.load_result(events) if events.suffix.lower() == ".pointsim" else events
+        report = ps.validate_events(ps.load(model), observed, **arguments)
+    for path in out:
+        _save(report, path)
+    if residuals:
+        write_csv(report.residuals, residuals)
+    show_text(str(report))
+    ctx.exit(0 if report.passed else NOT_PASSED)
+
+
+def _save(report: "Validation", path: Path) -> None:
+    from pointsim._reading.writing import atomic, write_csv
+
+    suffix = path.suffix.lower()
+    if suffix == ".csv":
+        write_csv(report.table, path)
+        return
+    with atomic(path) as temporary:
+        if suffix == ".json":
+            temporary.write_text(json.dumps(report.to_dict(), indent=1) + "\n", encoding="utf-8")
+        else:
+            from matplotlib.figure import Figure
+
+            figure = Figure(figsize=(6, 5), layout="constrained")
+            report.plot(ax=figure.add_subplot())
+            figure.savefig(temporary, format=suffix[1:], dpi=130)

@@ -1,0 +1,45 @@
+"""`pointsim samplers` and `pointsim models`."""
+
+import click
+
+from pointsim._cli import options
+from pointsim._cli.output import show_table, show_text
+
+
+@click.command()
+@click.argument("model", required=False)
+@options.limit
+def samplers(model: str | None) -> None:
+    """List the samplers, and any plugin that failed to load.
+
+    With MODEL, say which samplers can run it, and why the others cannot.
+    """
+    from pointsim._io.loading import load
+    from pointsim._runtime import registry
+
+    table = registry.samplers()
+    if model is None:
+        show_table(table[["exact", "weighted", "options", "wins", "plugin"]])
+    else:
+        process = load(model)
+        reasons = [registry.refusal(registry.resolve(name), process) for name in table.index]
+        show_table(table[["exact"]].assign(runs=[reason is None for reason in reasons], reason=reasons))
+    for plugin, reason in registry.failures().items():
+        show_text(f"The plugin {plugin} failed: {reason}")
+
+
+@click.command()
+@click.argument("model", required=False)
+@options.limit
+def models(model: str | None) -> None:
+    """List the catalogue, or print MODEL as a model file."""
+    if model is None:
+        import pandas as pd
+
+        from pointsim._models import describe
+
+        show_table(pd.DataFrame(describe().items(), columns=["name", "description"]))
+    else:
+        from pointsim._io.loading import load
+
+        click.echo(load(model).to_toml().encode(), nl=False)

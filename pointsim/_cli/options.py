@@ -1,0 +1,126 @@
+"""Flags that several commands share, and how their text becomes values."""
+
+import re
+import tomllib
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from decimal import Decimal, InvalidOperation
+from pathlib import Path
+from typing import Any
+
+import click
+
+from pointsim._limits import DEFAULTS, limits
+
+Decorator = Callable[[Any], Any]
+_PIECES = re.compile(r""""[^"]*"|'[^']*'|.""", re.DOTALL)
+_NAME_NEXT = re.compile(r"\s*\w+\s*=(?!=)")
+
+
+class _Whole(click.ParamType[int]):
+    """A whole number from 0, which may be written as 1e6."""
+
+    name = "integer"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
+        with suppress(InvalidOperation):
+            number = Decimal(value)
+            if number.is_finite() and number >= 0 and number.adjusted() < 100 and number == int(number):
+                return int(number)
+        self.fail(f"{value!r} is not a whole number from 0 up.", param, ctx)
+
+
+class _Times(click.ParamType[list[float]]):
+    name = "times"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> list[float]:
+        try:
+            return [float(each) for each in value.split(",")]
+        except ValueError:
+            self.fail(f"{value!r} is not a list of numbers, such as 0,10,50.", param, ctx)
+
+
+WHOLE, TIMES, PATH = _Whole(), _Times(), click.Path(path_type=Path)
+
+
+def _settings(text: str) -> Iterator[str]:
+    """Split `a=1,b=[2,3]` at each comma that is outside brackets and quotes, and is followed by `name=`."""
+    depth = first = 0
+    for piece in _PIECES.finditer(text):
+        depth += (piece[0] in "([{") - (piece[0] in ")]}")
+        if piece[0] == "," and depth == 0 and _NAME_NEXT.match(text, piece.end()):
+            yield text[first : piece.start()]
+            first = piece.end()
+    yield text[first:]
+
+
+def _value(text: str) -> Any:
+    """What the text would mean in a model file, where an expression or a path needs no quotes."""
+    with suppress(tomllib.TOMLDecodeError, RecursionError, ValueError):
+        (value,) = tomllib.loads(f"value = {text}").values()
+        return value
+    return text
+
+
+def _named_values(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) -> dict[str, Any] | None:
+    values = {}
+    for setting in (setting for text in given for setting in _settings(text)):
+        name, _, text = (part.strip() for part in setting.partition("="))
+        if not name or not text:
+            raise click.BadParameter(f"{setting!r} is not of the form NAME=VALUE.")
+        if name in values:
+            raise click.BadParameter(f"{name} is given twice.")
+        values[name] = _value(text)
+    return values or None
+
+
+def _apply_limits(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) -> None:
+    ctx.with_resource(limits(**_named_values(ctx, param, given) or {}))
+
+
+def _named_values_option(*names: str, help: str, **more: Any) -> Decorator:
+    more = {"callback": _named_values, **more}
+    return click.option(*names, multiple=True, metavar="NAME=VALUE,...", help=help, **more)
+
+
+def together(*decorators: Decorator) -> Decorator:
+    def decorate(function: Any) -> Any:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return decorate
+
+
+def given(arguments: dict[str, Any]) -> dict[str, Any]:
+    """The flags that were given. The rest are left to the library's own defaults."""
+    return {name: value for name, value in arguments.items() if value is not None}
+
+
+def out(help: str) -> Decorator:
+    return click.option("--out", "-o", type=PATH, multiple=True, metavar="FILE", help=f"{help} May be repeated.")
+
+
+limit = _named_values_option(
+    "--limit", callback=_apply_limits, expose_value=False, help=f"Change a limit: {', '.join(DEFAULTS)}."
+)
+sampler = click.option("--sampler", metavar="NAME[:OPTION=VALUE,...]", help="The sampler.  [default: auto]")
+seed = click.option("--seed", type=WHOLE, help="The seed. Without it a fresh one is drawn, and reported.")
+data = click.option(
+    "--data",
+    type=click.Path(exists=True, file_okay=False, path_type=Path),
+    envvar="POINTSIM_DATA",
+    show_envvar=True,
+    help="A folder of published data that does not ship with pointsim.",
+)
+model = together(
+    click.argument("model"),
+    click.option("--until", type=float, help="The end time.  [default: the model's]"),
+    click.option("--start", type=float, help="The start time.  [default: the model's]"),
+    _named_values_option("--parameters", "--parameter", "-p", help="Other values for parameters."),
+    _named_values_option("--initial", help="Other initial counts or variables, or population=FILE."),
+    limit,
+)
+progress = click.option(
+    "--progress/--no-progress", default=None, help="Show a progress bar.  [default: on long work in a terminal]"
+)

@@ -1,0 +1,92 @@
+"""Writing to the terminal, and checking where files will go."""
+
+import os
+import sys
+import tempfile
+from collections.abc import Collection
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from pointsim._errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_UNWRAPPED = 10_000  # the width of a pipe or a file, where a row stays on one line
+
+
+def _printable(text: str) -> str:
+    """Text from a model or a plugin, with no control character that a terminal would act on."""
+    return "".join(each if each.isprintable() or each in "\n\t" else repr(each)[1:-1] for each in text)
+
+
+def note(text: str) -> None:
+    """A line on stderr."""
+    click.echo(_printable(text), err=True)
+
+
+def show_text(text: str) -> None:
+    """Lines on stdout."""
+    encoding = sys.stdout.encoding or "utf-8"
+    click.echo(_printable(text).encode(encoding, "backslashreplace").decode(encoding))
+
+
+def show(renderable: Any) -> None:
+    """Print anything that rich can draw on stdout."""
+    from rich.console import Console
+
+    width = None if sys.stdout.isatty() or "COLUMNS" in os.environ else _UNWRAPPED
+    console = Console(width=width, markup=False, emoji=False, highlight=False)
+    with console.capture() as captured:  # rich would end a closed pipe with status 1
+        console.print(renderable)
+    text = "\n".join(line.rstrip() for line in captured.get().splitlines())
+    click.echo(text.encode(console.encoding, "backslashreplace").decode(console.encoding))
+
+
+def _cell(value: Any) -> str:
+    import numpy as np
+    import pandas as pd
+
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return ""
+    return f"{value:.5g}" if isinstance(value, float | np.floating) else _printable(str(value))
+
+
+def show_table(frame: "pd.DataFrame", title: str | None = None) -> None:
+    import pandas as pd
+    from rich import box
+    from rich.table import Table
+
+    unnamed = isinstance(frame.index, pd.RangeIndex) and frame.index.name is None
+    frame = (
+        frame if unnamed else frame.reset_index(names=[name or "" for name in frame.index.names], allow_duplicates=True)
+    )
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for name, dtype in frame.dtypes.items():
+        heading = " ".join(map(_cell, name if isinstance(name, tuple) else [name]))
+        table.add_column(heading, justify="right" if dtype.kind in "iuf" else "left", overflow="fold")
+    for row in frame.itertuples(index=False, name=None):
+        table.add_row(*map(_cell, row))
+    if title:
+        show_text(title)
+    show(table)
+
+
+def check_out(path: Path, suffixes: Collection[str], flag: str = "--out") -> None:
+    """Refuse a file that could not be written, before any work is spent on it."""
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"{flag} {path}: the extension chooses the format, and must be one of {', '.join(suffixes)}.")
+    if path.is_dir():
+        raise InputError(f"{flag} {path} is a folder.")
+    check_folder(path.parent)
+
+
+def check_folder(folder: Path) -> None:
+    try:
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(f"Cannot write in the folder {folder}: {error.strerror}.") from None

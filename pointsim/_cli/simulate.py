@@ -1,0 +1,115 @@
+"""`pointsim simulate`."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from pointsim._cli import options
+from pointsim._cli.output import check_out, note
+from pointsim._errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from pointsim._spec.process import Process
+
+_WHOLE_RESULT, _ONE_TABLE = ".pointsim", (".csv", ".parquet")
+_TABLES = ("states", "runs", "events", "draws", "population", "changes", "snapshots", "summary")
+_KEPT_BY = {"events": "log_events", "draws": "log_events", "snapshots": "snapshots"}
+
+
+@click.command()
+@options.model
+@options.sampler
+@click.option("--runs", type=options.WHOLE, help="The number of runs.  [default: 1]")
+@click.option("--first-run", type=options.WHOLE, help="The number of the first run.  [default: 0]")
+@options.seed
+@click.option("--save-at", type=options.TIMES, help="When to save the state, as 0,10,50.  [default: 101 even times]")
+@click.option("--max-events", type=options.WHOLE, help="End each run after this many events.")
+@click.option("--log-events", is_flag=True, default=None, help="Keep every event.")
+@click.option("--snapshots", is_flag=True, default=None, help="Keep everyone alive at each save time.")
+@click.option("--keep-population", type=click.Choice(["all", "living", "none"]), help="Who is kept.  [default: all]")
+@click.option("--workers", type=options.WHOLE, help="Threads.  [default: all cores]")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster that has this scheduler.")
+@click.option("--timeout", type=float, metavar="SECONDS", help="Give up after this long, compiling aside.")
+@options.progress
+@click.option(
+    "--table",
+    type=click.Choice(_TABLES),
+    help="The table to write. summary has means and variances, and keeps no run in memory.  "
+    "[default: events with --log-events, snapshots with --snapshots, else states]",
+)
+@options.out("Write to a file: the table as .csv or .parquet, or the whole result as .pointsim.")
+def simulate(model: str, scheduler: str | None, table: str | None, out: tuple[Path, ...], **arguments: Any) -> None:
+    """Run MODEL, and write a table to stdout as CSV."""
+    table = table or ("events" if arguments["log_events"] else "snapshots" if arguments["snapshots"] else "states")
+    for path in out:
+        check_out(path, _ONE_TABLE if table == "summary" else (*_ONE_TABLE, _WHOLE_RESULT))
+
+    import pointsim as ps
+    from pointsim._io.export import provenance, require
+
+    if any(path.suffix.lower() == ".parquet" for path in out):
+        require("pyarrow", "export")
+    process, arguments = ps.load(model), options.given(arguments)
+    _keep(table, process, arguments)
+    with _cluster(scheduler) as executor:
+        outcome = (ps.summarize if table == "summary" else ps.simulate)(process, executor=executor, **arguments)
+    runs = arguments.get("runs", 1)
+    note(f"{process.name}: {runs:,} run{'s' * (runs != 1)} on {outcome.sampler}, seed {outcome.seed}.")
+    for path in out or [None]:
+        if path and path.suffix.lower() == _WHOLE_RESULT:
+            outcome.save(path)
+        else:
+            _write(getattr(outcome, "table" if table == "summary" else table), path, provenance(outcome))
+
+
+def _keep(table: str, process: "Process", arguments: dict[str, Any]) -> None:
+    """Make the run keep the table, or say now why it cannot."""
+    if table in _KEPT_BY:
+        arguments[_KEPT_BY[table]] = True
+    if table in ("population", "changes", "snapshots") and process._structure.population is None:
+        raise InputError(f"{process.name} has no population, so it has no table of {table}.")
+    kept = arguments.get("keep_population", "all")
+    if (table, kept) in (("population", "none"), ("changes", "none"), ("changes", "living")):
+        raise InputError(f"--keep-population {kept} leaves no table of {table}.")
+    if table == "summary":
+        for name in arguments.keys() & {"log_events", "snapshots", "keep_population"}:
+            raise InputError(f"--table summary keeps no run, so it does not go with --{name.replace('_', '-')}.")
+        arguments.setdefault("runs", 1)
+
+
+@contextmanager
+def _cluster(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    from pointsim._io.export import require
+
+    distributed = require("distributed", "dask")
+    if not address.strip():  # Dask would start a cluster of its own
+        raise InputError("--scheduler needs an address, such as tcp://HOST:8786.")
+    try:
+        client = distributed.Client(address, set_as_default=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
+    with client:
+        if not client.nthreads():
+            note(f"The cluster at {address} has no workers yet. Waiting for one.")
+        yield client
+
+
+def _write(frame: "pd.DataFrame", path: Path | None, attributes: dict[str, str]) -> None:
+    from pointsim._io.export import write_parquet
+    from pointsim._reading.writing import write_csv
+
+    if path and path.suffix.lower() == ".parquet":
+        write_parquet(frame, path, attributes)
+        return
+    if path is None and hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(encoding="utf-8")  # whatever the locale, since any letter may be in a name
+    write_csv(frame, path or sys.stdout)
