@@ -18,7 +18,7 @@ def plot_pyramid(pyramid: Any, *, split: str | None = None, ax: "Axes | None" = 
     The two values of the trait `split` go to the left and the right; by default it is the first trait with two
     values. Other traits are stacked. Where bands differ in width, a bar's length is its count per unit of age.
     """
-    from matplotlib.ticker import FuncFormatter
+    from matplotlib.ticker import FuncFormatter, MaxNLocator
 
     from pointsim.plotting._axes import GUIDE, axes, legend, plain
 
@@ -48,6 +48,7 @@ def plot_pyramid(pyramid: Any, *, split: str | None = None, ax: "Axes | None" = 
         reach = 1.05 * max(np.abs(each).max(initial=0) for each in reached.values()) or 1.0
         ax.set_xlim(-reach, reach)
         ax.axvline(0, color=GUIDE, linewidth=0.6)
+    ax.xaxis.set_major_locator(MaxNLocator(6))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{abs(value):,.12g}"))
     ax.set(xlabel="individuals" if even else "individuals per unit of age", ylabel="age")
     legend(ax)

@@ -20,9 +20,11 @@ from pointsim.demography._lives import finite
 _COUNTS = ("count", "value", "population")
 _NUMBER = r"[0-9]+(?:\.[0-9]+)?"
 _BAND = re.compile(
-    rf"\[?(?P<low>{_NUMBER})\s*(?:(?P<open>\+|and over|(?:[-\u2013,]|to)\s*inf\)?)|(?:[-\u2013]|to)\s*(?P<high>{_NUMBER})"
-    rf"|,\s*(?P<bracketed>{_NUMBER})\))?",
-    re.IGNORECASE,
+    rf"""\[?(?P<low>{_NUMBER})\s*
+    (?: (?P<open>\+ | and\ over | (?:[-\u2013,]|to)\s*inf\)?)
+      | (?:[-\u2013]|to)\s*(?P<high>{_NUMBER})
+      | ,\s*(?P<bracketed>{_NUMBER})\) )?""",
+    re.IGNORECASE | re.VERBOSE,
 )
 
 
