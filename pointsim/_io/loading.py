@@ -3,10 +3,11 @@
 import os
 import re
 import tomllib
+import unicodedata
 from os import PathLike
 from pathlib import Path
 
-from pointsim._errors import InputError, ModelError, suggest
+from pointsim._errors import InputError, ModelError
 from pointsim._limits import exceeded
 from pointsim._reading.text import read_text
 from pointsim._spec.process import Process
@@ -41,18 +42,7 @@ def load(source: str | PathLike[str] | Process) -> Process:
 def _named(name: str) -> Process:
     from pointsim import _models
 
-    if name in _models.names():
-        return _models.build(name)
-    if os.path.isfile(name):
-        return _read(Path(name))
-    from pointsim._runtime.registry import plugin_models
-
-    models = plugin_models()
-    if name in models:
-        model = models[name]
-        return model if isinstance(model, Process) else model()
-    known = [*_models.names(), *models, *(path.name for path in Path().glob("*.toml"))]
-    raise InputError(f"There is no model or file {name[:80]!r}.{suggest(name, known)} `pointsim models` lists them.")
+    return _read(Path(name)) if os.path.isfile(name) and name not in _models.names() else _models.build(name)
 
 
 def _read(path: Path) -> Process:
@@ -61,7 +51,7 @@ def _read(path: Path) -> Process:
         from pointsim._io.sbml import read_sbml
 
         return read_sbml(path)
-    words = _parse(text, path)
+    words = _parse(unicodedata.normalize("NFC", text), path)
     if not words:
         raise ModelError(f"{path} is empty.")
     return Process._from_file({"name": path.stem, **words}, path.absolute())

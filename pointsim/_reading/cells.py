@@ -11,6 +11,7 @@ TRUTHS = {
     **dict.fromkeys(("false", "f", "no", "n", "faux", "falsch", "falso", "onwaar"), False),
 }
 FORMULA = re.compile(r"'*(?:\s*[-=+@]|[\t\r])")  # text that a spreadsheet would run, behind any apostrophes
+BAND = re.compile(r"\[?(-?[0-9]+(?:\.[0-9]+)?)\s*(?:\+|(?:[-\u2013]|to)\s*[0-9.]+|,\s*[0-9.Inf]+\)|and over)")
 
 _PLAIN = re.compile(r"[-+]?(?:[0-9]+(?:e[-+]?[0-9]+)?|inf|infinity)", re.IGNORECASE)
 _SPELLINGS = {

@@ -11,9 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pointsim._errors import InputError, suggest
-from pointsim._reading.cells import TRUTHS, cleaned, decimal_marks, folded, is_missing, readings
-
-_BAND = re.compile(r"\[?(-?[0-9]+(?:\.[0-9]+)?)\s*(?:\+|(?:[-\u2013]|to)\s*[0-9.]+|,\s*[0-9.Inf]+\)|and over)")
+from pointsim._reading.cells import BAND, TRUTHS, cleaned, decimal_marks, folded, is_missing, readings
 
 
 class Places(NamedTuple):
@@ -54,7 +52,7 @@ class _Refused(Exception):
 
 def _shown(value: Any) -> str:
     if isinstance(value, float):
-        return "an empty cell" if math.isnan(value) else repr(float(value)).removesuffix(".0")
+        return "a missing value" if math.isnan(value) else repr(float(value)).removesuffix(".0")
     return repr(value[:60]) if isinstance(value, str) else str(value)[:60]
 
 
@@ -185,6 +183,11 @@ class Table:
         """Other cells of the same file, such as its header, as one column read with the same decimal mark."""
         return Table([""], [Coded(np.arange(len(cells)), cells)], Places(name), self._usual, self._mark or ())
 
+    def has_numbers(self, name: str | int) -> bool:
+        """Whether some cell is a number or a band of them."""
+        texts = (_text(cell) for cell in self._coded(name).distinct)
+        return any(readings(text) or BAND.fullmatch(text) for text in texts)
+
     def filled(self, name: str | int) -> NDArray[np.bool_]:
         return self._converted(name, lambda cell: not _is_missing(cell), bool)
 
@@ -205,7 +208,7 @@ class Table:
         """Numbers, or the starts of bands such as '15 - 19', '[15,20)' and '110+'."""
 
         def start(cell: Any) -> float:
-            band = isinstance(cell, str) and _BAND.fullmatch(cleaned(cell))
+            band = isinstance(cell, str) and BAND.fullmatch(cleaned(cell))
             return float(band[1]) if band else self._number(cell)
 
         values = self._converted(name, start, float)

@@ -55,6 +55,8 @@ def _parse(data: bytes, layout: Layout, places: Places) -> Any:
 
     marks = layout.marks or ({"."} if layout.separator in ", " else set())
     numeric = layout.numeric if len(marks) == 1 and layout.separator not in marks else []
+    # Older parsers are out by a unit in the last place unless asked. Newer ones are exact, and refuse to be asked.
+    exact = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
@@ -68,7 +70,7 @@ def _parse(data: bytes, layout: Layout, places: Places) -> Any:
                 keep_default_na=False,
                 na_values={place: ["", "NA"] for place in numeric},
                 skipinitialspace=True,
-                float_precision="round_trip",
+                **exact,
             )
     except (ValueError, OverflowError) as error:
         if found := re.search(r"fields in line (\d+)", str(error)):

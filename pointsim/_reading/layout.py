@@ -65,7 +65,7 @@ def _header_by_shape(rows: list[_Row]) -> int:
 
     def is_title(row: _Row, below: _Row) -> bool:
         if numeric and below.width >= width and not has_numbers(below) and not is_missing(below.cells[-1]):
-            return not all(map(readings, filter(None, row.cells)))
+            return sum(map(bool, map(readings, row.cells))) < min(row.width, 2)
         narrow = row.width < width - 1 or (row.width < width and (row.width == 1 or not readings(below.cells[0])))
         return narrow and not readings(row.cells[0]) and not _has_row_names(row, below)
 
@@ -85,7 +85,7 @@ def _score(rows: list[_Row], separator: str, header: int, found: int) -> tuple[f
     row_names = separator != "," and _has_row_names(rows[header], data[0])
     fits = sum(row.width <= width + row_names for row in data) / len(data)
     numbers = sum(any(map(readings, row.cells)) for row in data[:20]) / len(data[:20])
-    return found, numbers > 0.5, fits > 0.5, width > 1 and data[0].width > 1
+    return found, numbers > 0.5, fits > 0.5, width > 1 and len(data[0].cells) > 1
 
 
 def find_layout(lines: list[str], name: str, expected: Sequence[str], headerless: Sequence[str]) -> Layout:
@@ -105,16 +105,15 @@ def find_layout(lines: list[str], name: str, expected: Sequence[str], headerless
         raise InputError(f"{name} is empty.")
     _, separator, (head, *data) = max(options, key=lambda option: option[0])
     names, first_line = head.cells[: head.width], head.end
-    if readings(head.cells[0]) and all(readings(cell) or is_missing(cell) for cell in names):
+    # R's write.table puts no name over its row names. Bare decimal commas look the same, but are not quoted.
+    counted = separator != "," and [row.cells[0] for row in data] == [str(k + 1) for k in range(len(data))]
+    if data and all(_has_row_names(head, row) for row in data) and (counted or lines[data[0].line].startswith('"')):
+        names = ["", *names]
+    elif readings(head.cells[0]) and all(readings(cell) or is_missing(cell) for cell in names):
         if len(names) > len(headerless):
             wanted = f" It should name the columns: {', '.join(expected)}." if expected else ""
             raise InputError(f"{name} has no header: line {head.line + 1} holds only numbers.{wanted}")
         names, first_line, data = list(headerless[: len(names)]), head.line, [head, *data]
-    elif data and all(_has_row_names(head, row) for row in data):
-        # R's write.table puts no name over its row names. Bare decimal commas look the same, but are not quoted.
-        counted = [row.cells[0] for row in data] == [str(k + 1) for k in range(len(data))]
-        if lines[data[0].line].lstrip().startswith('"') or (counted and separator != ","):
-            names = ["", *names]
     data = [row for row in data if not lines[row.line].startswith("# ")]
     width = max(len(names), *(len(row.cells) for row in (head, *data)))
     columns = [{row.cells[place] for row in data if place < len(row.cells)} for place in range(width)]

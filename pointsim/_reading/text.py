@@ -27,6 +27,8 @@ _NOT_TEXT = {
 }
 _CODE_PAGES = ("cp1252", "cp1253", "cp1250", "cp1251", "cp1254", "cp1257", "mac_roman", "cp850")
 _DECLARED = re.compile(rb"#[^\r\n]{0,20}coding[:=] *([-\w]+)")
+_HIGH_LETTER = re.compile(rb"[\xc1-\xd6\xe1-\xf9]")
+_BESIDE_LATIN = re.compile(rb"[A-Za-z][\xc0-\xff]|[\xc0-\xff][A-Za-z]")
 _CHUNK = 1 << 24
 
 
@@ -89,7 +91,7 @@ def _stated_encoding(data: bytes) -> str | None:
     even, odd = data[0:2000:2].count(0), data[1:2000:2].count(0)
     if max(even, odd) > min(len(data), 2000) / 4:  # in UTF-16, half of each Latin letter is zero
         return "utf-16-be" if even > odd else "utf-16-le"
-    return "ascii" if even or odd else None
+    return "utf-8" if even or odd else None
 
 
 def _decode(data: bytes, name: str, expected: Iterable[str]) -> str:
@@ -116,7 +118,9 @@ def _from_code_page(data: bytes, name: str, line: int, expected: Iterable[str]) 
     """Nothing in a file says which code page it uses, so a guess that no known name confirms is announced."""
     telling = [plain_name(each).casefold() for each in expected if not each.isascii()]
     best, most = None, -1
-    for page in _CODE_PAGES:
+    # Accented Latin letters stand among plain ones. Greek letters stand alone or together.
+    greek = _HIGH_LETTER.search(data) and not _BESIDE_LATIN.search(data)
+    for page in ("cp1253", *_CODE_PAGES) if greek else _CODE_PAGES:
         try:
             text = data.decode(page)
         except UnicodeDecodeError:

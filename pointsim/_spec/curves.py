@@ -1,17 +1,14 @@
 """The words of parameters that are functions: steps, lines, mortality laws, tables and their splices."""
 
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pointsim._errors import InputError, ModelError
-from pointsim._limits import check
-from pointsim._reading.cells import readings
-from pointsim._reading.tables import Table, read_table
+from pointsim._errors import ModelError
 from pointsim._spec import words as w
+from pointsim._spec.curve_files import read_curve
 from pointsim._spec.scope import Symbol
 from pointsim._spec.shapes import EXPONENTIAL, LINEAR, POWER, Curve, Grid, Periods
 
@@ -35,7 +32,7 @@ def settle(words: w.Words, where: str, folder: Path | None) -> dict[str, Any]:
     if "file" in words:
         if given := [key for key in required if key in words]:
             raise ModelError(f"{where} has a file, so it cannot have '{given[0]}' too.")
-        words |= _read(kind, words.pop("file"), words.pop("use", None), where, folder)
+        words |= read_curve(kind, words.pop("file"), words.pop("use", None), where, folder)
     elif "use" in words:
         raise ModelError(f"{where}.use names the columns of a file, but there is no 'file'.")
     for key, value in w.table(words, where, required=required).items():
@@ -56,64 +53,6 @@ def _settle_piece(value: object, where: str, folder: Path | None) -> Any:
     words = w.table(value, where, required=("kind",))
     w.one_of(words["kind"], f"{where}.kind", [kind for kind, symbol in KINDS.items() if symbol.rank == 1])
     return settle(words, where, folder)
-
-
-def _read(kind: str, source: Any, use: Any, where: str, folder: Path | None) -> dict[str, Any]:
-    wanted = 3 if kind == "table" else 2
-    if use is not None and not (isinstance(use, list | tuple) and len(use) == wanted):
-        raise ModelError(f"{where}.use must name {wanted} columns: those of the arguments, then that of the value.")
-    names = [w.text(name, f"{where}.use") for name in use or ()]
-    headerless = () if kind == "table" else ("x", "value")
-    table = read_table(source, required=names, headerless=headerless, folder=folder, where=where)
-    if not len(table):
-        raise InputError(f"{table.places.name} has no rows.")
-    named = [place for place, name in enumerate(table.header) if name]
-    if kind == "table" and not use and (wide := _wide(table, named)):
-        return wide
-    places: list[Any] = names or ([0, *named] if len(named) == wanted - 1 and 0 not in named else named)
-    if len(places) != wanted:
-        example = '["age", "year", "rate"]' if kind == "table" else '["age", "rate"]'
-        raise ModelError(
-            f"{where} takes {wanted} columns, but {table.places.name} has {len(named)}: {', '.join(table.names[:24])}."
-            + (f" Choose them, as in use = {example}." if len(named) > wanted else "")
-        )
-    axes, codes = zip(*(np.unique(table.starts(place), return_inverse=True) for place in places[:-1]), strict=True)
-    shape = tuple(map(len, axes))
-    check("model_size", np.prod(shape), f"{table.places.name} spans {np.prod(shape):g} cells")
-    flat = np.ravel_multi_index(codes, shape)
-    _refuse_repeats(table, flat, places[0])
-    values = np.full(shape, np.nan)
-    values.flat[flat] = table.numbers(places[-1])
-    if kind != "table":
-        return {"breaks": axes[0], "values": values}
-    for row, column in np.argwhere(np.isnan(values))[:1]:
-        raise InputError(f"{table.places.name} has no row for the cell at {axes[0][row]:g} and {axes[1][column]:g}.")
-    return {"rows": axes[0], "columns": axes[1], "values": values}
-
-
-def _refuse_repeats(table: Table, keys: Any, name: str | int) -> None:
-    first = np.zeros(len(keys), dtype=bool)
-    first[np.unique(keys, return_index=True)[1]] = True
-    table.require(first, name, "comes a second time. Keep one row for each, such as those of one sex")
-
-
-def _wide(table: Table, named: list[int]) -> dict[str, Any] | None:
-    """A table whose header gives the starts of its columns, or None. R writes the header 2014 as X2014."""
-    titles = {place: re.sub(r"^X(?=[0-9])", "", table.header[place]) for place in named}
-    places = [place for place in named if readings(titles[place])]
-    others = [place for place in named if place not in places] or [0]
-    if not places or len(others) > 1 or others[0] in places:
-        return None
-    header = table.beside([titles[place] for place in places], f"{table.places.name}, header")
-    rows, columns = table.starts(others[0]), header.numbers(0)
-    _refuse_repeats(table, rows, others[0])
-    _refuse_repeats(header, columns, 0)
-    values = np.column_stack([table.numbers(place) for place in places])
-    return {
-        "rows": np.sort(rows),
-        "columns": np.sort(columns),
-        "values": values[np.argsort(rows)][:, np.argsort(columns)],
-    }
 
 
 def build(words: w.Words, where: str, number: w.Evaluate) -> Curve | Grid | Periods:

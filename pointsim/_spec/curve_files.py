@@ -1,0 +1,97 @@
+"""Curves and tables read from files: life tables, and rates by age and year in long or wide form."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pointsim._errors import InputError, ModelError
+from pointsim._limits import check
+from pointsim._reading.cells import BAND, folded, readings
+from pointsim._reading.tables import Table, read_table
+from pointsim._spec import words as w
+
+# Headings that place a column, whatever the order in the file: age first, then other arguments, then the value.
+_RANKS = {
+    **dict.fromkeys(("age", "ages", "âge", "alter", "edad", "age_group"), 0),
+    **dict.fromkeys(("x", "t", "time", "lag", "day", "week", "month", "year", "period", "breaks"), 1),
+    **dict.fromkeys(("value", "values", "rate", "hazard", "intensity", "mortality", "mx", "qx"), 3),
+}
+_UNKNOWN = 2
+
+
+def read_curve(kind: str, source: Any, use: Any, where: str, folder: Path | None) -> dict[str, Any]:
+    """The words that a file stands for. `use` names its columns, if the model does."""
+    wanted = 3 if kind == "table" else 2
+    if use is not None and not (isinstance(use, list | tuple) and len(use) == wanted):
+        raise ModelError(f"{where}.use must name {wanted} columns: those of the arguments, then that of the value.")
+    names = [w.text(name, f"{where}.use") for name in use or ()]
+    headerless = () if kind == "table" else ("x", "value")
+    table = read_table(source, required=names, headerless=headerless, folder=folder, where=where)
+    if not len(table):
+        raise InputError(f"{table.places.name} has no rows.")
+    if kind == "table" and not use and (wide := _wide(table)):
+        return wide
+    places: list[Any] = names or _columns(table, wanted, where)
+    axes, codes = zip(*(np.unique(table.starts(place), return_inverse=True) for place in places[:-1]), strict=True)
+    shape = tuple(map(len, axes))
+    check("model_size", np.prod(shape), f"{table.places.name} spans {np.prod(shape):g} cells")
+    flat = np.ravel_multi_index(codes, shape)
+    _refuse_repeats(table, flat, places[0])
+    values = np.full(shape, np.nan)
+    values.flat[flat] = table.numbers(places[-1])
+    if kind != "table":
+        return {"breaks": axes[0], "values": values}
+    for row, column in np.argwhere(np.isnan(values))[:1]:
+        raise InputError(f"{table.places.name} has no row for the cell at {axes[0][row]:g} and {axes[1][column]:g}.")
+    return {"rows": axes[0], "columns": axes[1], "values": values}
+
+
+def _columns(table: Table, wanted: int, where: str) -> list[int]:
+    """The columns of the arguments, then that of the value. Row names and columns of notes are passed over."""
+    places = [place for place, name in enumerate(table.header) if name]
+    if len(places) > wanted:
+        places = [place for place in places if table.has_numbers(place)]
+    elif len(places) == wanted - 1 and 0 not in places:
+        places.insert(0, 0)
+    example = 'use = ["age", "year", "rate"]' if wanted == 3 else 'use = ["age", "rate"]'
+    if len(places) != wanted:
+        hint = f" Choose them, as in {example}." if len(places) > wanted else ""
+        found = f"{len(places)} to offer among {', '.join(table.names[:24])}"
+        raise ModelError(f"{where} takes {wanted} columns of numbers, but {table.places.name} has {found}.{hint}")
+    if readings(table.header[places[-1]]):
+        raise InputError(f"{table.places.name} needs a header that names its columns, above the numbers.")
+    ranks = {place: _RANKS.get(folded(table.header[place]), _UNKNOWN) for place in places}
+    places.sort(key=ranks.__getitem__)
+    if wanted == 2 and ranks[places[0]] == ranks[places[1]]:
+        steps = np.diff(table.starts(places[0]))
+        if (steps < 0).any() and (steps > 0).any():
+            message = f"the first column of {table.places.name} is not in order, so it may not be the argument"
+            raise ModelError(f"{where}: {message}. Name the argument and the value, as in {example}.")
+    return places
+
+
+def _refuse_repeats(table: Table, keys: Any, name: str | int) -> None:
+    first = np.zeros(len(keys), dtype=bool)
+    first[np.unique(keys, return_index=True)[1]] = True
+    table.require(first, name, "comes a second time. Keep one row for each, such as those of one sex")
+
+
+def _wide(table: Table) -> dict[str, Any] | None:
+    """A table whose header gives the starts of its columns, or None. R writes the header 2014 as X2014."""
+    titles = {place: re.sub(r"^X(?=[0-9])", "", name) for place, name in enumerate(table.header) if name}
+    places = [place for place, title in titles.items() if readings(title) or BAND.fullmatch(title)]
+    others = [place for place in titles if place not in places and table.has_numbers(place)] or [0]
+    if not places or len(others) > 1 or others[0] in places:
+        return None
+    header = table.beside([titles[place] for place in places], f"{table.places.name}, header")
+    rows, columns = table.starts(others[0]), header.starts(0)
+    _refuse_repeats(table, rows, others[0])
+    _refuse_repeats(header, columns, 0)
+    values = np.column_stack([table.numbers(place) for place in places])
+    return {
+        "rows": np.sort(rows),
+        "columns": np.sort(columns),
+        "values": values[np.argsort(rows)][:, np.argsort(columns)],
+    }
