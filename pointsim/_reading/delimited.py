@@ -26,7 +26,8 @@ def read_delimited(path: Path, expected: Sequence[str], labels: Sequence[str], h
     layout = find_layout([line.decode(errors="ignore") for line in lines], str(path), expected, headerless)
     start = sum(len(line) + 1 for line in lines[: layout.first_line])
     data = b"".join([b"\n", memoryview(data)[start:], b"" if data.endswith(b"\n") else b"\n"])
-    skipped, line, place = [], 0, 0  # for each empty row, the number of rows above it
+    skipped: list[int] = []  # for each empty row, the number of rows above it
+    line = place = 0
     for match in _EMPTY_ROW.finditer(data):
         line, place = line + data.count(b"\n", place, match.start()), match.start()
         skipped.append(line - len(skipped))

@@ -1,5 +1,6 @@
 """Curves and tables read from files: life tables, and rates by age and year in long or wide form."""
 
+import math
 import re
 from pathlib import Path
 from typing import Any
@@ -36,7 +37,7 @@ def read_curve(kind: str, source: Any, use: Any, where: str, folder: Path | None
     places: list[Any] = names or _columns(table, wanted, where)
     axes, codes = zip(*(np.unique(table.starts(place), return_inverse=True) for place in places[:-1]), strict=True)
     shape = tuple(map(len, axes))
-    check("model_size", np.prod(shape), f"{table.places.name} spans {np.prod(shape):g} cells")
+    check("model_size", math.prod(shape), f"{table.places.name} spans {math.prod(shape):g} cells")
     flat = np.ravel_multi_index(codes, shape)
     _refuse_repeats(table, flat, places[0])
     values = np.full(shape, np.nan)

@@ -26,7 +26,6 @@ from pointsim._spec.tree import (
     Sum,
     is_random,
     op,
-    rewrite,
     total,
     walk,
 )
@@ -132,12 +131,14 @@ class Parser:
         return reduce(lambda a, b: op("and", a, b), tests)
 
     def _label(self, expr: Expr, trait: Expr) -> Expr:
-        """Replace the labels in `expr` by their positions among the categories of `trait`."""
+        """Turn a label, or each that a conditional chooses from, into its position among the trait's categories."""
         if not (self._labels and isinstance(trait, Ref) and trait.kind in PERSONS and self.scope.traits):
             return expr
         categories = self.scope.traits.get(trait.name, ())
 
         def position(node: Expr) -> Expr:
+            if isinstance(node, Op) and node.name == "if":
+                return op("if", node.args[0], position(node.args[1]), position(node.args[2]))
             if not (categories and isinstance(node, Ref) and node.kind == "label"):
                 return node
             if node.name not in categories:
@@ -145,7 +146,7 @@ class Parser:
                 raise ModelError(f"{self.tokens.where}: {message}")
             return Number(float(categories.index(node.name)))
 
-        return rewrite(expr, position)
+        return position(expr)
 
     def _atom(self) -> Expr:
         tokens, token = self.tokens, self.tokens.peek()
@@ -226,7 +227,7 @@ class Parser:
         return expr
 
     def _arguments(self, closing: str) -> tuple[Expr, ...]:
-        args = []
+        args: list[Expr] = []
         while not self.tokens.accept(closing):
             if args and not self.tokens.accept(","):
                 raise self.tokens.unexpected(f"',' or '{closing}'")

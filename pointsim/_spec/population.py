@@ -75,7 +75,7 @@ def _trait_words(words: w.Words) -> dict[str, dict[str, Any]]:
 
 def read_categories(words: w.Words) -> dict[str, tuple[str, ...]]:
     """Each trait's categories, which are none unless its type is a list of them."""
-    found = {}
+    found: dict[str, tuple[str, ...]] = {}
     for name, trait in _trait_words(words).items():
         where, listed = f"population.traits.{name}", trait.get("type")
         if not isinstance(listed, list | tuple):

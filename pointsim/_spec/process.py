@@ -134,7 +134,7 @@ class Process:
             else:
                 value, symbols[name] = settle_parameter(name, _owned(value), folder)
                 settled[name] = _owned(value)
-        self._words["parameters"], self._memo = settled, Memo(old and old._memo)
+        self._words["parameters"], self._memo = settled, Memo(old._memo if old else None)
         if old is None or changed & {*_SECTIONS} or list(symbols.items()) != [(name, known[name]) for name in before]:
             alike = old._structure if old and "events" not in changed else None
             self._structure = read_structure(self._words, symbols, alike)

@@ -78,10 +78,12 @@ def read_roster(initial: Any, population: Population, folder: Path | None) -> Ro
         return name in table and table.place(name) not in taken
 
     # Deaths under another heading must not come back to life. A snapshot, which has a time, holds only the living.
-    if not isinstance(initial, Mapping) and not has("time"):
+    if has("time") and not has("death"):
+        table.require_one("time")
+    elif not isinstance(initial, Mapping):
         table.place("death")
-    for name in filter(has, ("run", "time")):
-        table.require_one(name)
+    if has("run"):
+        table.require_one("run")
     birth = w.frozen(table.numbers("birth"))
     death, entry = (_dates(table, name, has(name), birth) for name in ("death", "entry"))
     if has("entry"):

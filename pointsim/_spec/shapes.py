@@ -68,7 +68,7 @@ class Curve:
             first, last = np.searchsorted(piece.breaks, low, "right"), np.searchsorted(piece.breaks, high)
             part = piece.segments[first : last + 1].copy()
             part[0, 4], part[-1, 5] = _held(part[0], low), _held(part[-1], high)
-            starts += [[low], piece.breaks[first:last]]
+            starts += [np.array([low]), piece.breaks[first:last]]
             segments.append(part)
         return cls(np.concatenate(starts)[1:], np.concatenate(segments))
 

@@ -2,13 +2,16 @@ import contextlib
 import io
 import os
 import random
+import re
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import pointsim as ps
+from pointsim._limits import DEFAULTS
 from pointsim._reading.tables import read_table
 from pointsim._reading.writing import atomic, write_csv
 
@@ -166,3 +169,8 @@ def test_a_write_goes_through_a_link_and_keeps_the_mode(tmp_path):
         temporary.write_text("new")
     assert (tmp_path / "real").read_text() == "new"
     assert (tmp_path / "real").stat().st_mode & 0o777 == 0o600
+
+
+def test_the_manual_states_each_limit():
+    manual = (Path(__file__).parents[2] / "docs" / "files.md").read_text(encoding="utf-8")
+    assert {name: float(value) for name, value in re.findall(r"^\| `(\w+)` \| ([\d.e]+) \|", manual, re.M)} == DEFAULTS

@@ -75,6 +75,7 @@ def test_an_error_marks_its_place():
         ({"rate": "age", "per": "individual"}, "Did you mean 'self.age'"),
         ({"rate": "self.sex == 'male'", "per": "individual"}, "not a category of sex"),
         ({"rate": "Y['f']"}, "Quoted text"),
+        ({"rate": "self.sex == 'f' + 1", "per": "individual"}, "Quoted text"),
         ({"rate": 1, "effect": "Y['f'] = 1"}, "Quoted text"),
         ({"rate": 1, "for": "i in range('f')"}, "Quoted text"),
         ({"rate": 1, "for": "i in range(v[3])"}, "out of range"),
