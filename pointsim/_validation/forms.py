@@ -1,0 +1,92 @@
+"""The algebraic form of an expression: affine, a sum of exponentials, piecewise constant in time."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from pointsim._spec.shapes import CONSTANT, Curve, Grid, Periods
+from pointsim._spec.static import Rows, column
+from pointsim._spec.tree import LAG, ONE, ZERO, Call, Expr, Op, Ref, Sum, children, op, refs, total
+
+STILL, STEPPED, STRAIGHT, CURVED = range(4)  # how a value moves between events: piecewise, for the middle two
+_STEPPING = ("floor", "ceil", "round", "sign", "lt", "le", "gt", "ge", "eq", "ne", "and", "or", "not")
+
+
+def affine(expr: Expr, variable: Ref) -> tuple[Expr, Expr] | None:
+    """`a` and `b` such that the expression is `a + b * variable`, or None."""
+    if expr == variable:
+        return ZERO, ONE
+    if variable not in refs(expr):
+        return expr, ZERO
+    if not isinstance(expr, Op):
+        return None
+    found = [affine(arg, variable) for arg in expr.args]
+    parts = [part for part in found if part is not None]
+    if len(parts) < len(found):
+        return None
+    if expr.name == "add":
+        return total(a for a, _ in parts), total(b for _, b in parts if b != ZERO)
+    if expr.name == "neg":
+        return op("neg", parts[0][0]), op("neg", parts[0][1])
+    if expr.name == "mul" and parts[0][1] == ZERO:
+        parts.reverse()
+    if expr.name in ("mul", "div") and parts[1][1] == ZERO:
+        return op(expr.name, parts[0][0], parts[1][0]), op(expr.name, parts[0][1], parts[1][0])
+    return None
+
+
+def exponentials(kernel: Expr, parameters: Mapping[str, Any]) -> list[tuple[float, float]] | None:
+    """Pairs `(c, b)` such that the kernel is the sum of `c * exp(b * lag)`, or None."""
+
+    def number(expr: Expr) -> float:
+        return float(column(expr, parameters, Rows.of())[0])
+
+    if LAG not in refs(kernel):
+        return [(number(kernel), 0.0)]
+    if not isinstance(kernel, Op):
+        return None
+    if kernel.name == "exp":
+        line = affine(kernel.args[0], LAG)
+        return (
+            None if line is None or not abs(number(line[0])) < 700 else [(math.exp(number(line[0])), number(line[1]))]
+        )
+    found = [exponentials(arg, parameters) for arg in kernel.args]
+    parts = [part for part in found if part is not None]
+    if len(parts) < len(found):
+        return None
+    match kernel.name, parts:
+        case "add", _:
+            return [term for part in parts for term in part]
+        case "neg", [terms]:
+            return [(-c, b) for c, b in terms]
+        case "mul", [left, right]:
+            return [(c * d, b + e) for c, b in left for d, e in right]
+        case "div", [terms, [(d, e)]] if d:
+            return [(c / d, b - e) for c, b in terms]
+    return None
+
+
+def is_stepwise(function: Any) -> bool:
+    if isinstance(function, Periods):
+        return all(map(is_stepwise, function.curves))
+    return (
+        bool((function.segments[:, 0] == CONSTANT).all()) if isinstance(function, Curve) else isinstance(function, Grid)
+    )
+
+
+def pace(expr: Any, parameters: Mapping[str, Any], leaf: Callable[[Ref], int]) -> int:
+    """How the expression moves between events, given how each name does."""
+    paces = [pace(child, parameters, leaf) for child in children(expr)]
+    most = max(paces, default=STILL)
+    if isinstance(expr, Ref):
+        return max(leaf(expr), STEPPED if most == STRAIGHT else most)
+    if most != STRAIGHT:
+        return most
+    if isinstance(expr, Call):
+        return STEPPED if is_stepwise(parameters[expr.name]) else CURVED
+    if isinstance(expr, Sum) or expr.name in ("add", "neg", "min", "max", "abs", "if"):
+        return STRAIGHT
+    if expr.name in _STEPPING:
+        return STEPPED
+    scaled = paces[-1] < STRAIGHT or (expr.name == "mul" and paces[0] < STRAIGHT)
+    return STRAIGHT if expr.name in ("mul", "div", "mod") and scaled else CURVED

@@ -1,0 +1,126 @@
+"""Choosing a horizon and a number of runs, from pilot runs that are never themselves tested."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pointsim._errors import InputError
+from pointsim._spec.process import Process
+from pointsim._validation.meter import Meter
+
+MOST_RUNS = 1_000_000
+_PILOTS, REFERENCES = 10**9, 2 * 10**9  # first run numbers, so that each sample has streams of its own
+_MOST_PILOT_RUNS = 4096
+_ROOM = 30_000  # events that a pilot run may reach, however short the runs that are wanted
+
+
+def whole(value: Any, name: str, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number from {least}, not {value!r}.")
+    return int(value)
+
+
+def configured(
+    process: Process,
+    until: float | None,
+    start: float | None,
+    parameters: Mapping[str, Any] | None,
+    initial: Mapping[str, Any] | None,
+) -> Process:
+    if not isinstance(process, Process):
+        raise InputError(
+            f"The first argument must be a Process, not {type(process).__name__}. pointsim.load gives one."
+        )
+    span = {name: value for name, value in (("start", start), ("until", until)) if value is not None}
+    process = process.replace(**span) if span else process
+    process = process if parameters is None else process.with_parameters(parameters)
+    return process if initial is None else process.with_initial(initial)
+
+
+def scaled(process: Process, length: float) -> Process:
+    """The process over a shorter horizon, rounded down to two digits."""
+    if not length > 0 or process.start + length / 2 == process.start:
+        return process
+    unit = 10.0 ** (math.floor(math.log10(length)) - 1)
+    return process.replace(until=process.start + float(f"{math.floor(length / unit) * unit:.2g}"))
+
+
+def length_of(process: Process) -> float:
+    return math.inf if process.until is None else process.until - process.start
+
+
+@dataclass
+class Runner:
+    """One sampler, with one seed and one deadline."""
+
+    sampler: Any
+    seed: int | None
+    meter: Meter
+    options: Mapping[str, Any] = field(default_factory=dict)
+    exact: bool = True  # whether its runs so far are paths of the process
+
+    def run(self, process: Process, runs: int, **options: Any) -> Any:
+        from pointsim._runtime.simulate import simulate
+
+        options = {"keep_population": "none", **self.options, **options}
+        result = simulate(
+            process, sampler=self.sampler, runs=runs, seed=self.seed, timeout=self.meter.left(), **options
+        )
+        self.meter.excuse(result.compile_seconds)
+        self.seed, self.exact = result.seed, self.exact and result.exact and not result.weighted
+        return result
+
+    def pilot(self, process: Process, runs: int, **options: Any) -> Any:
+        return self.run(
+            process, runs, **{"first_run": _PILOTS, "save_at": [process.start], "progress": False, **options}
+        )
+
+    def cost(self, result: Any) -> float:
+        """Per run: the events, or the leaps of an inexact sampler."""
+        events, proposals = (float(result.runs[name].mean()) for name in ("events", "proposals"))
+        return events if result.exact or not proposals else min(events, proposals)
+
+    def fitted(self, process: Process, most: float, enough: float) -> tuple[Process, float]:
+        """A horizon over which a run costs no more than about `most`, and that cost, from pilots that cost `enough`."""
+        from pointsim._runtime.registry import refusal
+
+        room = math.ceil(min(max(most, min(_ROOM, 10 * most)), 2**53))
+        capped = (process.max_events or math.inf) > room and most < math.inf
+        if capped and not (self.exact and refusal(self.sampler, process.replace(max_events=room)) is None):
+            process, capped = self._grown(process, most), False
+        runs, cost = 1, 0.0
+        for _ in range(40):
+            result = self.pilot(process.replace(max_events=room) if capped else process, runs)
+            cost, cut = self.cost(result), result.runs[(result.runs["stop_reason"] == "max_events") & capped]
+            if len(cut):
+                process = scaled(process, float(cut["end_time"].min()) - process.start)
+                if runs == 1 and room == math.ceil(most):
+                    break
+            elif cost > 1.5 * most and process.until is not None:
+                process = scaled(process, length_of(process) * max(most / cost, 0.25))
+            elif cost * runs >= enough or runs == _MOST_PILOT_RUNS:
+                break
+            else:
+                runs = min(8 * runs, max(2 * runs, math.ceil(1.5 * enough / (cost or 1e-9))), _MOST_PILOT_RUNS)
+        return process, cost
+
+    def _grown(self, process: Process, most: float) -> Process:
+        """For a sampler that cannot stop at a number of events: lengthen the horizon, warily once growth is fast."""
+        whole_length, length, before, kept = length_of(process), length_of(process) / 4096, 0.0, None
+        while 0 < length < whole_length:
+            trial = scaled(process, length)
+            cost = self.cost(self.pilot(trial, 4))
+            if cost > most / 2:
+                return kept if kept and cost > 2 * most else trial
+            fast = cost**2 > 10 * most and cost > 3 * before
+            length, before, kept = length * (1.25 if fast else 2 if cost > 4 else 4), cost / (1.9 if fast else 1), trial
+        return process
+
+
+def save_times(process: Process, count: int) -> list[float]:
+    end = process.start if process.until is None else process.until
+    return np.unique(np.linspace(process.start, end, count)).tolist()
