@@ -28,11 +28,22 @@ __version__ = "0.1.0"
 
 # Names are imported on first use: numba, pandas and scipy take a second to load, and `--help` needs none of them.
 _HOMES = {
+    "Comparison": "_comparison",
+    "Consistency": "_comparison",
     "Process": "_spec.process",
     "Result": "_runtime.result",
+    "compare": "_comparison",
+    "consistency": "_comparison",
+    "erlang": "_spec.stages",
+    "hawkes": "_hawkes",
     "load": "_io.loading",
+    "load_result": "_io.results",
     "samplers": "_runtime.registry",
     "simulate": "_runtime.simulate",
+    "summarize": "_ensembles.summaries",
+    "sweep": "_ensembles.sweeps",
+    "validate": "_validation.suite",
+    "validate_events": "_validation.observed",
 }
 _SUBMODULES = ("branching", "demography", "plotting", "sdk", "testing")
 

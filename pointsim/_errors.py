@@ -28,6 +28,10 @@ class LimitError(PointsimError):
     """A stated limit was reached. The message says how to raise it."""
 
 
+class TimedOut(LimitError):
+    """The `timeout` that was asked for ran out."""
+
+
 class PointsimWarning(UserWarning):
     """Something is allowed, but is probably not what was meant."""
 

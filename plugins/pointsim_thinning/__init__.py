@@ -1,0 +1,13 @@
+"""Thinning: over the whole process, over individuals, and over one life at a time."""
+
+from pointsim import sdk
+from pointsim_thinning.ibm import Ibm
+from pointsim_thinning.lifelines import Lifelines
+from pointsim_thinning.ogata import Ogata
+
+__all__ = ["Ibm", "Lifelines", "Ogata"]
+
+
+@sdk.hookimpl
+def pointsim_samplers() -> list[type[sdk.Sampler]]:
+    return [Ogata, Ibm, Lifelines]

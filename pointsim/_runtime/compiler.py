@@ -19,6 +19,8 @@ from numba.core import compiler
 from numba.core.codegen import JITCodeLibrary
 from numba.core.registry import cpu_target
 
+from pointsim._errors import InputError
+
 _C_TYPES: dict[str, Any] = {
     "bool": ctypes.c_bool,
     "float32": ctypes.c_float,
@@ -52,7 +54,10 @@ def lower(function: Callable[..., Any], arguments: tuple[Any, ...], inline: bool
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = flags.no_rewrites = True
     flags.nrt, flags.error_model, flags.forceinline = False, "numpy", inline
     piece = _Piece(context.codegen(), function.__name__)
-    result = compiler.compile_extra(cpu_target.typing_context, context, function, arguments, None, flags, {}, piece)
+    try:
+        result = compiler.compile_extra(cpu_target.typing_context, context, function, arguments, None, flags, {}, piece)
+    except numba.core.errors.NumbaError as error:  # ours passes through the callers, which would each wrap numba's
+        raise InputError(f"numba cannot compile the kernel {function.__name__}. {error}") from None
     symbol = result.fndesc.llvm_func_name
     if not inline:
         piece.get_function(symbol).add_function_attribute("noinline")

@@ -1,7 +1,11 @@
 """Kernels: functions that are compiled on first use, for the model and the types that they are given."""
 
+import ast
+import dis
 import hashlib
 import inspect
+import threading
+import time
 from collections.abc import Callable, Iterator
 from functools import cache, cached_property, partial, update_wrapper
 from pathlib import Path
@@ -27,7 +31,7 @@ R = TypeVar("R")
 
 
 class Flag:
-    """A feature of a model. In a kernel it is a constant, so a branch that the model never takes is not compiled."""
+    """A fact about a model. In a kernel it is a constant, so a branch that the model never takes is not compiled."""
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -76,9 +80,11 @@ class Kernel(Generic[P, R]):
         """The machine code for arguments like these, from memory, the disk or the compiler."""
         kinds = tuple([each if isinstance(each, Kernel) else kind_of(each) for each in args])
         if kinds not in self._native:
+            began = time.perf_counter()
             with global_compiler_lock:
                 taken = self._taken([each._type if isinstance(each, Kernel) else numba_type(each) for each in kinds])
                 self._native[kinds] = _machine_code(self, taken)
+            _clock.seconds = busy_seconds() + time.perf_counter() - began
         return self._native[kinds]
 
     @cached_property
@@ -104,16 +110,24 @@ class Kernel(Generic[P, R]):
         if taken not in self._lowered:
             function = self.py_func
             named = {name: function.__globals__.get(name) for name in function.__code__.co_names}
-            flags = {name: each.name in code.flags for name, each in named.items() if code and isinstance(each, Flag)}
-            if flags:
-                function = FunctionType(function.__code__, function.__globals__ | flags, closure=function.__closure__)
+            flags = {name: code.flags[each.name] for name, each in named.items() if code and isinstance(each, Flag)}
+            function = _specialised(function, tuple(flags.items())) if flags else function
             self._lowered[taken] = compiler.lower(function, taken, self._inline)
         return self._lowered[taken]
 
     @cached_property
     def digest(self) -> str:
         """A hash of this kernel and of all that it can reach."""
-        return digest([str(self._inline), *_parts(self.py_func)])
+        return digest([str(self._inline), *(getattr(part, "digest", part) for part in self._parts)])
+
+    @cached_property
+    def _parts(self) -> list[Any]:
+        return list(_parts(self.py_func))
+
+    @cached_property
+    def reached(self) -> frozenset["Kernel[..., Any]"]:
+        """This kernel, and those that it calls, however indirectly."""
+        return frozenset({self}).union(*(part.reached for part in self._parts if isinstance(part, Kernel)))
 
 
 @overload
@@ -135,6 +149,21 @@ def primitive(function: Callable[P, R]) -> Kernel[P, R]:
     return Kernel(function, generated=True)
 
 
+@cache
+def _specialised(function: FunctionType, flags: tuple[tuple[str, int], ...]) -> FunctionType:
+    """The function with its flags written in as constants, so that Python's own compiler drops the dead branches."""
+    values, (lines, first) = dict(flags), inspect.getsourcelines(function)
+
+    class Substitute(ast.NodeTransformer):
+        def visit_Name(self, node: ast.Name) -> ast.AST:
+            return ast.copy_location(ast.Constant(values[node.id]), node) if node.id in values else node
+
+    tree = Substitute().visit(ast.increment_lineno(ast.parse("".join(lines)), first - 1))
+    module = compile(tree, function.__code__.co_filename, "exec")
+    code = next(each for each in module.co_consts if getattr(each, "co_name", None) == function.__name__)
+    return FunctionType(code, function.__globals__)
+
+
 def digest(parts: list[str]) -> str:
     return hashlib.sha256("\0".join(parts).encode()).hexdigest()[:40]
 
@@ -145,13 +174,13 @@ def _passed(value: Any) -> Any:
     return None if isinstance(value, Kernel) else value.item() if isinstance(value, np.generic) else value
 
 
-def _parts(value: Any, names: tuple[str, ...] = (), seen: tuple[Any, ...] = ()) -> Iterator[str]:
-    """Text that changes when what numba would freeze into machine code does. `names` may be read from a module."""
+def _parts(value: Any, names: tuple[str, ...] = (), seen: tuple[Any, ...] = ()) -> Iterator[Any]:
+    """Kernels, and text for all else, that numba would freeze into machine code. `names` may be read from a module."""
     if any(value is each for each in seen):
         return
     seen = (*seen, value)
     if isinstance(value, Kernel):
-        yield value.digest
+        yield value
     elif isinstance(value, CodeType):
         yield repr((value.co_name, value.co_code, value.co_names, value.co_argcount))
         yield from _parts(value.co_consts)
@@ -159,7 +188,7 @@ def _parts(value: Any, names: tuple[str, ...] = (), seen: tuple[Any, ...] = ()) 
         yield repr((function.__annotations__, getattr(value, "targetoptions", None), function.__defaults__))
         yield from _parts(function.__code__)
         names = tuple(_names(function.__code__))
-        reached = [function.__globals__[name] for name in names if name in function.__globals__]
+        reached = [function.__globals__[name] for name in _globals(function.__code__) if name in function.__globals__]
         yield from _parts((*reached, *(cell.cell_contents for cell in function.__closure__ or ())), names, seen)
     elif isinstance(value, ModuleType):
         yield value.__name__
@@ -181,10 +210,25 @@ def _names(code: CodeType) -> Iterator[str]:
             yield from _names(constant)
 
 
+def _globals(code: CodeType) -> Iterator[str]:
+    yield from dict.fromkeys(each.argval for each in dis.get_instructions(code) if each.opname == "LOAD_GLOBAL")
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _globals(constant)
+
+
 @cache
 def _own_source() -> str:
     files = (Path(__file__).with_name(f"{name}.py") for name in ("kernels", "compiler", "structs"))
     return digest([compiler.toolchain(), *(file.read_text(encoding="utf-8") for file in files)])
+
+
+_clock = threading.local()
+
+
+def busy_seconds() -> float:
+    """How long this thread has spent on compiling and loading."""
+    return getattr(_clock, "seconds", 0.0)
 
 
 _loaded: dict[str, Callable[..., Any]] = {}

@@ -196,7 +196,13 @@ def floats_at(_: Any, place: Any) -> Any:
 def select(_: Any, test: Any, then: Any, otherwise: Any) -> Any:
     """`then if test else otherwise` with no branch, for a test that is hard to predict."""
     kind = types.int64 if isinstance(then, types.Integer) and isinstance(otherwise, types.Integer) else types.float64
-    return kind(types.boolean, kind, kind), lambda context, builder, signature, args: builder.select(*args)
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        chosen = builder.select(*args)
+        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return chosen
+
+    return kind(types.boolean, kind, kind), lower
 
 
 @intrinsic

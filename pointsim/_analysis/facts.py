@@ -1,0 +1,182 @@
+"""What a sampler needs to know of a process in order to accept or decline it."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+from pointsim._analysis.dynamics import Action, dynamics
+from pointsim._analysis.forms import scans_population
+from pointsim._spec.process import Process
+from pointsim._spec.tree import ZERO, Assign, Draw, Number, Op, Ref, refs, targets, walk
+
+
+class Facts:
+    """Each reason is a clause that names the part of the model at fault, or None."""
+
+    def __init__(self, process: Process) -> None:
+        self._structure, self._values = process._structure, process._values
+        self._dynamics = found = dynamics(process._structure)
+        self.has_population = found.population is not None
+        self.has_flows = bool(found.flows)
+        self.has_memories = bool(process._structure.memories)
+        self.has_scheduled_events = any(action.event and action.event.at for action in found.actions)
+        self.has_triggers = any(action.when is not None for action in found.actions)  # `stop` is one
+        self.needs_solver = bool(found.integrated)
+
+    @cached_property
+    def channels(self) -> int:
+        """The number of random events, counting each member of an indexed one."""
+        return sum(self._values.size(action.name) for action in self._dynamics.random)
+
+    def _reason(self, name: str, reasons: Iterator[str]) -> str | None:
+        """The first of the reasons, which depend on the structure alone."""
+        if (Facts, name) not in self._structure.derived:
+            self._structure.derived[Facts, name] = next(reasons, None)
+        return self._structure.derived[Facts, name]
+
+    @property
+    def varying_rate(self) -> str | None:
+        """Why the rates are not constant between events."""
+        found = self._dynamics
+        varying = (each for each in found.random if not each.factors and each.rate and found.varies(each.rate))
+        return self._reason("varying", (f"the rate of '{each.name}' changes between events" for each in varying))
+
+    def _opaque(self, always: bool) -> Iterator[str]:
+        found = self._dynamics
+        for action in found.random:
+            bounded = [] if action.window else [action.bound, action.lower_bound] if action.bound else [action.rate]
+            for call in found.user_calls(*filter(None, [action.rate] if always else bounded)):
+                if always or found.varies(call):
+                    advice = "" if always else ". Give the event a `bound`"
+                    yield f"the rate of '{action.name}' calls your function {call.name}, which has no known range{advice}"
+
+    @property
+    def unbounded_rate(self) -> str | None:
+        """Why some rate cannot be bounded over a window of time."""
+        return self._reason("unbounded", self._opaque(False))
+
+    @property
+    def opaque_rate(self) -> str | None:
+        """Why some rate cannot be bounded over a box of states."""
+        return self._reason("opaque", self._opaque(True))
+
+    @property
+    def unbounded_individual_rate(self) -> str | None:
+        """Why some rate cannot be bounded over all the individuals at once."""
+        found = self._dynamics
+        reasons = (
+            f"the rate of '{action.name}' calls your function {call.name} on an individual. Give the event a `bound`"
+            for action in found.random
+            if action.order and action.rate
+            for call in found.user_calls(action.bound or action.rate)
+            if any(ref.kind in ("self", "other") for ref in refs(call))
+        )
+        return self._reason("individual", reasons)
+
+    @property
+    def diffusing_rate(self) -> str | None:
+        """Why some rate cannot be read ahead of the clock."""
+        found = self._dynamics
+        reading = (each for each in found.random if found.diffuses(*each.rate_trees))
+        return self._reason("diffusing", (f"the rate of '{each.name}' reads a trait that diffuses" for each in reading))
+
+    @property
+    def irregular_effect(self) -> str | None:
+        """Why some random event does more than add fixed amounts."""
+        found = dynamics(self._structure, continuous=True).random
+        reasons = (f"'{each.name}' does more than add fixed amounts" for each in found if each.changes is None)
+        return self._reason("irregular", reasons)
+
+    @property
+    def equality_trigger(self) -> str | None:
+        """Why a leap over several events could miss a condition."""
+        reasons = (
+            f"the condition of '{action.name}' tests for equality"
+            for action in self._dynamics.actions
+            for node in walk(*filter(None, [action.when]))
+            if isinstance(node, Op) and node.name in ("eq", "ne") and ZERO not in node.args
+        )
+        return self._reason("equality", reasons)
+
+    def _changing_inputs(self, with_effects: bool) -> Iterator[str]:
+        found = self._dynamics
+        changed = {*found.flows, *found.census, *(name for action in found.actions for name in action.written)}
+        for action in found.random:
+            effect = [*(law for _, law in action.marks), *_inputs(action)] if with_effects else []
+            read = [*action.rate_trees, *effect]
+            if found.sees_population(*read) or (with_effects and scans_population(*action.statements)):
+                yield f"'{action.name}' depends on the rest of the population"
+            for ref in refs(*read):
+                if ref.kind == "memory" or (ref.kind == "state" and ref.name in changed):
+                    yield f"'{action.name}' reads {ref.name.strip('#').partition('#')[0]}, which changes during a run"
+
+    @property
+    def changing_input(self) -> str | None:
+        """Why some rate depends on more than the time, fixed values, and the individuals that it belongs to."""
+        return self._reason("input", self._changing_inputs(False))
+
+    def _interactions(self) -> Iterator[str]:
+        for action in self._dynamics.random:
+            if action.order == 2:
+                yield f"'{action.name}' is an event of pairs"
+            if not action.order and action.event and action.event.kind not in (None, "entry"):
+                yield f"'{action.name}' picks an individual at a rate that is not its own"
+        yield from self._changing_inputs(True)
+
+    @property
+    def interaction(self) -> str | None:
+        """Why the individuals' lives depend on each other, or on a state that changes."""
+        return self._reason("interaction", self._interactions())
+
+    def _orderings(self) -> Iterator[str]:
+        found, structure = self._dynamics, self._structure
+        yield from (f"'{each.name}' is not a random event" for each in found.actions if each.rate is None)
+        parts = {"a flow": found.flows, "a memory": structure.memories, "a setup": found.setup}
+        yield from (f"the process has {name}" for name, part in parts.items() if part)
+        yield from (f"the output '{name}' needs the whole state at once" for name in found.outputs)
+        for action in found.random:
+            for node in walk(*action.statements):
+                if isinstance(node, Assign) and node.target.kind == "state":
+                    rises = isinstance(node.value, Number) and node.value.value >= 0
+                    rises |= isinstance(node.value, Draw) and node.value.name in ("poisson", "binomial", "bernoulli")
+                    if node.op != "add" or (found.cells[node.target.name].is_count and not rises):
+                        yield f"'{action.name}' does more to {node.target.name} than add to it"
+
+    @property
+    def ordering(self) -> str | None:
+        """Why events must be simulated in the order of their times, even if the individuals do not interact."""
+        return self._reason("ordering", self._orderings())
+
+    def _obstacles(self) -> Iterator[str]:
+        found = self._dynamics
+        for name, motion in found.motions.items():
+            if motion is None and found.population and found.population.step is None:
+                yield (
+                    f"The motion of the trait '{name}' has no exact form. Set population.step to move it by Euler "
+                    "steps, whose bias falls in proportion to the step."
+                )
+        for action in found.actions:
+            if action.when is not None and found.diffuses(action.when):
+                yield f"The condition of '{action.name}' reads a trait that diffuses. Use kill_below or kill_above."
+            if action.when is not None and found.varies(*found.user_calls(action.when)):
+                yield f"The condition of '{action.name}' calls your own function, so its crossings cannot be found."
+        yield from (
+            f"The flow of '{name}' reads a trait that diffuses." for name, f in found.flows.items() if found.diffuses(f)
+        )
+
+    @property
+    def _obstacle(self) -> str | None:
+        """Why no sampler can run the process."""
+        return self._reason("obstacle", self._obstacles())
+
+
+def _inputs(action: Action) -> list[Ref]:
+    """The names that an effect reads. What it only adds to is not read."""
+    written = [id(target) for target in targets(*action.statements)]
+    return [ref for ref in refs(*action.statements) if id(ref) not in written]
+
+
+def facts(process: Process) -> Facts:
+    """The facts about a process."""
+    if Facts not in process._derived:
+        process._derived[Facts] = Facts(process)
+    return process._derived[Facts]

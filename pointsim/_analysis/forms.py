@@ -1,0 +1,147 @@
+"""Recognising the forms of expression that have a faster or an exact treatment."""
+
+from collections.abc import Callable, Iterator
+
+from pointsim._spec.tree import (
+    ALIVE,
+    LAG,
+    ONE,
+    ZERO,
+    Assign,
+    Block,
+    Draw,
+    Expr,
+    For,
+    Node,
+    Number,
+    Op,
+    Ref,
+    Sum,
+    op,
+    product,
+    refs,
+    total,
+    walk,
+)
+
+
+def scans_population(*nodes: Node) -> bool:
+    return any(isinstance(each, Sum | For) and each.loop.kind == "population" for each in walk(*nodes))
+
+
+def reads_population(*nodes: Node) -> bool:
+    return ALIVE in refs(*nodes) or scans_population(*nodes)
+
+
+def is_static(expr: Expr, known: frozenset[str] | set[str] = frozenset()) -> bool:
+    """Whether it can be worked out before a run, from parameters and the locals in `known`."""
+    match expr:
+        case Number():
+            return True
+        case Ref("local", name):
+            return name in known
+        case Ref(kind, _, indices):
+            return kind == "parameter" and all(is_static(index, known) for index in indices)
+        case Sum(loop, body):
+            inside = is_static(body, {*known, *loop.names})
+            return inside and loop.kind != "population" and all(is_static(arg, known) for arg in loop.args)
+    return not isinstance(expr, Draw) and all(is_static(arg, known) for arg in expr.args)
+
+
+def _scaled(part: Expr, name: str, by: Expr) -> Expr:
+    return ZERO if part == ZERO else product([part, by]) if name == "mul" else op(name, part, by)
+
+
+def affine(expr: Expr, x: Ref, is_constant: Callable[[Expr], bool]) -> tuple[Expr, Expr] | None:
+    """Constants a and b such that `expr` is a * x + b."""
+    if expr == x:
+        return ONE, ZERO
+    if is_constant(expr):
+        return ZERO, expr
+    match expr:
+        case Op("add", args):
+            parts = [found for arg in args if (found := affine(arg, x, is_constant))]
+            if len(parts) == len(args):
+                return total(a for a, _ in parts if a != ZERO), total(b for _, b in parts if b != ZERO)
+        case Op("neg", (inner,)):
+            return affine(op("mul", inner, Number(-1.0)), x, is_constant)
+        case Op("mul" | "div" as name, (inner, by)):
+            inner, by = (by, inner) if name == "mul" and is_constant(inner) else (inner, by)
+            if is_constant(by) and (found := affine(inner, x, is_constant)):
+                return _scaled(found[0], name, by), _scaled(found[1], name, by)
+        case Op("if", (test, then, otherwise)) if is_constant(test):
+            first, second = affine(then, x, is_constant), affine(otherwise, x, is_constant)
+            if first and second:
+                a, b = (p if p == q else op("if", test, p, q) for p, q in zip(first, second, strict=True))
+                return a, b
+    return None
+
+
+def exponentials(kernel: Expr) -> list[tuple[Expr, Expr]] | None:
+    """Pairs (height, growth) such that the kernel is the sum of height * exp(growth * lag)."""
+    if is_static(kernel):
+        return [(kernel, ZERO)]
+    match kernel:
+        case Op("exp", (power,)) if found := affine(power, LAG, is_static):
+            return [(ONE if found[1] == ZERO else op("exp", found[1]), found[0])]
+        case Op("neg", (inner,)):
+            return exponentials(op("mul", inner, Number(-1.0)))
+        case Op("div", (inner, by)) if is_static(by):
+            return exponentials(op("mul", inner, op("div", ONE, by)))
+        case Op("add" | "mul" as name, args):
+            parts = [terms for arg in args if (terms := exponentials(arg))]
+            if len(parts) == len(args) and name == "add":
+                return [term for terms in parts for term in terms]
+            if len(parts) == len(args):
+                return [
+                    (product([a, b]), total(each for each in (r, s) if each != ZERO))
+                    for a, r in parts[0]
+                    for b, s in parts[1]
+                ]
+    return None
+
+
+def _factors(expr: Expr) -> Iterator[Expr]:
+    match expr:
+        case Op("mul", (a, b)):
+            yield from _factors(a)
+            yield from _factors(b)
+        case Op("div", (a, b)):
+            yield from _factors(a)
+            yield op("div", ONE, b)
+        case _:
+            yield expr
+
+
+def monomial(expr: Expr, known: frozenset[str], is_count: Callable[[str], bool]) -> tuple[Expr, list[Ref]] | None:
+    """A static coefficient, and the counts at static places whose product with it is `expr`."""
+    constants, counts = [], []
+    for factor in _factors(expr):
+        if is_static(factor, known):
+            constants.append(factor)
+        elif isinstance(factor, Ref) and factor.kind == "state" and is_count(factor.name):
+            counts.append(factor)
+        else:
+            return None
+    placed = all(is_static(index, known) for count in counts for index in count.indices)
+    return (product(constants), counts) if placed else None
+
+
+def increments(block: Block, known: frozenset[str]) -> list[tuple[Ref, Expr]] | None:
+    """What the block adds to which counts and variables, if it only adds static amounts at static places."""
+    found = []
+    for statement in block:
+        if not (isinstance(statement, Assign) and statement.op == "add" and statement.target.kind == "state"):
+            return None
+        if not all(is_static(part, known) for part in (statement.value, *statement.target.indices)):
+            return None
+        found.append((statement.target, statement.value))
+    return found
+
+
+def conjuncts(test: Expr) -> Iterator[Expr]:
+    if isinstance(test, Op) and test.name == "and":
+        for arg in test.args:
+            yield from conjuncts(arg)
+    else:
+        yield test

@@ -1,0 +1,146 @@
+"""The kernels of the state: flows, memories, outputs and the setup."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from pointsim._analysis.dynamics import Dynamics
+from pointsim._runtime.codegen.actions import switch
+from pointsim._runtime.codegen.effects import EffectWriter
+from pointsim._runtime.codegen.module import Module
+from pointsim._runtime.codegen.ranges import RangeWriter
+from pointsim._runtime.codegen.values import COMPARISONS, ValueWriter, closed_kernel
+from pointsim._spec.tree import LAG, Call, Expr, Op, Ref, Sum, children, refs, walk
+
+_JUMPS = {*COMPARISONS, "floor", "ceil", "round", "sign"}
+
+
+@contextmanager
+def _each_element(body: ValueWriter, name: str) -> Iterator[str]:
+    """Gives the cell of each element of a count or a variable in turn."""
+    module, rank = body.module, len(body.dynamics.cells[name].shape)
+    if not rank:
+        yield body.cell(Ref("state", name), [])
+        return
+    k = body.fresh()
+    with body.block(f"for {k} in range({' * '.join(module.length('state', name, axis) for axis in range(rank))})"):
+        body.bind_element(name, k)
+        yield body.let(f"{module.offset(name)} + {k}")
+
+
+def _write_flows(module: Module, kernel: str, vector: set[str]) -> None:
+    body = ValueWriter(module)
+    body.vector = vector
+    for name, flow in module.dynamics.flows.items():
+        if name in vector:
+            with _each_element(body, name) as cell:
+                body.line(f"out[{cell}] = {body.value(flow)}")
+    module.define(kernel, "m, t: float, z, out", body.lines, inline=False)
+
+
+def _write_cell_value(module: Module) -> None:
+    dynamics, lines = module.dynamics, ["if cell < m.first_flowing:", "    return m.x[cell]"]
+    if dynamics.integrated:
+        lines += ["if cell >= m.first_integrated:", "    return solver_value(m.solver, cell - m.first_integrated, t)"]
+    for name in sorted(dynamics.closed, key=lambda name: name in dynamics.coupled)[::-1]:
+        lines += [f"if cell >= {module.offset(name)}:", f"    return {closed_kernel(module, name)}(m, cell, t)"]
+    module.define("cell_value", "m, cell, t: float", [*lines, "return m.x[cell]"], inline=len(dynamics.closed) < 3)
+
+
+def timed_parts(dynamics: Dynamics, expr: Expr) -> Iterator[Expr]:
+    """The largest parts of a flow that change between events, and are known ahead without the solver."""
+    if not dynamics.varies(expr) or isinstance(expr, Ref):
+        return
+    if not dynamics.reads(dynamics.integrated, expr):
+        yield expr
+    elif not isinstance(expr, Sum):
+        for child in children(expr):
+            yield from timed_parts(dynamics, child)  # type: ignore[arg-type]
+
+
+def _jumps(dynamics: Dynamics, expr: Expr) -> Iterator[Expr]:
+    """Parts that are constant until the expression jumps."""
+    if isinstance(expr, Op | Call) and dynamics.varies(expr):
+        if isinstance(expr, Op) and expr.name in _JUMPS:
+            yield expr
+        elif isinstance(expr, Op) and expr.name == "mod":
+            yield Op("floor", (Op("div", expr.args),))
+        for arg in expr.args:
+            yield from _jumps(dynamics, arg)
+
+
+def switching_parts(dynamics: Dynamics) -> dict[str, list[Expr]]:
+    flows = {name: flow for name, flow in dynamics.flows.items() if name in dynamics.integrated}
+    parts = {
+        name: [part for part in timed_parts(dynamics, flow) if not dynamics.user_calls(part)]
+        for name, flow in flows.items()
+    }
+    return {name: found for name, found in parts.items() if found}
+
+
+def has_fixed_switches(dynamics: Dynamics) -> bool:
+    parts = [part for found in switching_parts(dynamics).values() for part in found]
+    still = all(ref.kind in ("time", "parameter", "local") for ref in refs(*parts))
+    return still and not any(isinstance(node, Sum) for node in walk(*parts))
+
+
+def _write_is_calm(module: Module) -> None:
+    body = RangeWriter(module, None, None)
+    for name, parts in switching_parts(module.dynamics).items():
+        with _each_element(body, name):
+            for part in parts:
+                for jump in _jumps(module.dynamics, part):
+                    body.line("if {} != {}: return False".format(*body.interval(jump)))
+                low, high = body.interval(part)
+                first, body.t = body.value(part), "b"
+                last, body.t = body.value(part), "a"
+                body.line(f"if not shows_all({first}, {last}, {low}, {high}): return False")
+    module.define("is_calm", "m, a: float, b: float", [*body.lines, "return True"], inline=False)
+
+
+def _write_memories(module: Module) -> None:
+    scales = {}
+    for place, memory in enumerate(module.dynamics.structure.memories.values()):
+        body = ValueWriter(module)
+        body.locals[LAG.name] = "lag"
+        module.define(f"lag_value_{place}", "m, lag: float", _returning(body, memory.kernel))
+        ranged = RangeWriter(module, None, None)
+        result = ", ".join(ranged.interval(memory.kernel))
+        module.define(f"lag_range_{place}", "m, a: float, b: float", [*ranged.lines, f"return {result}"])
+        body = ValueWriter(module)
+        body.locals = {mark: f"m.marks[{k}]" for k, mark in enumerate(module.marks)}
+        scales[place] = f"{module.share('scale', 'm', _returning(body, module.dynamics.lowered(memory.scale)))}(m)"
+    switch(module, "memory_scale", "m, k", "k", scales, "0.0")
+    switch(module, "kernel_value", "m, k, lag: float", "k", {k: f"lag_value_{k}(m, lag)" for k in scales}, "0.0")
+    switch(
+        module,
+        "kernel_range",
+        "m, k, a: float, b: float",
+        "k",
+        {k: f"lag_range_{k}(m, a, b)" for k in scales},
+        "0.0, 0.0",
+    )
+
+
+def _returning(body: ValueWriter, expr: Expr) -> list[str]:
+    result = body.value(expr)
+    return [*body.lines, f"return {result}"]
+
+
+def write_state(module: Module, expressions: tuple[Expr, ...]) -> None:
+    dynamics = module.dynamics
+    _write_flows(module, "simple_flows", dynamics.integrated)
+    _write_flows(module, "full_flows", {*dynamics.integrated, *dynamics.closed})
+    _write_cell_value(module)
+    _write_is_calm(module)
+    _write_memories(module)
+    body = ValueWriter(module)
+    for place, expr in enumerate(dynamics.outputs.values()):
+        body.line(f"out[{place}] = {body.value(expr)}")
+    module.define("write_outputs", "m, t: float, out", body.lines, inline=False)
+    setup = EffectWriter(module)
+    setup.logs_draws = True
+    setup.statements(dynamics.setup)
+    module.define("run_setup", "m", setup.lines, inline=False)
+    bodies = (_returning(ValueWriter(module, t="m.t"), dynamics.lowered(expr)) for expr in expressions)
+    calls = {place: f"{module.share('expression', 'm, i', lines)}(m, i)" for place, lines in enumerate(bodies)}
+    switch(module, "expression_value", "m, k, i", "k", calls, "nan")

@@ -1,0 +1,37 @@
+"""A progress bar for long work, and a way to stop work that runs in other threads."""
+
+import sys
+import threading
+import time
+from contextvars import ContextVar
+from typing import Self
+
+cancelled: ContextVar[threading.Event | None] = ContextVar("cancelled", default=None)  # `simulate` stops when it is set
+_PATIENCE = 1.0  # seconds of work before a bar appears
+
+
+class bar:
+    """A context manager. With `progress=None` it shows only in a terminal or a notebook."""
+
+    def __init__(self, total: float, progress: bool | None) -> None:
+        self._total, self._done, self._bar = total, 0.0, None  # type: float, float, Any
+        watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+        self._shown = watched if progress is None else progress
+        self._from = time.monotonic() + (0.0 if progress else _PATIENCE)
+
+    def update(self, amount: float) -> None:
+        self._done += amount
+        if self._bar is None and self._shown and time.monotonic() >= self._from:
+            from tqdm.auto import tqdm
+
+            layout = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+            self._bar = tqdm(total=self._total, leave=False, bar_format=layout, file=sys.stderr)
+        if self._bar is not None:
+            self._bar.update(min(self._done, self._total) - self._bar.n)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar is not None:
+            self._bar.close()

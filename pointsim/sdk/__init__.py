@@ -1,0 +1,169 @@
+"""Everything that a sampler may import. docs/plugins.md gives the contract.
+
+A kernel's `model` has these fields to read: `t`, `start`, `until`, `horizon` (the end, or the next scheduled event),
+`barrier` (that, or the next due time), `paused`, `events`, `channels`, `x` and `size` (the cells), `first_flowing`,
+`first_integrated`, `stream`, `side_stream`, `alive`, `living` (their slots), `born`, `changed` and `gone` (slots, after
+the last event, with `born_count` and so on), `shard` and `shards`. It may write `counters`, `proposals`,
+`log_weight` and `log_weight_slope`.
+"""
+
+from pointsim._analysis.conversion import Conversion
+from pointsim._analysis.counts import as_counts
+from pointsim._analysis.facts import Facts, facts
+from pointsim._analysis.individuals import as_individuals
+from pointsim._analysis.layout import Sparse
+from pointsim._errors import InputError, SimulationError, Unsupported
+from pointsim._runtime.bounds import accepts, bounds
+from pointsim._runtime.clock import advance, advance_step
+from pointsim._runtime.firing import check_counts, fire, fire_for, fire_many
+from pointsim._runtime.flows import smooth_until
+from pointsim._runtime.individuals import (
+    box_bound,
+    box_limit,
+    clone,
+    discard,
+    due_time,
+    enclose,
+    enclose_all,
+    end_lives,
+    expire,
+    is_possible,
+    joining_time,
+    live_until,
+    own_bound,
+    own_event,
+    pick,
+    report_unbounded,
+    set_clock,
+)
+from pointsim._runtime.kernels import Floats, Ints, Kernel, Struct, kernel
+from pointsim._runtime.laws import draw_binomial, draw_poisson
+from pointsim._runtime.opening import initial_size
+from pointsim._runtime.plan import Plan
+from pointsim._runtime.primitives import (
+    expression_value,
+    kernel_range,
+    kernel_value,
+    memory_scale,
+    order_of,
+    state_range,
+)
+from pointsim._runtime.queue import (
+    grown_queue,
+    new_queue,
+    queue_build,
+    queue_clear,
+    queue_first,
+    queue_put,
+    queue_set,
+    queue_time,
+)
+from pointsim._runtime.random import below, exponential, normal, uniform
+from pointsim._runtime.rates import (
+    channel_count,
+    dependent,
+    dependents,
+    full_field,
+    own_rate,
+    partners_rate,
+    rate,
+    rate_range,
+    rates,
+    read_cells,
+    simple_field,
+    within,
+)
+from pointsim._runtime.registry import hookimpl, register, unregister
+from pointsim._runtime.sampler import Sampler
+from pointsim._runtime.services import ask_to_grow, choose, fail
+from pointsim._runtime.structs import select, shifted, unlikely, zeros
+from pointsim._spec.process import Process
+
+__all__ = [
+    "Conversion",
+    "Facts",
+    "Floats",
+    "InputError",
+    "Ints",
+    "Kernel",
+    "Plan",
+    "Process",
+    "Sampler",
+    "SimulationError",
+    "Sparse",
+    "Struct",
+    "Unsupported",
+    "accepts",
+    "advance",
+    "advance_step",
+    "as_counts",
+    "as_individuals",
+    "ask_to_grow",
+    "below",
+    "bounds",
+    "box_bound",
+    "box_limit",
+    "channel_count",
+    "check_counts",
+    "choose",
+    "clone",
+    "dependent",
+    "dependents",
+    "discard",
+    "draw_binomial",
+    "draw_poisson",
+    "due_time",
+    "enclose",
+    "enclose_all",
+    "end_lives",
+    "expire",
+    "exponential",
+    "expression_value",
+    "facts",
+    "fail",
+    "fire",
+    "fire_for",
+    "fire_many",
+    "full_field",
+    "grown_queue",
+    "hookimpl",
+    "initial_size",
+    "is_possible",
+    "joining_time",
+    "kernel",
+    "kernel_range",
+    "kernel_value",
+    "live_until",
+    "memory_scale",
+    "new_queue",
+    "normal",
+    "order_of",
+    "own_bound",
+    "own_event",
+    "own_rate",
+    "partners_rate",
+    "pick",
+    "queue_build",
+    "queue_clear",
+    "queue_first",
+    "queue_put",
+    "queue_set",
+    "queue_time",
+    "rate",
+    "rate_range",
+    "rates",
+    "read_cells",
+    "register",
+    "report_unbounded",
+    "select",
+    "set_clock",
+    "shifted",
+    "simple_field",
+    "smooth_until",
+    "state_range",
+    "uniform",
+    "unlikely",
+    "unregister",
+    "within",
+    "zeros",
+]
