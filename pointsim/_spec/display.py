@@ -69,7 +69,7 @@ def as_text(words: Mapping[str, Any]) -> str:
 
 
 def as_html(words: Mapping[str, Any]) -> str:
-    left, body = 'style="text-align: left; vertical-align: top"', []
+    left, body = 'style="text-align: left; vertical-align: baseline; padding: 0.15em 0.6em"', []
     for section, rows in _sections(words):
         for place, row in enumerate(rows):
             head = "" if place else f'<th {left} rowspan="{len(rows)}">{section}</th>'
