@@ -78,9 +78,9 @@ def _just_after(time: Expr) -> Expr:
 def _time(event: _Event) -> Expr | None:
     """When the event fires, if its trigger only compares the time with a constant."""
     match event.trigger:
-        case Op("ge" | "gt" | "eq" as test, (left, time)) if left == TIME and is_static(time):
+        case Op(test, (left, time)) if test in _MIRRORED.values() and left == TIME and is_static(time):
             pass
-        case Op("le" | "lt" | "eq" as mirrored, (time, right)) if right == TIME and is_static(time):
+        case Op(mirrored, (time, right)) if mirrored in _MIRRORED and right == TIME and is_static(time):
             test = _MIRRORED[mirrored]
         case _:
             return None
