@@ -1,6 +1,7 @@
 """Gillespie's direct method."""
 
 from pointsim import sdk
+from pointsim_ssa._family import ConstantRates
 
 
 @sdk.kernel
@@ -12,7 +13,7 @@ def step(model: sdk.Struct, work: sdk.Struct) -> None:
         sdk.fire(model, channel)
 
 
-class Direct(sdk.Sampler):
+class Direct(ConstantRates):
     """The wait is exponential with the total rate, and the event is chosen in proportion to its own."""
 
     name = "direct"
@@ -21,15 +22,8 @@ class Direct(sdk.Sampler):
 
     step = step
 
-    def declines(self, process: sdk.Process) -> str | None:
-        return sdk.facts(process).varying_rate
-
-    def prepare(self, process: sdk.Process) -> sdk.Conversion:
-        return sdk.as_counts(process)
-
-    def cost(self, process: sdk.Process) -> float | None:
-        facts = sdk.facts(process)
-        return None if facts.has_population else 10 + 1.2 * facts.channels
+    def _nanoseconds(self, channels: int) -> float:
+        return 10 + 1.2 * channels
 
     def workspace(self, plan: sdk.Plan) -> sdk.Struct:
         return sdk.Struct(rates=sdk.zeros(plan.channels + 1))

@@ -5,27 +5,13 @@ earliest time beneath it in `nodes[2n]` and that time's item in `nodes[2n + 1]`.
 Times are kept as integers in the same order, which processors compare and choose between most quickly.
 """
 
-from typing import Any
-
 import numpy as np
-from numba.extending import intrinsic
 
 from pointsim._runtime.kernels import Struct, kernel
+from pointsim._runtime.structs import select
 
 _NEVER = int(np.float64(np.inf).view(np.int64))
 _MAGNITUDE = 2**63 - 1
-
-
-@intrinsic
-def select(_: Any, test: Any, then: Any, otherwise: Any) -> Any:
-    """`then if test else otherwise`, marked as unpredictable so that the compiler does not make it a branch."""
-
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        chosen = builder.select(*args)
-        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
-        return chosen
-
-    return then(test, then, then), lower
 
 
 def new_queue(size: int) -> Struct:
