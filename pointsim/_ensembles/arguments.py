@@ -1,0 +1,58 @@
+"""The arguments of `simulate` that `sweep` and `summarize` pass on, checked and sorted by their use."""
+
+import inspect
+import math
+import secrets
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from pointsim._errors import InputError, suggest
+from pointsim._runtime.job import Job, Settled, settle, whole
+from pointsim._runtime.simulate import cores, simulate
+from pointsim._spec import words as w
+from pointsim._spec.process import Process
+
+_DEFAULTS = {name: each.default for name, each in inspect.signature(simulate).parameters.items() if name != "process"}
+_MODEL = [name for name in inspect.signature(settle).parameters if name != "process"]
+KEPT = ("log_events", "keep_population", "snapshots")
+
+
+class Arguments(NamedTuple):
+    model: dict[str, Any]  # for `settle`, with the seed drawn
+    kept: dict[str, Any]
+    runs: int
+    first_run: int
+    workers: int | None
+    executor: Any
+    progress: bool | None
+    timeout: float | None
+
+    @classmethod
+    def of(cls, caller: str, process: Process, runs: int, options: Mapping[str, Any]) -> "Arguments":
+        if not isinstance(process, Process):
+            raise InputError(f"{caller} takes a Process, not {type(process).__name__}. Get one from pointsim.load.")
+        for name in options.keys() - _DEFAULTS:
+            raise InputError(f"{caller} has no argument '{name}'.{suggest(name, _DEFAULTS)}")
+        given = {**_DEFAULTS, **options}
+        given["seed"] = secrets.randbits(63) if given["seed"] is None else whole(given["seed"], "seed", 0)
+        return cls(
+            {name: given[name] for name in _MODEL},
+            {name: given[name] for name in KEPT},
+            whole(runs, "runs", 1),
+            whole(given["first_run"], "first_run", 0),
+            None if given["workers"] is None else whole(given["workers"], "workers", 1),
+            given["executor"],
+            given["progress"],
+            None if given["timeout"] is None else w.number(given["timeout"], "timeout"),
+        )
+
+    @property
+    def threads(self) -> int:
+        return self.workers or cores()
+
+    def threads_for_each(self, at_once: int) -> int:
+        """The threads of one piece, where so many pieces run side by side on this machine."""
+        return math.ceil(self.threads / at_once) if self.executor is None else self.workers or 1
+
+    def job(self, settled: Settled, runs: int) -> Job:
+        return Job(settled, runs, self.first_run, *(self.kept[name] for name in KEPT))

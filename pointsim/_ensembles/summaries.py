@@ -1,0 +1,168 @@
+"""`summarize`: means, variances and histograms of an ensemble too large to keep."""
+
+import html
+import math
+import warnings
+from collections.abc import Mapping
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from pointsim._ensembles.arguments import KEPT, Arguments
+from pointsim._ensembles.executors import PIECES, Work, cut, gather
+from pointsim._ensembles.moments import Moments, Reducer
+from pointsim._errors import InputError, PointsimWarning, suggest
+from pointsim._limits import check
+from pointsim._runtime.frames import Frames
+from pointsim._runtime.job import Settled, settle
+from pointsim._spec import words as w
+from pointsim._spec.process import Process
+
+_BLOCK = 2**20  # numbers in the states of one block of runs. Changing it changes the last digits of a variance
+_AHEAD = 2**24  # numbers in the moments of the blocks that are out at once
+_MOST_AHEAD = 1024
+_FEW_RUNS = 20  # fewer effective runs than this give a standard error that is itself unreliable
+
+
+class Summary:
+    """Statistics of the states over the runs, at each save time. A run that stops early counts until it stops."""
+
+    def __init__(
+        self,
+        settled: Settled,
+        runs: int,
+        moments: Moments,
+        columns: list[str],
+        edges: Mapping[str, w.Floats],
+        versions: dict[str, str],
+    ) -> None:
+        self.process, self.sampler, self.seed = settled.process, str(settled.sampler), settled.seed
+        self.runs, self.weighted, self.versions = runs, settled.sampler.weighted, versions
+        self._moments, self._columns, self._edges = moments, columns, edges
+        self._times = pd.Index(settled.save_at, name="time")
+
+    def _frame(self, values: Any) -> pd.DataFrame:
+        return pd.DataFrame(values[:, : len(self._columns)], self._times, self._columns, copy=True)
+
+    @property
+    def count(self) -> pd.DataFrame:
+        """How many runs have a value at each time."""
+        return self._frame(self._moments.number)
+
+    @property
+    def mean(self) -> pd.DataFrame:
+        """The mean. For a weighted sampler it is that of weight times state, which estimates the process's own."""
+        return self._frame(np.where(self._moments.number > 0, self._moments.mean, np.nan))
+
+    @property
+    def _spread(self) -> pd.DataFrame:
+        number = self._moments.number
+        return self._frame(self._moments.squares / np.where(number > 1, number - 1, np.nan))
+
+    @property
+    def variance(self) -> pd.DataFrame:
+        """The variance between runs, with the divisor n - 1."""
+        if self.weighted:
+            raise InputError(_only_means(self.sampler, "variance"))
+        return self._spread
+
+    @property
+    def standard_error(self) -> pd.DataFrame:
+        """The standard error of `mean`."""
+        return (self._spread / self.count) ** 0.5
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """Indexed by (time, column): count, mean, standard_error and, unless the sampler is weighted, variance."""
+        names = ["count", "mean", "standard_error", *["variance"] * (not self.weighted)]
+        index = pd.MultiIndex.from_product([self._times, self._columns], names=["time", "column"])
+        return pd.DataFrame({name: getattr(self, name).to_numpy().ravel() for name in names}, index)
+
+    def histogram(self, column: str) -> pd.DataFrame:
+        """The number of runs by time and bin. Bins are closed on the left, and two more hold what lies outside."""
+        if column not in self._edges:
+            raise InputError(f"No histogram of '{column}' was asked for. Pass histograms={{'{column}': edges}}.")
+        bins = pd.IntervalIndex.from_breaks([-np.inf, *self._edges[column], np.inf], closed="left", name=column)
+        return pd.DataFrame(self._moments.histograms[column], self._times, bins, copy=True)
+
+    def _heading(self) -> str:
+        return f"Means of {self.runs:,} runs of {self.process.name} by {self.sampler}, seed {self.seed}."
+
+    def __repr__(self) -> str:
+        return f"{self._heading()}\n{self.mean.to_string(max_rows=10, max_cols=10)}"
+
+    def _repr_html_(self) -> str:
+        return f"<p>{html.escape(self._heading())}</p>{self.mean.to_html(max_rows=10, max_cols=20)}"
+
+
+def _only_means(sampler: object, what: str) -> str:
+    return f"{sampler} is weighted: it estimates means, not the {what} of the process. Use an unweighted sampler."
+
+
+def _edges(histograms: Mapping[str, ArrayLike], columns: list[str]) -> dict[str, w.Floats]:
+    found = {}
+    for name, given in w.table(histograms, "histograms").items():
+        if name not in columns:
+            raise InputError(f"histograms: the states have no column '{name}'.{suggest(name, columns)}")
+        found[name] = edges = w.numbers(given, f"The bin edges of {name}")
+        if not (len(edges) and np.isfinite(edges).all() and (np.diff(edges) > 0).all()):
+            raise InputError(f"The bin edges of {name} must be finite numbers that increase.")
+    return found
+
+
+def _warn_of_few_runs(moments: Moments, runs: int) -> None:
+    """By Kish's formula, on the last column, which holds the weights."""
+    number, total, squares = (each[:, -1] for each in moments[:3])
+    with np.errstate(invalid="ignore", divide="ignore"):
+        effective = np.nanmin(total**2 / (squares + total**2 / number), initial=np.inf)
+    if effective < min(_FEW_RUNS, runs / 4):
+        message = f"About {effective:.0f} of the {runs} runs carry the weight, so the standard error is unreliable."
+        warnings.warn(message, PointsimWarning, stacklevel=3)
+
+
+def summarize(
+    process: Process, *, runs: int, histograms: Mapping[str, ArrayLike] | None = None, **options: Any
+) -> Summary:
+    """Simulate, and keep only statistics of the states. Memory does not grow with the number of runs.
+
+    The runs are those that `simulate` would make, and the result is the same on any number of threads or workers.
+
+    Args:
+        histograms: Bin edges, by the name of a column of the states.
+        options: Any other argument of `simulate`, bar those that keep events or individuals.
+    """
+    for name in options.keys() & set(KEPT):
+        raise InputError(f"summarize keeps no run, so it takes no '{name}'.")
+    given = Arguments.of("summarize", process, runs, {**options, "keep_population": "none"})
+    settled = settle(process, **given.model)
+    columns, times = Frames(given.job(settled, 1), []).columns, len(settled.save_at)
+    edges, additive = _edges({} if histograms is None else histograms, columns), []
+    if settled.sampler.weighted:
+        from pointsim._validation.ensembles import additive as additive_columns
+
+        if edges:
+            raise InputError(_only_means(settled.sampler, "histogram"))
+        additive = [name for name in columns if name in additive_columns(settled.process)]
+    numbers = times * (3 * len(columns) + sum(len(each) + 1 for each in edges.values()))
+    check("output_size", 8 * numbers, f"The summary takes {8e-9 * numbers:.3g} GB")
+
+    # Sums of floats depend on their grouping, so the blocks are set by the problem alone and merged in order.
+    size = max(min(math.ceil(given.runs / PIECES), _BLOCK // max(times * len(columns), 16)), 1)
+    threads = min(given.threads, math.ceil(given.runs / size))
+    arguments = {"sampler": settled.sampler, "seed": settled.seed, "save_at": settled.save_at, **given.kept}
+    arguments["workers"] = given.threads_for_each(threads)
+    work = Work(settled.process, [arguments], Reducer(edges, additive), given.timeout)
+    pieces, ahead = cut(given.first_run, given.runs, size), max(min(_AHEAD // (numbers or 1), _MOST_AHEAD), threads + 1)
+    blocks = gather(
+        given.executor, work, pieces, runs=given.runs, progress=given.progress, threads=threads, ahead=ahead
+    )
+    with closing(blocks):
+        _, (moments, versions) = next(blocks)
+        for _, (block, _) in blocks:
+            moments = moments.merged(block)
+    if settled.sampler.weighted:
+        _warn_of_few_runs(moments, given.runs)
+    return Summary(settled, given.runs, moments, additive if settled.sampler.weighted else columns, edges, versions)

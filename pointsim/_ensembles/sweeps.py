@@ -1,0 +1,154 @@
+"""`sweep`: an ensemble at each of many parameter values."""
+
+import html
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import closing
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pointsim._ensembles.arguments import Arguments
+from pointsim._ensembles.executors import Piece, Work, gather, naming, portable, results_on
+from pointsim._errors import InputError, suggest
+from pointsim._limits import check
+from pointsim._runtime.job import settle
+from pointsim._runtime.result import Result
+from pointsim._spec import words as w
+from pointsim._spec.process import Process
+
+_RUNS_A_THREAD = 16  # with so many runs at each point, the threads share a point's runs and not the points
+
+
+class Sweep(Sequence[Result]):
+    """A result for each row of `points`."""
+
+    def __init__(self, points: pd.DataFrame, results: Sequence[Result]) -> None:
+        self.points, self._results = points, list(results)
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    def __getitem__(self, point: Any) -> Any:
+        return self._results[point]
+
+    @property
+    def seed(self) -> int:
+        return self._results[0].seed
+
+    def _stacked(self, table: str) -> pd.DataFrame:
+        keys = [tuple(map(_label, row)) for row in self.points.itertuples(index=False, name=None)]
+        names = [f"initial_{name}" if name in self[0].columns else name for name in self.points.columns]
+        return pd.concat([getattr(result, table) for result in self], keys=keys, names=names)
+
+    @cached_property
+    def states(self) -> pd.DataFrame:
+        """Every result's states, indexed by what was varied, then run and time."""
+        return self._stacked("states")
+
+    @cached_property
+    def runs(self) -> pd.DataFrame:
+        """Every result's table of runs, indexed by what was varied, then run."""
+        return self._stacked("runs")
+
+    def _heading(self) -> str:
+        return f"{self[0].process.name} at {len(self):,} points, {len(self[0].runs):,} runs at each, seed {self.seed}."
+
+    def __repr__(self) -> str:
+        return f"{self._heading()}\n{self.points.to_string(max_rows=10)}"
+
+    def _repr_html_(self) -> str:
+        return f"<p>{html.escape(self._heading())}</p>{self.points.to_html(max_rows=10)}"
+
+
+def _label(value: Any) -> Any:
+    """A value as it stands in an index, which cannot hold an array or a curve."""
+    return value if pd.api.types.is_scalar(value) else str(value)
+
+
+def _values(name: str, values: Any) -> list[Any]:
+    if isinstance(values, str | Mapping | pd.DataFrame) or not np.iterable(values):
+        raise InputError(f"over['{name}'] must be a list of values. Give one that stays fixed in `parameters`.")
+    return list(values)
+
+
+def _points(over: Any) -> list[dict[str, Any]]:
+    if isinstance(over, Mapping):
+        axes = {name: _values(name, values) for name, values in w.table(over, "over").items()}
+        size = math.prod(map(len, axes.values()))
+        check("model_size", size, f"The sweep has {size:g} points")
+        points = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+    elif isinstance(over, pd.DataFrame | list | tuple):
+        rows = over.to_dict("records") if isinstance(over, pd.DataFrame) else over
+        points = [w.table(row, "Each point of `over`") for row in rows]
+    else:
+        raise InputError(
+            "over must map names to lists of values, or be a DataFrame or a list with a row for each point."
+        )
+    if not points or not points[0]:
+        raise InputError("over has no points.")
+    if any(point.keys() != points[0].keys() for point in points):
+        raise InputError("Every point of `over` must have the same names.")
+    return points
+
+
+def _changes(process: Process, points: list[dict[str, Any]], fixed: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+    """Each point as arguments of `simulate`."""
+    structure = process._structure
+    starts = [*(name for name in structure.quantities if name not in structure.scope.census)]
+    homes = dict.fromkeys([*starts, *["population"] * (structure.population is not None)], "initial")
+    homes |= dict.fromkeys(process._words["parameters"], "parameters")
+    given = {home: w.table(fixed.get(home) or {}, home) for home in ("parameters", "initial")}
+    for name in points[0]:
+        if name not in homes:
+            raise InputError(f"{process.name} has no parameter, count or variable '{name}'.{suggest(name, homes)}")
+        if name in given[homes[name]]:
+            raise InputError(f"'{name}' is both swept, and fixed in `{homes[name]}`.")
+    for point in points:
+        varied = {home: {name: value for name, value in point.items() if homes[name] == home} for home in given}
+        yield {home: given[home] | varied[home] or None for home in given}
+
+
+def sweep(
+    process: Process,
+    *,
+    over: Mapping[str, Iterable[Any]] | Sequence[Mapping[str, Any]] | pd.DataFrame,
+    runs: int = 1,
+    common_random_numbers: bool = False,
+    **options: Any,
+) -> Sweep:
+    """Simulate at many values of the parameters, or of the initial counts and variables.
+
+    Args:
+        over: Lists of values by name, of which every combination is run. Or the points themselves, as a DataFrame
+            or a list of dictionaries.
+        runs: The number of runs at each point.
+        common_random_numbers: Use the same run numbers, and so the same random streams, at every point. Differences
+            between points are then less noisy, but not independent. By default each run has a number of its own.
+        options: Any other argument of `simulate`.
+    """
+    given, points = Arguments.of("sweep", process, runs, options), _points(over)
+    labels = [", ".join(f"{name} = {_label(value)}" for name, value in point.items()) for point in points]
+    threads = 1 if given.runs >= _RUNS_A_THREAD * given.threads else min(given.threads, len(points))
+    total, shared = given.runs * len(points), {**given.kept, "workers": given.threads_for_each(threads)}
+    processes, variants = [], []
+    for label, changes in zip(labels, _changes(process, points, given.model), strict=True):
+        with naming(label):
+            settled = settle(process, **given.model | changes)
+        processes.append(settled.process)
+        variants.append({**given.model, **changes, **shared, "sampler": settled.sampler})
+    given.job(settled, total)  # refuses a sweep that is too large for memory
+    first_runs = [given.first_run + (0 if common_random_numbers else given.runs * k) for k in range(len(points))]
+    work = Work(process, variants, portable, given.timeout, labels)
+    if given.executor is not None:
+        results = results_on(given.executor, work, processes, first_runs, given.runs, given.progress)
+    else:
+        pieces = [Piece(variant, first, given.runs) for variant, first in enumerate(first_runs)]
+        work = replace(work, digest=lambda result: result)
+        with closing(gather(None, work, pieces, runs=total, progress=given.progress, threads=threads)) as done:
+            results = [result for _, result in done]
+    return Sweep(pd.DataFrame(points).rename_axis("point"), results)
