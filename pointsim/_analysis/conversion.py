@@ -38,7 +38,8 @@ class Template(NamedTuple):
         """The derived process, with the parameters, settings and history of `process`."""
         derived = copy.copy(process)
         derived._words = _merged(process, {**self.sections, "parameters": {**process._words["parameters"], **added}})
-        derived._structure, derived._derived, derived._roster = self.structure, {}, None
+        derived._structure, derived._derived = self.structure, {}
+        derived._roster = None if "population" in self.sections else process._roster
         derived._values = work_out(self.structure, {**process._values.parameters, **added})
         return derived
 

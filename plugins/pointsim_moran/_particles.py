@@ -1,0 +1,158 @@
+"""What the particle systems share: a clock for each particle, and copying or removing one with the right weight.
+
+Copying one of n particles, chosen uniformly, multiplies the mean of every sum over them by (n + 1) / n. Removing one
+multiplies it by (n - 1) / n. The weight undoes that, so any rule for when to do either leaves the estimate unbiased.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pointsim import sdk
+from pointsim.sdk.particles import as_branching
+
+RESAMPLINGS, SELECTIONS = range(2)
+IDLE = -1.0  # in place of a bound, for a clock that rings at the end of its window and proposes nothing
+
+
+@sdk.kernel
+def wind(model: sdk.Struct, work: sdk.Struct, slot: int) -> None:
+    """Set a particle's clock, which runs at `extra + speed *` a bound on the sum of its rates."""
+    upper, end = sdk.own_bound(model, slot)
+    proposal = model.t + sdk.exponential(model.stream) / max(work.extra + work.speed * upper, 0.0)
+    work.uppers[slot] = upper if proposal < end else IDLE
+    sdk.queue_set(work.clocks, slot, min(proposal, end))
+
+
+@sdk.kernel(inline=False)
+def wind_all(model: sdk.Struct, work: sdk.Struct) -> None:
+    sdk.queue_clear(work.clocks)
+    for k in range(model.alive):
+        wind(model, work, model.living[k])
+
+
+@sdk.kernel
+def log_step(work: sdk.Struct, counter: int, n: int) -> float:
+    """log((n + 1) / n). Resamplings tend to come at one size and selections at another, so each keeps its last."""
+    if sdk.unlikely(work.sizes[counter] != n):
+        work.sizes[counter], work.steps[counter] = n, math.log1p(1.0 / n)
+    return work.steps[counter]
+
+
+@sdk.kernel
+def resample(model: sdk.Struct, work: sdk.Struct, times: int) -> None:
+    """Copy particles chosen uniformly. With none left there is nothing to copy, and the run is extinct."""
+    for _ in range(times if model.alive > 0 else 0):
+        model.log_weight -= log_step(work, RESAMPLINGS, model.alive)
+        model.counters[RESAMPLINGS] += 1
+        wind(model, work, sdk.clone(model, sdk.pick(model)))
+
+
+@sdk.kernel
+def remove(model: sdk.Struct, work: sdk.Struct, slot: int) -> None:
+    sdk.discard(model, slot)
+    sdk.queue_set(work.clocks, slot, math.inf)
+
+
+@sdk.kernel
+def select(model: sdk.Struct, work: sdk.Struct, times: int) -> None:
+    """Remove particles chosen uniformly."""
+    for _ in range(times):
+        model.log_weight += log_step(work, SELECTIONS, model.alive - 1)
+        model.counters[SELECTIONS] += 1
+        remove(model, work, sdk.pick(model))
+
+
+@sdk.kernel(inline=False)
+def meet_boundaries(model: sdk.Struct, work: sdk.Struct, chance: Any) -> int:
+    """Renew each clock whose window ends now, killing those who are due. Gives how many are to be resampled.
+
+    Particles that share a path reach a boundary together. They all die before any is replaced, so none is copied.
+    """
+    wanted, slot = 0, sdk.queue_first(work.clocks)
+    while sdk.queue_time(work.clocks, slot) <= model.t and work.uppers[slot] == IDLE and not model.fault:
+        is_due = sdk.due_time(model, slot) <= model.t
+        probability = chance(model, work, slot) if is_due else 0.0
+        if is_due and sdk.expire(model, slot):
+            sdk.queue_set(work.clocks, slot, math.inf)
+            wanted += toss(model, probability, RESAMPLINGS, 1)
+        else:
+            wind(model, work, slot)
+        slot = sdk.queue_first(work.clocks)
+    return wanted
+
+
+@sdk.kernel
+def never(model: sdk.Struct, work: sdk.Struct, slot: int) -> float:
+    """The chance of a resampling, for a system that decides it by size alone."""
+    return 0.0
+
+
+@sdk.kernel
+def toss(model: sdk.Struct, probability: float, error: int, times: int) -> int:
+    """How many of so many chances come up. `error` is the sampler's message for a wrong probability."""
+    if probability == 0.0:
+        return 0
+    if not 0.0 <= probability <= 1.0:
+        sdk.fail(model, error, probability)
+    heads = 0
+    for _ in range(times):
+        heads += sdk.uniform(model.stream) < probability
+    return heads
+
+
+@sdk.kernel
+def keep_one(model: sdk.Struct, work: sdk.Struct, parent: int, kept: int) -> int:
+    """Of what the last event left of `parent`, itself last, discard all but number `kept`. Gives its slot, or -1."""
+    born, survives = model.born_count, model.gone_count == 0
+    chosen = model.born[kept] if kept < born else parent if kept == born and survives else -1
+    for k in range(born):  # discarding clears the list of the newborn
+        work.brood[k] = model.born[k]
+    for k in range(born):
+        if k != kept:
+            sdk.discard(model, work.brood[k])
+    if chosen != parent:
+        sdk.queue_set(work.clocks, parent, math.inf)
+        if survives:
+            sdk.discard(model, parent)
+    return chosen
+
+
+@sdk.kernel
+def grow_weight_at(model: sdk.Struct, rate: float) -> None:
+    """From now on the weight grows exponentially at this rate."""
+    model.log_weight += (model.log_weight_slope - rate) * model.t
+    model.log_weight_slope = rate
+
+
+class ParticleSystem(sdk.Sampler):
+    """The settings and the workspace of a sampler that gives each particle a clock."""
+
+    citation = (
+        "Cox, Horton and Villemonais, as presented by Horton (2023), Branching Processes and Applications, Angers"
+    )
+    weighted = True
+    by_individual = True
+    keeps_lifetimes = True
+    counters = ("resamplings", "selections")
+
+    def declines(self, process: sdk.Process) -> str | None:
+        """The reasons of those that follow the mean of a particle's offspring. `Moran` has fewer."""
+        branching = as_branching(process)
+        if branching.interacts:
+            return "its rates depend on other particles"
+        return branching.unweightable or sdk.facts(branching.conversion.process).unbounded_rate
+
+    def prepare(self, process: sdk.Process) -> sdk.Conversion:
+        return as_branching(process).conversion
+
+    @staticmethod
+    def clocks(plan: sdk.Plan, *, speed: float = 1.0, extra: float = 0.0, **more: Any) -> sdk.Struct:
+        slots = {"uppers": sdk.zeros(plan.room), "brood": sdk.zeros(plan.room, np.int64)}
+        logs = {"sizes": sdk.zeros(2, np.int64), "steps": sdk.zeros(2)}
+        return sdk.Struct(clocks=sdk.new_queue(plan.room), speed=speed, extra=extra, **slots, **logs, **more)
+
+    def grow(self, work: sdk.Struct, room: int) -> None:
+        work.clocks = sdk.grown_queue(work.clocks, room)
+        work.uppers, work.brood = np.resize(work.uppers, room), np.resize(work.brood, room)
