@@ -1,0 +1,81 @@
+"""Estimates at a fixed time: the expectation semigroup, and the right eigenfunction from it."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pointsim._errors import InputError
+from pointsim._runtime.result import Result
+from pointsim._runtime.simulate import simulate
+from pointsim.branching._running import (
+    Model,
+    check_weights,
+    effective_runs,
+    grids,
+    initial_size,
+    observed,
+    particles,
+    scaled,
+)
+
+
+def semigroup(process: Model | Result, *, f: str | None = None, **options: Any) -> pd.DataFrame:
+    """The mean sum of `f` over the descendants of one initial particle, at each save time. It is unbiased.
+
+    `f` is an expression of `self`, or the name of a count or an output that sums one. Without it, the mean size.
+    The columns are `estimate` and `se`; `log_estimate` and `log_se`, which do not overflow; and `effective_runs`.
+    """
+    return _semigroup(*observed(process, options, f))
+
+
+def _semigroup(result: Result, column: str | None) -> pd.DataFrame:
+    log_weight, size, totals = grids(result, column)
+    weights, log_scale = scaled(np.where(size > 0, log_weight, -np.inf), axis=0)
+    if result.weighted:
+        check_weights(weights * size)
+    terms = pd.DataFrame(weights * totals / initial_size(result.process))
+    mean, se = terms.mean().to_numpy(), terms.sem().to_numpy()
+    with np.errstate(all="ignore"):
+        table = {
+            "estimate": np.sign(mean) * np.exp(np.log(np.abs(mean)) + log_scale),
+            "se": np.exp(np.log(se) + log_scale),
+            "log_estimate": np.log(mean) + log_scale,
+            "log_se": se / np.abs(mean),
+            "effective_runs": effective_runs(weights * size),
+        }
+    return pd.DataFrame(table, index=pd.Index(result.save_at, name="time"))
+
+
+def eigenfunction(process: Model, *, at: Any, **options: Any) -> pd.DataFrame:
+    """The right eigenfunction, or importance: a particle's descendants at `until`, relative to the first point's.
+
+    `at` is a table with a column for each trait, and optionally `age`, such as `{"x": [1, 2, 3]}`. Each point has
+    its own runs, with every particle starting there. `until` must be long enough to forget the start, and a longer
+    one only adds noise. The result is indexed by the points, with columns `estimate` and `se`.
+    """
+    if isinstance(process, Result):
+        raise InputError("The eigenfunction needs runs from each point. Give the process, not a result.")
+    process, options = particles(process, options)
+    try:
+        points = pd.DataFrame(at)
+    except (TypeError, ValueError):
+        points = pd.DataFrame()
+    if points.empty:
+        raise InputError("at must be a table with a column for each trait, such as {'x': [1, 2, 3]}.")
+    size, rows = initial_size(process), []
+    for place in range(len(points)):
+        start = points.iloc[[place] * size].reset_index(drop=True)
+        start["birth"] = process.start - (start.pop("age") if "age" in start else 0.0)
+        result = simulate(process.with_initial({"population": start}), **{**options, "save_at": [process.until]})
+        options |= {"seed": result.seed, "first_run": options.get("first_run", 0) + options["runs"]}
+        rows.append(_semigroup(result, None).iloc[-1])
+    logs = pd.DataFrame(rows).reset_index(drop=True)
+    if np.isinf(logs["log_estimate"][0]):
+        raise InputError("No particle from the first point had descendants at the end. Put a better point first.")
+    estimate = np.exp(logs["log_estimate"] - logs["log_estimate"][0]).to_numpy()
+    se = np.where(estimate > 0, estimate * np.hypot(logs["log_se"], logs["log_se"][0]), 0.0)
+    se[0] = 0.0
+    found = pd.DataFrame({"estimate": estimate, "se": se}, index=points.set_index(list(points.columns)).index)
+    found.attrs["quantity"] = "importance"
+    return found

@@ -1,0 +1,112 @@
+"""Running a particle system for an estimator, and reading sizes and weights from its result."""
+
+import warnings
+from collections.abc import Mapping
+from os import PathLike
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from pointsim._analysis.conversion import Names
+from pointsim._analysis.individuals import as_individuals
+from pointsim._errors import InputError, PointsimWarning, suggest
+from pointsim._io.loading import load
+from pointsim._runtime import opening
+from pointsim._runtime.result import Result
+from pointsim._runtime.simulate import simulate
+from pointsim._spec import words as w
+from pointsim._spec.printer import to_text
+from pointsim._spec.process import Process
+from pointsim._spec.tree import Expr, Loop, Ref, Sum, refs, rewrite
+
+Model: TypeAlias = Process | str | PathLike[str]
+
+RUNS = 100
+_FEW_RUNS = 20  # fewer effective runs than this give a standard error that is itself unreliable
+
+
+def particles(model: Model, options: Mapping[str, Any]) -> tuple[Process, dict[str, Any]]:
+    """The process as a population, with the options that change it applied, and the other options with defaults."""
+    process, rest = load(model), dict(options)
+    if (parameters := rest.pop("parameters", None)) is not None:
+        process = process.with_parameters(parameters)
+    if (initial := rest.pop("initial", None)) is not None:
+        process = process.with_initial(initial)
+    settings = {key: value for key in ("start", "until") if (value := rest.pop(key, None)) is not None}
+    process = as_individuals(process.replace(**settings)).process
+    size = initial_size(process)
+    return process, {"sampler": f"moran:n_min={size},n_max={size}", "runs": RUNS, "keep_population": "none", **rest}
+
+
+def initial_size(process: Process) -> int:
+    if not (size := opening.initial_size(as_individuals(process).process)):
+        raise InputError(f"{process.name} starts with no particles.")
+    return size
+
+
+def observed(
+    source: Model | Result, options: Mapping[str, Any], f: str | None = None, *, points: int | None = None, **more: Any
+) -> tuple[Result, str | None]:
+    """A result, run now unless one is given, and the column of its states that sums `f` over the particles."""
+    if isinstance(source, Result):
+        if options:
+            raise InputError(f"A finished result cannot be run again with {', '.join(options)}. Give the process.")
+        if f is not None and f not in source.columns:
+            raise InputError(f"With a finished result, f must name a column of its states.{suggest(f, source.columns)}")
+        return source, f
+    process, options = particles(source, options)
+    structure, outputs = process._structure, process._words.get("outputs", {})
+    if f is not None and w.text(f, "f") not in (*structure.scope.census, *outputs, "alive"):
+        name = Names(structure).fresh("total_of_f")
+        process, f = process.replace(outputs={**outputs, name: _summed(f, process)}), name
+    if points is not None and process.until is not None and options.get("save_at") is None:
+        options["save_at"] = np.linspace(process.start, process.until, points + 1)
+    return simulate(process, **{**options, **more}), f
+
+
+def _summed(f: str, process: Process) -> str:
+    expr = w.expression(f, process._structure.scope.seeing("self"), "f")
+    if any(ref.kind in ("state", "memory", "alive", "other") for ref in refs(expr)):
+        raise InputError(f"f may read only the particle (self), the time and parameters, which '{f}' does not.")
+
+    def of_other(node: Expr) -> Expr:
+        return Ref("other", node.name) if isinstance(node, Ref) and node.kind == "self" else node
+
+    return to_text(Sum(Loop("population", ()), rewrite(expr, of_other)))
+
+
+def grids(result: Result, column: str | None) -> tuple[w.Floats, w.Floats, w.Floats]:
+    """By run and save time: the log weight, the number of particles, and `column` (by default that number again)."""
+    states, columns = result.to_array(), list(result.columns)
+    if not result.runs["stop_reason"].isin(["until", "absorbed"]).all():
+        raise InputError(
+            "Some runs ended early, by `stop` or `max_events`, and leaving them out would bias the estimate."
+        )
+    counted = ["alive"] if "alive" in columns else as_individuals(result.process).process._structure.scope.census
+    size = states[:, :, [columns.index(name) for name in counted]].sum(axis=2)
+    log_weight = states[:, :, columns.index("log_weight")] if result.weighted else np.zeros(size.shape)
+    return log_weight, size, size if column is None else states[:, :, columns.index(column)]
+
+
+def scaled(log_weights: w.Floats, axis: int | None = None) -> tuple[w.Floats, w.Floats]:
+    """Weights whose largest is 1, so that none overflows, and the logarithm of what they were divided by."""
+    top = np.max(log_weights, axis=axis, keepdims=True)
+    top = np.where(np.isfinite(top), top, 0.0)
+    return np.exp(log_weights - top), np.squeeze(top, axis)
+
+
+def effective_runs(weights: w.Floats) -> w.Floats:
+    """How many runs of equal weight would be as precise (Kish's formula), along the first axis."""
+    squares = np.sum(weights**2, axis=0)
+    return np.sum(weights, axis=0) ** 2 / np.where(squares > 0, squares, 1.0)
+
+
+def check_weights(weights: w.Floats) -> None:
+    """Warn when so few runs carry the weight that a standard error cannot be trusted."""
+    if (count := float(effective_runs(weights).min())) < min(_FEW_RUNS, len(weights) / 4):
+        warnings.warn(
+            f"About {count:.0f} of the {len(weights)} runs carry the weight, so the standard error is unreliable. "
+            "Use more particles, more runs or a shorter time.",
+            PointsimWarning,
+            stacklevel=4,
+        )
