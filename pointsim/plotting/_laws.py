@@ -73,11 +73,11 @@ def qq(gaps: Any, *, coverage: float = 0.95, detrend: bool = False, ax: Axes | N
         shown, size = ranks[label], len(values)
         expected, found = _quantile(shown, size, 0.5), values[shown - 1]
         scores = _scores(found, shown, size)
-        if not detrend:
-            band = _quantile(shown, size, tail), _quantile(shown, size, 1 - tail)
-            ax.fill_between(expected, *band, color=BAND, linewidth=0, zorder=0)
         x, y = (shown / (size + 1), scores) if detrend else (expected, found)
         colour = ax.plot(x, y, marker=marker(ax), markersize=2.5, linewidth=0.8, label=plain(label))[0].get_color()
+        if not detrend:
+            band = _quantile(shown, size, tail), _quantile(shown, size, 1 - tail)
+            ax.fill_between(expected, *band, color=colour, alpha=0.22 / len(samples) ** 0.4, linewidth=0, zorder=0)
         if (outside := np.abs(scores) > edge).any():
             ax.scatter(x[outside], y[outside], 36, color=colour, marker="X", edgecolor="black", linewidth=0.5, zorder=3)
     if detrend:

@@ -1,0 +1,43 @@
+"""Checks on arguments, made once before the work: a mistake in one must not be blamed on each sampler in turn."""
+
+import secrets
+from collections.abc import Mapping
+from os import PathLike
+from typing import Any
+
+from pointsim._errors import InputError
+from pointsim._io.loading import load
+from pointsim._runtime import registry
+from pointsim._runtime.job import whole
+from pointsim._runtime.sampler import Sampler
+from pointsim._spec.process import Process
+from pointsim._validation.sizing import configured
+
+Source = Process | str | PathLike[str]
+
+
+def settled(
+    source: Source,
+    until: float | None,
+    start: float | None,
+    parameters: Mapping[str, Any] | None,
+    initial: Mapping[str, Any] | None,
+) -> Process:
+    process = configured(load(source), until, start, parameters, initial)
+    horizon(process)
+    return process
+
+
+def horizon(process: Process) -> float:
+    if process.until is None:
+        raise InputError(f"{process.name} has no end time. Give `until`.")
+    return process.until
+
+
+def sampler(given: str | Sampler, process: Process) -> Sampler:
+    return registry.choose(process) if given == "auto" else registry.resolve(given)
+
+
+def seed(given: int | None) -> int:
+    """The seed given, or a fresh one that is short enough to retype."""
+    return secrets.randbits(30) if given is None else whole(given, "seed", 0)

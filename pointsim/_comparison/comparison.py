@@ -1,0 +1,156 @@
+"""`Comparison`: what `compare` found."""
+
+import platform
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pointsim import plotting
+from pointsim._comparison import figures
+from pointsim._comparison.report import Report
+from pointsim._comparison.sheets import Cell, Sheet, amount, duration, percent
+from pointsim._errors import InputError, suggest
+from pointsim._spec.process import Process
+from pointsim._validation.report import Validation
+from pointsim.plotting._axes import plain
+
+_LONGEST_NOTE = 400  # characters; a compiler's message can run to pages, and the table keeps all of it
+_ORDER = ("passed", "ran", "inconclusive", "biased", "failed", "failed to run", "timed out", "declined")
+_TONES = {"passed": "good", "ran": "", "failed": "bad", "failed to run": "bad", "declined": "quiet"}
+_HEADER = ("sampler", "verdict", "within", "compile", "per run", "events/s", "accepted")
+
+
+def _outcome(row: Any) -> str:
+    """Status and verdict in one word. An inexact sampler that fails validation has broken no promise."""
+    if row.status != "ran":
+        return "failed to run" if row.status == "failed" else row.status
+    return "biased" if row.verdict == "failed" and not row.exact else row.verdict or "ran"
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class Comparison(Report):
+    """Samplers side by side on one process. `table` has a row for each, with these columns:
+
+    - `status`: "ran", "declined", "failed" (it raised an error) or "timed out", and the `reason`.
+    - `verdict`: of validation, "passed", "failed" or "inconclusive"; empty if there was none. It rests on
+      `tested_events`, which would have shown a relative error of `detectable_bias`.
+    - `exact`, `weighted`: what the sampler says of itself.
+    - `compile_seconds`: compiling, or loading from the cache.
+    - `seconds_per_run`, `events_per_second`, `acceptance` (events over proposals): measured over `runs` runs.
+
+    `validations` holds the full report behind each verdict.
+    """
+
+    process: Process
+    table: pd.DataFrame
+    validations: dict[str, Validation]
+    level: float
+    seed: int
+    versions: dict[str, str]
+    _given: dict[str, Any]
+    _unloaded: dict[str, str]  # plugins that could not be loaded, and why
+
+    @property
+    def passed(self) -> bool:
+        """Whether some sampler ran, none raised an error, and no exact one failed validation."""
+        broken = any(_outcome(row) in ("failed", "failed to run") for row in self.table.itertuples())
+        return bool((self.table["status"] == "ran").any()) and not broken
+
+    def plot(self, sampler: str | None = None, *, detrend: bool = False, ax: Axes | None = None) -> Axes:
+        """The Q-Q plot of rescaled gaps, with a curve for each sampler, or for each event type of one sampler."""
+        if sampler is not None and sampler not in self.validations:
+            raise InputError(f"No sampler '{sampler}' was validated.{suggest(sampler, self.validations)}")
+        if sampler is None:
+            gaps = {name: each.total_gaps for name, each in self.validations.items()}
+        else:
+            gaps = figures.gaps_by_type(self.validations[sampler])
+        ax = plotting.qq(gaps, coverage=1 - self.level, detrend=detrend, ax=ax)
+        ax.set_title(plain(self.process.name if sampler is None else f"{self.process.name} on {sampler}"))
+        return ax
+
+    def _ranked(self) -> list[Any]:
+        """The right samplers first, of those the ones whose runs are plain paths, and of those the fastest."""
+        rows = self.table.sort_values("seconds_per_run", kind="stable").itertuples()
+        return sorted(rows, key=lambda row: (_ORDER.index(_outcome(row)), not row.exact, row.weighted))
+
+    def _title(self) -> str:
+        count, process = len(self.table), self.process
+        return f"{process.name}: {count} sampler{'s' * (count != 1)}, from t = {process.start:g} to {process.until:g}"
+
+    def _summary(self) -> str:
+        outcomes = [_outcome(row) for row in self._ranked()]
+        text = ", ".join(f"{outcomes.count(each)} {each}" for each in dict.fromkeys(outcomes)) + "."
+        if self.validations:
+            text += (
+                ' "Within" is the bias that validation would have caught. The chance of a false alarm anywhere in'
+                f" the table is {percent(self.level)}."
+            )
+        return text
+
+    def _sheets(self) -> list[Sheet]:
+        rows: list[list[str | Cell]] = []
+        for row in self._ranked():
+            outcome = _outcome(row)
+            kind = ", weighted" if row.weighted else "" if row.exact else ", inexact"
+            verdict = Cell(outcome + kind * (outcome in ("passed", "ran")), _TONES.get(outcome, "doubt"))
+            within = percent(row.detectable_bias) if outcome in ("passed", "inconclusive") else ""
+            compiling = f"{row.compile_seconds:.2f} s" if row.compile_seconds >= 0 else ""
+            speed = compiling, duration(row.seconds_per_run), amount(row.events_per_second)
+            rows.append([row.Index, verdict, within, *speed, percent(row.acceptance)])
+        return [Sheet(_HEADER, rows, words=2)]
+
+    def _notes(self) -> list[tuple[str, str]]:
+        subjects: dict[str, list[str]] = {}
+        for row in self._ranked():
+            if _outcome(row) not in ("passed", "ran"):
+                subjects.setdefault(row.reason, []).append(row.Index)
+        notes = [(", ".join(names), reason) for reason, names in subjects.items()]
+        notes += [(f"plugin {name}", f"Not loaded: {reason}") for name, reason in self._unloaded.items()]
+        return [(subject, note[:_LONGEST_NOTE] + "..." * (len(note) > _LONGEST_NOTE)) for subject, note in notes]
+
+    def _with_gaps(self) -> dict[str, Validation]:
+        ranked = {row.Index: self.validations.get(row.Index) for row in self._ranked()}
+        return {name: each for name, each in ranked.items() if each and len(each.total_gaps)}
+
+    def _with_means(self) -> dict[str, Validation]:
+        return {name: each for name, each in self.validations.items() if len(each.means) and not len(each.total_gaps)}
+
+    def _figure(self) -> Figure:
+        if panels := self._with_gaps():
+            return figures.qq_panels(panels, self.process.name, self.level, detrend=False)
+        return figures.means(self._with_means()) if self._with_means() else figures.speeds(self.table)
+
+    def _figures(self) -> Iterator[tuple[str, Figure]]:
+        if self.table["seconds_per_run"].notna().any():
+            yield "Time per run, after compiling and warming up.", figures.speeds(self.table)
+        if panels := self._with_gaps():
+            yield figures.QQ_CAPTION, figures.qq_panels(panels, self.process.name, self.level, detrend=False)
+            yield figures.DETRENDED_CAPTION, figures.qq_panels(panels, self.process.name, self.level, detrend=True)
+        if others := self._with_means():
+            yield figures.MEANS_CAPTION, figures.means(others)
+
+    def _settings(self) -> dict[str, Any]:
+        span = {"start": self.process.start, "until": self.process.until}
+        return {**span, **self._given, "level": self.level, "machine": f"{platform.system()} {platform.machine()}"}
+
+    def _details(self) -> list[tuple[str, pd.DataFrame]]:
+        """Each validation, with what repeats it, and each of its tests."""
+        samples = [
+            {
+                "sampler": name,
+                **{key: getattr(each, key) for key in ("seed", "runs", "events", "level", "reason")},
+                "until": each.process.until,
+                "notes": " ".join(each.notes),
+            }
+            for name, each in self.validations.items()
+        ]
+        tests = [row for name, each in self.validations.items() for row in _tests(name, each)]
+        return [("validations", pd.DataFrame(samples)), ("tests", pd.DataFrame(tests))]
+
+
+def _tests(sampler: str, validation: Validation) -> list[dict[str, Any]]:
+    return [{"sampler": sampler, **row} for row in validation.table.to_dict("records")]
