@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from itertools import groupby
 from os import PathLike
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 import numpy as np
@@ -25,27 +26,24 @@ _HEADER, _KIND = "result.json", "pointsim result"
 _FACTS = ("sampler", "exact", "weighted", "seed", "save_at", "versions", "compile_seconds", "run_seconds")
 
 
-class _Absent:
-    """Stands in for a Python function, which a file cannot hold, and knows its values that the process was built on."""
+def _stand_in(name: str, arity: int, calls: list[list[float]], function: Any = None) -> Callable[..., float]:
+    """What replaces a Python function, which a file cannot hold. It knows the values that the process was built on."""
+    known = {tuple(call[:-1]): call[-1] for call in calls}
+    reason = (
+        f"The parameter '{name}' was a Python function, which a result file does not hold. "
+        f"Give it again, as in parameters={{'{name}': ...}}."
+    )
 
-    def __init__(self, name: str, arity: int, calls: list[list[float]], function: Any = None) -> None:
-        self.__name__, self.arity, self._function = name, arity, function
-        self.calls = {tuple(call[:-1]): call[-1] for call in calls}
-        kind = inspect.Parameter.POSITIONAL_ONLY
-        self.__signature__ = inspect.Signature([inspect.Parameter(f"x{place}", kind) for place in range(arity)])
+    def not_saved(*args: float) -> float:
+        if args not in known:
+            if function is None:
+                raise InputError(reason)
+            known[args] = float(function(*args))
+        return known[args]
 
-    def __call__(self, *args: float) -> float:
-        if args not in self.calls:
-            if self._function is None:
-                raise InputError(
-                    f"The parameter '{self.__name__}' was a Python function, which a result file does not hold. "
-                    f"Give it again: process.with_parameters({{'{self.__name__}': ...}})."
-                )
-            self.calls[args] = float(self._function(*args))
-        return self.calls[args]
-
-    def __repr__(self) -> str:
-        return f"<the Python function {self.__name__}, not saved>"
+    arguments = [inspect.Parameter(f"x{place}", inspect.Parameter.POSITIONAL_ONLY) for place in range(arity)]
+    vars(not_saved).update(__signature__=inspect.Signature(arguments), not_saved=reason, parts=(name, arity, known))
+    return not_saved
 
 
 def _storable(process: Process) -> dict[str, Any]:
@@ -53,7 +51,7 @@ def _storable(process: Process) -> dict[str, Any]:
     words, symbols = process.to_dict(), process._structure.scope.symbols
     functions = {name: each for name, each in words.get("parameters", {}).items() if callable(each)}
     if functions:
-        words["parameters"] |= {name: _Absent(name, symbols[name].rank, [], each) for name, each in functions.items()}
+        words["parameters"] |= {name: _stand_in(name, symbols[name].rank, [], each) for name, each in functions.items()}
         Process(**words)  # the stand-ins note the values that building needs
     return words
 
@@ -76,9 +74,8 @@ class _Writer:
                 return [self.value(each) for each in value]
             case Mapping():
                 return {"dict": {key: self.value(each) for key, each in value.items()}}
-            case _Absent():
-                calls = [[*args, outcome] for args, outcome in value.calls.items()]
-                return {"function": self.value([value.__name__, value.arity, calls])}
+            case FunctionType(parts=(name, arity, known)):  # type: ignore[misc]
+                return {"function": self.value([name, arity, [[*args, each] for args, each in known.items()]])}
             case pd.DataFrame():
                 return {"frame": self.value([value.index, value.columns, _blocks(value)])}
             case pd.MultiIndex():
@@ -123,7 +120,7 @@ def _frame(index: pd.Index, columns: pd.Index, blocks: list[Any]) -> pd.DataFram
 
 
 _READERS: dict[str, Callable[..., Any]] = {
-    "function": _Absent,
+    "function": _stand_in,
     "frame": _frame,
     "multi_index": lambda levels, codes, names: pd.MultiIndex(levels, codes, names=names),
     "range": lambda start, stop, step, name: pd.RangeIndex(start, stop, step, name=name),
