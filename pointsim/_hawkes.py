@@ -1,5 +1,6 @@
 """`hawkes`: a builder that writes a Hawkes process as an ordinary `Process`."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,7 +12,6 @@ from pointsim._spec import words as w
 from pointsim._spec.graphs import Graph, as_graph, build
 from pointsim._spec.parameters import settle_parameter
 from pointsim._spec.process import Process
-from pointsim._spec.tree import refs
 
 _LINKS = {"clip": "max(x, 0)", "exp": "exp(x)", "softplus": "softplus(x)", "sigmoid": "sigmoid(x)"}
 _MOST_DECAYS = 8  # each distinct decay is a memory, with its own code. Past this many, each pair gets a variable
@@ -84,9 +84,6 @@ def hawkes(
         process = process.replace(events={"spike": {**process._words["events"]["spike"], "rate": f"max({drive}, 0)"}})
     elif link is None and np.any(np.less(builder.constant_baseline, 0)):
         raise ModelError("hawkes(): a negative baseline needs a link, such as 'clip' or 'exp'.")
-    elif link is not None and link not in _LINKS and process._structure.memories:
-        if not any(ref.kind == "memory" for ref in refs(process._structure.events["spike"].intensity)):
-            raise ModelError(f"hawkes(): the link '{link}' must be an expression of x.")
     warn_if_unstable(process)
     return process
 
@@ -273,6 +270,8 @@ def _rate(link: str | None, drive: str) -> str:
         return drive
     if w.text(link, "link").isidentifier() and link not in (*_LINKS, "x"):
         raise ModelError(f"hawkes(): unknown link '{link}'.{suggest(link, _LINKS)} Or write an expression of x.")
+    if not re.search(r"\bx\b", _LINKS.get(link, link)):
+        raise ModelError(f"hawkes(): the link '{link}' must be an expression of x.")
     return _LINKS.get(link, link)
 
 

@@ -55,7 +55,7 @@ class Excitation:
 
 
 class LinearForm(NamedTuple):
-    """Each random event's rate as its base plus excitations. A clip at zero is left out: check that none is negative."""
+    """Each random event's rate as a base plus excitations. It omits a clip at zero: check that none is negative."""
 
     bases: Mapping[str, Expr]
     excitations: list[Excitation]

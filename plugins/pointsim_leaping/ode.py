@@ -1,0 +1,34 @@
+"""The deterministic limit: every event acts as a flow, at its rate times its change."""
+
+import math
+
+from pointsim import sdk
+
+
+@sdk.kernel
+def step(model: sdk.Struct, work: sdk.Struct) -> None:
+    sdk.advance(model, math.inf)
+
+
+class Ode(sdk.Sampler):
+    """Integrate the rate equations with the model's `solver` settings. Counts take real values, and nothing is drawn."""
+
+    name = "ode"
+    wins = "Counts so large that chance plays no part, and showing what chance changes."
+    citation = "Kurtz (1970), J. Appl. Probab. 7, 49"
+    exact = False
+    continuous = True
+
+    step = step
+
+    def declines(self, process: sdk.Process) -> str | None:
+        facts = sdk.facts(process)
+        return None if facts.has_population else facts.irregular_effect
+
+    def prepare(self, process: sdk.Process) -> sdk.Conversion:
+        if not sdk.facts(process).has_population:
+            return sdk.Conversion(process, {})
+        conversion = sdk.as_counts(process)
+        if reason := sdk.facts(conversion.process).irregular_effect:
+            raise sdk.Unsupported(reason)
+        return conversion

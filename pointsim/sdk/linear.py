@@ -1,0 +1,5 @@
+"""For samplers that use the branching structure of linear Hawkes processes."""
+
+from pointsim._analysis.families import Families, families
+
+__all__ = ["Families", "families"]
