@@ -39,6 +39,8 @@ class Dense:
             np.where(width > 0, width, np.inf)[order],
             powers[..., order],
         )
+        self._flat = np.ascontiguousarray(self.powers).reshape(len(powers), -1)
+        self.powers = self._flat.reshape(powers.shape)
         self.keys, self.first = paired(owner[order], self.begin), np.searchsorted(owner[order], np.arange(owners + 1))
 
     def value(self, equation: Any, owner: Ints, time: Floats) -> Floats:
@@ -61,7 +63,10 @@ class Dense:
         return (x ** np.arange(_STAGES + 1) @ self.powers[:, :, step]).tolist()
 
     def _at(self, equation: Any, step: Ints, time: Floats) -> Floats:
-        return horner(self.powers[:, equation, step], 2 * (time - self.begin[step]) / self.width[step] - 1)
+        return horner(
+            self._flat.take(equation * len(self.begin) + step, axis=1),
+            2 * (time - self.begin[step]) / self.width[step] - 1,
+        )
 
 
 class Solver:

@@ -118,7 +118,7 @@ def integrate(subjects: Subjects, event: Event, rows: Ints, exact: bool) -> Inte
                 fault = f"the intensity of {event.name} is {value:.6g} from {place.removeprefix('at ')}"
             pieces = pieces._replace(values=np.where(bad, 0, pieces.values))
             masses = pieces.masses
-        meter.spend(_PART_WORK * shares.add(pieces, masses))
+        meter.spend(_PART_WORK * shares.add(pieces, masses) * (not exact))  # exact shares have a limit of their own
         if own:
             following = np.searchsorted(own.keys, spans.subject * own.stride + spans.low, "right") - 1
             np.add.at(slots, following + spans.subject, masses)
@@ -130,7 +130,7 @@ def integrate(subjects: Subjects, event: Event, rows: Ints, exact: bool) -> Inte
         counts = np.bincount(log.member[rows], minlength=subjects.count)
         compensators = np.bincount(np.repeat(np.arange(subjects.count), counts + 1), slots, subjects.count)
         members = Members(np.delete(slots, np.cumsum(counts + 1) - 1), counts, compensators)
-    noise = 0.0 if subjects.weights is None else float((1 - 1 / subjects.weights) @ sampled**2)
+    noise = 0.0 if subjects.weights is None else float(((1 - 1 / subjects.weights) * sampled**2).sum())
     return Integral(shares.total(), members, noise, fault)
 
 

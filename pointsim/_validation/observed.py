@@ -7,6 +7,7 @@ import numpy as np
 
 from pointsim._errors import InputError
 from pointsim._reading.tables import Table, read_table
+from pointsim._runtime.job import whole
 from pointsim._spec import words as w
 from pointsim._spec.history import _members
 from pointsim._spec.process import Process
@@ -18,7 +19,6 @@ from pointsim._validation.log import BOUNDARY, DEATHS, MAX_AGE, Log, from_result
 from pointsim._validation.meter import Contradiction, Meter, Unfollowable
 from pointsim._validation.replay import replay
 from pointsim._validation.report import EventValidation
-from pointsim._validation.sizing import configured, whole
 from pointsim._validation.subjects import of_members
 from pointsim._validation.verdict import Findings, fraction
 
@@ -50,7 +50,7 @@ def validate_events(
             (events.process.start if start is None else start),
             (events.process.until if until is None else until),
         )
-    process = configured(process, until, start, parameters, initial)
+    process = _configured(process, until, start, parameters, initial)
     try:
         log = _of_result(events, process, runs) if is_result else read_log(process, events, runs)
         fit = Fit(process, log, seed)
@@ -66,6 +66,23 @@ def validate_events(
     findings.notes += _cautions(fit)
     fields = findings.judged(bias, "More events would tell, or a larger bias= would accept this.")
     return EventValidation(**fields, sampler="", seed=seed, runs=log.runs, _fit=fit)
+
+
+def _configured(
+    process: Process,
+    until: float | None,
+    start: float | None,
+    parameters: Mapping[str, Any] | None,
+    initial: Mapping[str, Any] | None,
+) -> Process:
+    if not isinstance(process, Process):
+        raise InputError(
+            f"The first argument must be a Process, not {type(process).__name__}. pointsim.load gives one."
+        )
+    span = {name: value for name, value in (("start", start), ("until", until)) if value is not None}
+    process = process.replace(**span) if span else process
+    process = process if parameters is None else process.with_parameters(parameters)
+    return process if initial is None else process.with_initial(initial)
 
 
 def _of_result(result: Any, process: Process, runs: int | None) -> Log:

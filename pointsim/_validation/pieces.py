@@ -15,7 +15,7 @@ from pointsim._validation.arrays import ranges
 from pointsim._validation.evaluator import MOST_VALUES
 from pointsim._validation.log import Log
 from pointsim._validation.meter import Meter
-from pointsim._validation.polynomials import Rule, horner
+from pointsim._validation.polynomials import Rule, applied, horner
 from pointsim._validation.probe import Probe
 
 TOLERANCE = 1e-5  # on the last Chebyshev coefficients, which overstate the error of an integral a thousandfold
@@ -50,13 +50,15 @@ class Pieces(NamedTuple):
 
     @property
     def masses(self) -> Floats:
-        return (self.rule.weights @ self.values) * (self.spans.end - self.spans.begin)
+        return applied(self.rule.weights, self.values) * (self.spans.end - self.spans.begin)
 
     def mass_before(self, rows: Ints, time: Floats) -> Floats:
         """The integral over some pieces, from the beginning of each up to a time."""
+        if not len(rows):
+            return np.zeros(0)
         begin, width = self.spans.begin[rows], (self.spans.end - self.spans.begin)[rows]
         x = 2 * (time - begin) / np.where(width > 0, width, 1) - 1
-        return width * horner((self.rule.primitive @ self.values)[:, rows], x)
+        return width * horner(applied(self.rule.primitive, self.values).take(rows, axis=1), x)
 
 
 Sample = Callable[[Ints, Ints, Floats, Probe], Floats]  # subjects, segments, times and a probe to values
@@ -93,7 +95,7 @@ def cut(
                 stack += [batch.take(again), _divided(batch, rows, at, log)]
                 again[rows] = True
                 if again.any():
-                    batch, values = batch.take(~again), values[:, ~again]
+                    batch, values = batch.take(~again), values.compress(~again, axis=1)
             if len(batch.low):
                 yield Pieces(batch, values, rule)
 
@@ -126,7 +128,7 @@ def _cuts(spans: Spans, values: Floats, probe: Probe, rule: Rule, stale: Any, to
     halve = np.zeros(len(width), dtype=bool)
     if len(rule.nodes) > 2:
         with np.errstate(invalid="ignore"):
-            error, size = np.abs(rule.tail @ values).sum(axis=0), np.abs(values).mean(axis=0)
+            error, size = np.abs(applied(rule.tail, values)).sum(axis=0), np.abs(values).mean(axis=0)
             halve = ((error - tolerance * size) * width > _NEGLIGIBLE) | np.isinf(size)
     halve[rows] = spans.rounds[rows] >= _SECANT_ROUNDS
     rows = np.concatenate([rows, np.flatnonzero(halve)])

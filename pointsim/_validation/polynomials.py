@@ -38,6 +38,11 @@ def clenshaw_curtis(size: int) -> Rule:
     return Rule.at(-np.cos(np.pi * np.arange(size) / (size - 1)) if size > 1 else np.zeros(1))
 
 
+def applied(matrix: Floats, values: Floats) -> Floats:
+    """`matrix @ values`, without waking the threads of BLAS for a product this thin."""
+    return np.einsum("...j,jn->...n", matrix, values)
+
+
 def horner(coefficients: Any, x: Any) -> Any:
     value = coefficients[-1] + 0 * x
     for coefficient in coefficients[-2::-1]:

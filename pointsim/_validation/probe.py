@@ -27,8 +27,8 @@ class Points:
     def take(self, rows: Ints) -> "Points":
         return Points(
             self.segment[rows],
-            self.time[:, rows],
-            {name: values[..., rows] for name, values in self.locals.items()},
+            self.time.take(rows, axis=1),
+            {name: values.take(rows, axis=-1) for name, values in self.locals.items()},
             {name: who[rows] for name, who in self.persons.items()},
             rows if self.origin is None else self.origin[rows],
         )

@@ -1,14 +1,14 @@
 """Choosing a horizon and a number of runs, from pilot runs that are never themselves tested."""
 
 import math
-import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from pointsim._errors import InputError
+from pointsim._runtime.registry import refusal
+from pointsim._runtime.simulate import simulate
 from pointsim._spec.process import Process
 from pointsim._validation.meter import Meter
 
@@ -16,29 +16,6 @@ MOST_RUNS = 1_000_000
 _PILOTS, REFERENCES = 10**9, 2 * 10**9  # first run numbers, so that each sample has streams of its own
 _MOST_PILOT_RUNS = 4096
 _ROOM = 30_000  # events that a pilot run may reach, however short the runs that are wanted
-
-
-def whole(value: Any, name: str, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number from {least}, not {value!r}.")
-    return int(value)
-
-
-def configured(
-    process: Process,
-    until: float | None,
-    start: float | None,
-    parameters: Mapping[str, Any] | None,
-    initial: Mapping[str, Any] | None,
-) -> Process:
-    if not isinstance(process, Process):
-        raise InputError(
-            f"The first argument must be a Process, not {type(process).__name__}. pointsim.load gives one."
-        )
-    span = {name: value for name, value in (("start", start), ("until", until)) if value is not None}
-    process = process.replace(**span) if span else process
-    process = process if parameters is None else process.with_parameters(parameters)
-    return process if initial is None else process.with_initial(initial)
 
 
 def scaled(process: Process, length: float) -> Process:
@@ -50,7 +27,8 @@ def scaled(process: Process, length: float) -> Process:
 
 
 def length_of(process: Process) -> float:
-    return math.inf if process.until is None else process.until - process.start
+    assert process.until is not None
+    return process.until - process.start
 
 
 @dataclass
@@ -58,20 +36,20 @@ class Runner:
     """One sampler, with one seed and one deadline."""
 
     sampler: Any
-    seed: int | None
+    seed: int
     meter: Meter
     options: Mapping[str, Any] = field(default_factory=dict)
-    exact: bool = True  # whether its runs so far are paths of the process
+
+    def __post_init__(self) -> None:
+        self.exact = self.sampler.exact and not self.sampler.weighted  # whether its runs are paths of the process
 
     def run(self, process: Process, runs: int, **options: Any) -> Any:
-        from pointsim._runtime.simulate import simulate
-
         options = {"keep_population": "none", **self.options, **options}
         result = simulate(
             process, sampler=self.sampler, runs=runs, seed=self.seed, timeout=self.meter.left(), **options
         )
         self.meter.excuse(result.compile_seconds)
-        self.seed, self.exact = result.seed, self.exact and result.exact and not result.weighted
+        self.exact = self.exact and result.exact and not result.weighted
         return result
 
     def pilot(self, process: Process, runs: int, **options: Any) -> Any:
@@ -86,8 +64,6 @@ class Runner:
 
     def fitted(self, process: Process, most: float, enough: float) -> tuple[Process, float]:
         """A horizon over which a run costs no more than about `most`, and that cost, from pilots that cost `enough`."""
-        from pointsim._runtime.registry import refusal
-
         room = math.ceil(min(max(most, min(_ROOM, 10 * most)), 2**53))
         capped = (process.max_events or math.inf) > room and most < math.inf
         if capped and not (self.exact and refusal(self.sampler, process.replace(max_events=room)) is None):
@@ -100,7 +76,7 @@ class Runner:
                 process = scaled(process, float(cut["end_time"].min()) - process.start)
                 if runs == 1 and room == math.ceil(most):
                     break
-            elif cost > 1.5 * most and process.until is not None:
+            elif cost > 1.5 * most:
                 process = scaled(process, length_of(process) * max(most / cost, 0.25))
             elif cost * runs >= enough or runs == _MOST_PILOT_RUNS:
                 break
@@ -122,5 +98,5 @@ class Runner:
 
 
 def save_times(process: Process, count: int) -> list[float]:
-    end = process.start if process.until is None else process.until
-    return np.unique(np.linspace(process.start, end, count)).tolist()
+    assert process.until is not None
+    return np.unique(np.linspace(process.start, process.until, count)).tolist()

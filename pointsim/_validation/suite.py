@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pointsim._runtime import registry
+from pointsim._runtime.job import settle, whole
 from pointsim._runtime.result import Result
 from pointsim._spec.process import Process
 from pointsim._spec.tree import refs
@@ -20,7 +21,7 @@ from pointsim._validation.meter import Contradiction, Meter, Unfollowable
 from pointsim._validation.replay import replay
 from pointsim._validation.report import Validation, percent
 from pointsim._validation.rescaling import Rescaling
-from pointsim._validation.sizing import MOST_RUNS, REFERENCES, Runner, configured, length_of, save_times, scaled, whole
+from pointsim._validation.sizing import MOST_RUNS, REFERENCES, Runner, length_of, save_times, scaled
 from pointsim._validation.statistics import errors_to_see
 from pointsim._validation.verdict import LEADING_SHARE, Findings, events_to_see, fraction
 
@@ -60,49 +61,34 @@ def validate(
     """
     level, bias = fraction(level, "level"), fraction(bias, "bias")
     tolerance, runs = fraction(tolerance, "tolerance", zero=True), None if runs is None else whole(runs, "runs", 1)
-    process, meter = configured(process, until, start, parameters, initial), Meter(timeout)
-    chosen, other = (None if each is None else _resolved(each, process) for each in (sampler or "auto", against))
-    runner = Runner(
-        chosen, seed, meter, {"workers": workers, "progress": progress}, chosen.exact and not chosen.weighted
+    given = settle(
+        process, sampler=sampler, seed=seed, until=until, start=start, parameters=parameters, initial=initial
     )
-    study = _Study(process, runner, other, Findings(process, level), bias, tolerance, runs, until is not None)
+    process, other = given.process, None if against is None else settle(given.process, sampler=against).sampler
+    runner = Runner(given.sampler, given.seed, Meter(timeout), {"workers": workers, "progress": progress})
+    findings = Findings(process, level)
+    study = _Study(runner, other, findings, _Wishes(bias, tolerance, runs, until is not None))
     result = study.carry_out()
-    findings = study.findings
     findings.add_plugins(result)
-    if findings.process.until != process.until:
-        whole_span = "" if process.until is None else f", not {process.until:g},"
-        findings.notes.insert(
-            0, f"Runs end at t = {findings.process.until:g}{whole_span} {study.why}. Pass until= to choose."
-        )
+    if (end := findings.process.until) != process.until:
+        findings.notes.insert(0, f"Runs end at t = {end:g}, not {process.until:g}, {study.why}. Pass until= to choose.")
     fields = findings.judged(bias + study.allowed, "More runs or a longer horizon would tell.")
     return Validation(**fields, sampler=result.sampler, seed=result.seed, runs=len(result.runs))
 
 
-def _resolved(sampler: Any, process: Process) -> Any:
-    return registry.choose(process) if sampler == "auto" else registry.resolve(sampler)
+class _Wishes(NamedTuple):
+    bias: float
+    tolerance: float
+    runs: int | None
+    fixed: bool  # whether the horizon was given
 
 
 class _Study:
-    def __init__(
-        self,
-        process: Process,
-        runner: Runner,
-        other: Any,
-        findings: Findings,
-        bias: float,
-        tolerance: float,
-        runs: int | None,
-        fixed: bool,
-    ) -> None:
-        self.process, self.runner, self.other, self.findings, self.meter = (
-            process,
-            runner,
-            other,
-            findings,
-            runner.meter,
-        )
-        self.bias, self.tolerance, self.runs, self.fixed = bias, tolerance, runs, fixed
-        self.needed = events_to_see(bias, findings.level)
+    def __init__(self, runner: Runner, other: Any, findings: Findings, wishes: _Wishes) -> None:
+        self.runner, self.other, self.findings, self.meter = runner, other, findings, runner.meter
+        self.process = process = findings.process
+        self.bias, self.tolerance, self.runs, self.fixed = wishes
+        self.needed = events_to_see(self.bias, findings.level)
         self.columns = 1 + sum(each.size for each in process._values.initial.values()) + len(process._structure.outputs)
         self.allowed, self.why = 0.0, "to keep the sample small"
 
@@ -127,7 +113,7 @@ class _Study:
         return result
 
     def _longest(self) -> float:
-        structure, most = self.process._structure, _MARGIN * self.needed / 3
+        structure, most = self.process._structure, _MARGIN * self.needed
         if any(decaying_terms(each, self.process) is None for each in structure.memories.values()):
             most = min(most, _LONGEST_REMEMBERED)
         return math.inf if self.fixed else min(most, _LONGEST_SOLVED) if Cells(self.process).solved else most
@@ -149,11 +135,7 @@ class _Study:
         read = {ref.kind for event in structure.events.values() for ref in refs(event.intensity)}
         if not (cost and (structure.memories or members > 50 or read & shared)):
             return math.inf
-        trial = (
-            scaled(process, length_of(process) * _TRIAL_EVENTS / cost)
-            if cost > _TRIAL_EVENTS and process.until
-            else process
-        )
+        trial = scaled(process, length_of(process) * _TRIAL_EVENTS / cost) if cost > _TRIAL_EVENTS else process
         result = self.runner.pilot(trial, min(math.ceil(_TRIAL_EVENTS / cost), 10_000), **self._logged())
         before, self.meter.most = self.meter.spent, self.meter.spent + budget
         events = len(self._rescaled(result, trial, 0).rows)
@@ -172,8 +154,9 @@ class _Study:
                 findings.notes.append(
                     "The sample is cut down, since this model is slow to replay. Pass runs= to choose."
                 )
-            if wanted < cost and not self.fixed and process.until is not None:
-                process, cost = scaled(process, length_of(process) * wanted / cost), wanted
+            longest = wanted if process.until == self.process.until else wanted / 2  # two runs, if they are cut anyway
+            if longest < cost / 1.5 and not self.fixed:
+                process, cost = scaled(process, length_of(process) * longest / cost), longest
             self.meter.most = self.meter.spent + 5 * budget
         findings.process, result = process, self._sample(process, cost, wanted)
         rng = np.random.default_rng([result.seed, 2])
@@ -198,11 +181,11 @@ class _Study:
         population = process._structure.population
         founders += sum(process._values.number(each.count, "count") for each in population.recipes) if population else 0
         most = max(int(min(MOST_RUNS, _MOST_SAVED / self.columns / 2, _MOST_SAVED / (founders or 1))), 1)
-        runs = self.runs or (min(math.ceil(wanted / cost), most) if cost else min(most, 1000))
+        runs = self.runs or (min(math.ceil(wanted / cost - 0.1) or 1, most) if cost else min(most, 1000))
         saves = int(np.clip(min(cost / 8, _MOST_SAVED / self.columns / runs), 3, 11))
         options = {"save_at": save_times(process, saves), **self._logged()}
         result = self.runner.run(process, runs, **options)
-        while self.runs is None and 0 < (events := result.runs["events"].sum()) < 0.87 * wanted and runs < most:
+        while self.runs is None and 0 < (events := result.runs["events"].sum()) < 0.82 * wanted and runs < most:
             more = min(math.ceil(runs * (wanted / events - 1)), most - runs, 4 * runs)
             result, runs = (
                 Result._joined([result, self.runner.run(process, more, first_run=runs, **options)]),
@@ -222,9 +205,7 @@ class _Study:
             able = [each for kind in kinds if registry.refusal(each := kind(), self.process) is None]
             others = [each for each in ([registry.choose(self.process), *able] if able else []) if each.name != name]
             found = others[0] if others else None
-        return found and Runner(
-            found, self.runner.seed, self.meter, self.runner.options, found.exact and not found.weighted
-        )
+        return found and Runner(found, self.runner.seed, self.meter, self.runner.options)
 
     def _steady(self, process: Process) -> tuple[Process, Any]:
         """A pilot, over a horizon in which any weights stay near their mean."""
@@ -248,7 +229,7 @@ class _Study:
         process, cost = runner.fitted(findings.process, longest, 1000)
         process, pilot = self._steady(process)
         if len(pilot.save_at) < 2:
-            findings.doubts.append("states can only be compared over a horizon, so give until")
+            findings.doubts.append("the runs have no length")
             return pilot
         truth: Moments | Sample | None = None if self.other else exact_moments(self.process, list(pilot.save_at)[1:])
         reference = None if truth else self._reference()
