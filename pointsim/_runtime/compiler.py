@@ -1,8 +1,8 @@
 """From Python functions to one piece of machine code.
 
 numba optimises and assembles every function on its own, and again inside each caller. Here it only types and
-lowers each one; the pieces are then linked and optimised once. This module and `structs` hold all that pointsim
-needs of numba's internals.
+lowers each one; the pieces are then linked and optimised once. This module, `structs` and `linking` hold all
+that pointsim needs of numba's internals.
 """
 
 import ctypes
@@ -15,12 +15,13 @@ import llvmlite
 import llvmlite.binding as llvm
 import numba
 from numba import types
-from numba.core import compiler
+from numba.core import cgutils, compiler
 from numba.core.codegen import JITCodeLibrary
 from numba.core.registry import cpu_target
 
 from pointsim._errors import InputError
 
+ENTRY = "entry"
 _C_TYPES: dict[str, Any] = {
     "bool": ctypes.c_bool,
     "float32": ctypes.c_float,
@@ -29,72 +30,95 @@ _C_TYPES: dict[str, Any] = {
 }
 
 
-class _Piece(JITCodeLibrary):  # type: ignore[misc]
-    """The unoptimised LLVM form of one function."""
-
+class _Unoptimised(JITCodeLibrary):  # type: ignore[misc]
     def add_llvm_module(self, module: Any) -> None:
         self._final_module.link_in(module)
 
     def finalize(self) -> None:
         self._finalized = True
 
-    def _get_module_for_linking(self) -> Any:
-        return self._final_module
-
 
 class Lowered(NamedTuple):
-    signature: Any
-    symbol: str
-    piece: _Piece
+    """One function as LLVM bitcode, in which it is called `ENTRY`, and the kernels that it calls are only declared."""
+
+    bitcode: bytes
+    returns: Any
+    portable: bool  # whether another process could use it
 
 
 def lower(function: Callable[..., Any], arguments: tuple[Any, ...], inline: bool) -> Lowered:
-    """Type and lower a function. Other functions can then call it under the key `Lowered.symbol`."""
     flags, context = compiler.Flags(), cpu_target.target_context
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = flags.no_rewrites = True
     flags.nrt, flags.error_model, flags.forceinline = False, "numpy", inline
-    piece = _Piece(context.codegen(), function.__name__)
+    library = _Unoptimised(context.codegen(), function.__name__)
     try:
-        result = compiler.compile_extra(cpu_target.typing_context, context, function, arguments, None, flags, {}, piece)
+        result = compiler.compile_extra(
+            cpu_target.typing_context, context, function, arguments, None, flags, {}, library
+        )
     except numba.core.errors.NumbaError as error:  # ours passes through the callers, which would each wrap numba's
         raise InputError(f"numba cannot compile the kernel {function.__name__}. {error}") from None
-    symbol = result.fndesc.llvm_func_name
+    module = library._final_module
+    for linked in dict.fromkeys(library._linking_libraries):
+        module.link_in(linked._get_module_for_linking(), preserve=True)
+    module.get_function(result.fndesc.llvm_func_name).name = ENTRY
     if not inline:
-        piece.get_function(symbol).add_function_attribute("noinline")
-    context.insert_user_function(symbol, result.fndesc, [piece])
-    return Lowered(result.signature, symbol, piece)
+        module.get_function(ENTRY).add_function_attribute("noinline")
+    _hide(module, ENTRY)
+    manager, builder = llvm.create_new_module_pass_manager(), context.codegen()._pass_builder()
+    for name in ("sroa", "simplify_cfg", "instruction_combine", "global_dead_code_eliminate"):
+        getattr(manager, f"add_{name}_pass")()  # quick, and it leaves less to read and optimise in every later link
+    manager.run(module, builder)
+    portable = not any(value.name.startswith("numba.dynamic.globals") for value in module.global_variables)
+    return Lowered(module.as_bitcode(), _plain(result.signature.return_type), portable)
 
 
-def _linked(root: _Piece) -> Any:
-    module, seen, waiting = root._final_module.clone(), {root}, list(root._linking_libraries)
-    while waiting:
-        library = waiting.pop(0)
-        if library not in seen:
-            seen.add(library)
-            module.link_in(library._get_module_for_linking(), preserve=True)
-            waiting += library._linking_libraries if isinstance(library, _Piece) else []
-    return module
+def _plain(kind: Any) -> Any:
+    """A type with no constant in it, which a caller would otherwise fold into its own code."""
+    return types.Tuple([_plain(part) for part in kind]) if isinstance(kind, types.BaseTuple) else types.unliteral(kind)
 
 
-def assemble(lowered: Lowered, name: str) -> tuple[bytes, bool]:
-    """Machine code that exports the function as `name`, and whether another process could use it."""
-    codegen, module = cpu_target.target_context.codegen(), _linked(lowered.piece)
+def _hide(module: Any, exported: str) -> None:
     for value in (*module.functions, *module.global_variables):
-        if value.name == lowered.symbol:
-            value.name = name
-        elif not value.is_declaration:
+        if value.name != exported and not value.is_declaration:
             value.linkage = "internal"
+
+
+@cache
+def declare(symbol: str, may_raise: bool) -> None:
+    """Let functions that are being lowered call a symbol, which is defined only when they are linked."""
+
+    def call(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = context.call_conv.get_function_type(signature.return_type, signature.args)
+        function = cgutils.get_or_insert_function(builder.module, kind, symbol)
+        status, result = context.call_conv.call_function(builder, function, signature.return_type, signature.args, args)
+        if may_raise:
+            with cgutils.if_unlikely(builder, status.is_error):
+                context.call_conv.return_status_propagate(builder, status)
+        return result
+
+    cpu_target.target_context.insert_func_defn([(call, symbol, (types.VarArg(types.Any),))])
+
+
+def assemble(pieces: dict[str, Lowered]) -> bytes:
+    """Machine code from functions by their symbols. The first is exported."""
+    codegen, (name, first) = cpu_target.target_context.codegen(), next(iter(pieces.items()))
+    modules = [llvm.parse_bitcode(piece.bitcode) for piece in pieces.values()]
+    for symbol, each in zip(pieces, modules, strict=True):
+        each.get_function(ENTRY).name = symbol
+    module = modules[0]
+    for each in modules[1:]:
+        module.link_in(each)
+    _hide(module, name)
     manager, builder = codegen._module_pass_manager(slp_vectorize=True)
     manager.run(module, builder)
-    returned = lowered.signature.return_type
-    parts = list(returned) if isinstance(returned, types.BaseTuple) else [] if returned == types.none else [returned]
+    many = isinstance(first.returns, types.BaseTuple)
+    parts = list(first.returns) if many else [] if first.returns == types.none else [first.returns]
     header = {
-        "returns": [types.unliteral(part).name for part in parts],
-        "tuple": isinstance(returned, types.BaseTuple),
+        "returns": [part.name for part in parts],
+        "tuple": many,
         "runtime": any(each.is_declaration and each.name.startswith("NRT_") for each in module.functions),
     }
-    portable = not any(value.name.startswith("numba.dynamic.globals") for value in module.global_variables)
-    return json.dumps(header).encode() + b"\n" + codegen._tm.emit_object(module), portable
+    return json.dumps(header).encode() + b"\n" + codegen._tm.emit_object(module)
 
 
 @cache

@@ -163,8 +163,12 @@ class Tables:
             **self._changes(),
             **self._triggers(),
             **self._population(),
-            **{name: getter(layout) for name, getter in module.fields.items()},
         }
+
+    @cached_property
+    def generated_fields(self) -> dict[str, Any]:
+        """The fields that only the generated kernels read."""
+        return {name: getter(self.layout) for name, getter in self.program.module.fields.items()}
 
 
 class Plan:

@@ -6,7 +6,7 @@ of a small model. Here a record is one pointer and an array is one pointer, and 
 
 import operator
 from functools import cache
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from llvmlite import ir
@@ -25,6 +25,8 @@ class Pointer(types.CPointer):  # type: ignore[misc]
 class StructType(types.Type):  # type: ignore[misc]
     """A `Struct` inside a kernel. `code` is the generated code of the model that it holds, if it holds one."""
 
+    known: ClassVar[dict[str, "StructType"]] = {}  # by layout
+
     def __init__(self, fields: tuple[tuple[str, Any], ...], code: Any) -> None:
         self.fields = {name: (place, numba_type(kind)) for place, (name, kind) in enumerate(fields)}
         self.kinds = dict(fields)
@@ -33,6 +35,7 @@ class StructType(types.Type):  # type: ignore[misc]
         self.layout = ",".join(f"{name}:{getattr(kind, 'layout', kind)}" for name, (_, kind) in self.fields.items())
         self.layout = f"({self.layout}){code.digest if code else ''}"
         super().__init__(f"Struct{abs(hash(self.layout)):x}")
+        self.known[self.layout] = self
 
 
 _struct_type = cache(StructType)

@@ -44,6 +44,17 @@ _RUNNING: dict[str, Any] = {
     "drained": False,
 }
 
+# Fields that only some models have. Each still has its one place, so that models can share compiled pieces.
+_PLACES = dict.fromkeys(
+    (
+        *("stamps", "windows", "marks", "tallied", "supports", "people", "low", "high", "held", "latest", "solver"),
+        *("dues", *_SLOT_LISTS, "max_age", "step", "picks", "needs", "categories", "has_births", "plans", "plan_count"),
+        *("founders", "recipe_starts", "has_roster", "roster"),
+        *("observed", "observed_size", "history_first", "history_memories"),
+    ),
+    0,
+)
+
 
 class Chunk(NamedTuple):
     """The rows that consecutive units added to each table."""
@@ -66,9 +77,7 @@ class Worker:
         widths = (len(LOG_COLUMNS) + len(module.marks), 2, len(RECORD_COLUMNS) + traits, 6, 3 + traits, 3)
         self.tables = [tables.Table(number, width) for number, width in enumerate(widths)]
         self._host: Any = _HOST(self._grow)
-        self.model = Struct(
-            job.tables.program.code,
-            **_RUNNING,
+        fields = dict(
             x=zeros(layout.size + 1),
             stream=zeros(4, np.uint64),
             side_stream=zeros(4, np.uint64),
@@ -77,7 +86,9 @@ class Worker:
             **{name: table.struct for name, table in zip((*TABLES, "past"), self.tables, strict=True)},
             **self._features(shared),
             **shared,
+            **job.tables.generated_fields,
         )
+        self.model = Struct(job.tables.program.code, **{**_RUNNING, **_PLACES, **fields})
         self.model.room = job.plan.room
         self.work = job.sampler.workspace(job.plan)
         if job.is_compiled:

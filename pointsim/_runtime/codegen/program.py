@@ -12,8 +12,9 @@ from pointsim._runtime.codegen.actions import Shapes, write_actions
 from pointsim._runtime.codegen.module import Module
 from pointsim._runtime.codegen.state import has_fixed_switches, switching_parts, write_state
 from pointsim._runtime.codegen.traits import write_traits
+from pointsim._runtime.fingerprints import digest
 from pointsim._runtime.intervals import INTERVAL
-from pointsim._runtime.kernels import Kernel, digest, kernel
+from pointsim._runtime.kernels import Kernel, kernel
 from pointsim._runtime.scalars import SCALAR
 from pointsim._spec.structure import Structure
 from pointsim._spec.tree import PERSONS, Assign, Expr, Spawn, walk
