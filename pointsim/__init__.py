@@ -18,11 +18,20 @@ from pointsim._errors import (
 from pointsim._limits import limits
 
 if TYPE_CHECKING:
+    from pointsim._comparison import Comparison, Consistency, compare, consistency
+    from pointsim._ensembles.summaries import summarize
+    from pointsim._ensembles.sweeps import sweep
+    from pointsim._hawkes import hawkes
     from pointsim._io.loading import load
+    from pointsim._io.results import load_result
     from pointsim._runtime.registry import samplers
     from pointsim._runtime.result import Result
     from pointsim._runtime.simulate import simulate
     from pointsim._spec.process import Process
+    from pointsim._spec.stages import erlang
+    from pointsim._validation.observed import validate_events
+    from pointsim._validation.report import EventValidation, Validation
+    from pointsim._validation.suite import validate
 
 __version__ = "0.1.0"
 
@@ -30,8 +39,10 @@ __version__ = "0.1.0"
 _HOMES = {
     "Comparison": "_comparison",
     "Consistency": "_comparison",
+    "EventValidation": "_validation.report",
     "Process": "_spec.process",
     "Result": "_runtime.result",
+    "Validation": "_validation.report",
     "compare": "_comparison",
     "consistency": "_comparison",
     "erlang": "_spec.stages",
@@ -48,6 +59,9 @@ _HOMES = {
 _SUBMODULES = ("branching", "demography", "plotting", "sdk", "testing")
 
 __all__ = [
+    "Comparison",
+    "Consistency",
+    "EventValidation",
     "InputError",
     "LimitError",
     "ModelError",
@@ -57,10 +71,20 @@ __all__ = [
     "Result",
     "SimulationError",
     "Unsupported",
+    "Validation",
+    "compare",
+    "consistency",
+    "erlang",
+    "hawkes",
     "limits",
     "load",
+    "load_result",
     "samplers",
     "simulate",
+    "summarize",
+    "sweep",
+    "validate",
+    "validate_events",
 ]
 
 

@@ -13,7 +13,7 @@ EXACT = [name for name, cls in registry.registered().items() if cls.exact and no
 
 
 def is_compiled(sampler):
-    return isinstance(registry.resolve(sampler).step, ps.sdk.Kernel)
+    return isinstance(registry.resolve(sampler).kernels()[2], ps.sdk.Kernel)
 
 
 def run(process, sampler, **arguments):

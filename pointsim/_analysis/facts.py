@@ -47,7 +47,7 @@ class Facts:
             for call in found.user_calls(*filter(None, [action.rate] if always else bounded)):
                 if always or found.varies(call):
                     advice = "" if always else ". Give the event a `bound`"
-                    yield f"the rate of '{action.name}' calls your function {call.name}, which has no known range{advice}"
+                    yield f"the rate of '{action.name}' calls your function {call.name}, of unknown range{advice}"
 
     @property
     def unbounded_rate(self) -> str | None:

@@ -85,20 +85,35 @@ def _check_now(m: Struct, c: int) -> None:
 
 
 @kernel
-def solver_limit(m: Struct) -> float:
-    """How far ahead the integrated cells are known."""
-    if m.solver.t1 <= m.t < m.horizon:
-        step_flows(m)
-    return max(m.solver.t1, m.t)
+def solver_limit(model: Struct) -> float:
+    """How far ahead the integrated cells are known: to the end of the solver's step, or for ever if there are none."""
+    if not SOLVER:
+        return math.inf
+    if model.solver.t1 <= model.t < model.horizon:
+        step_flows(model)
+    return max(model.solver.t1, model.t)
 
 
 @kernel
-def _varying_bounds(m: Struct, c: int) -> tuple[float, float, float]:
+def _known_until(m: Struct, c: int) -> float:
     limit = m.horizon
     if SOLVER and m.features[c] & READS_SOLVER:
         limit = min(limit, solver_limit(m))
     if DUES and m.features[c] & READS_PEOPLE:
         limit = min(limit, m.due)
+    return limit
+
+
+@kernel
+def range_limit(model: Struct, channel: int) -> float:
+    """How far ahead `rate_range` holds for a channel: to the horizon, the solver's step or the user's window."""
+    length = raw_window(model, channel, model.t) if USER_WINDOWS else -1.0
+    return min(_known_until(model, channel), model.t + length if length > 0.0 else math.inf)
+
+
+@kernel
+def _varying_bounds(m: Struct, c: int) -> tuple[float, float, float]:
+    limit = _known_until(m, c)
     if USER_WINDOWS:
         length = raw_window(m, c, m.t)
         if length != -1.0:

@@ -183,7 +183,7 @@ def own_bound(model: Struct, slot: int) -> tuple[float, float]:
     """
     due = due_time(model, slot)
     if OWN_VARYING:
-        limit = max(min(due, model.horizon, solver_limit(model) if SOLVER else math.inf), model.t)
+        limit = max(min(due, model.horizon, solver_limit(model)), model.t)
         _, high, end, sound = fit_window(model, _own_range, _own_point, slot, model.channels, limit, True)
         if unlikely((not sound) | (model.fault == UNBOUNDED)):
             _check_own(model, slot)

@@ -110,7 +110,7 @@ class Job:
             raise InputError(f"snapshots needs individuals, and {self.sampler} runs {process.name} as counts.")
         self.logging, self.snapshots = bool(logging), bool(snapshots)
         self.keep = keep if has_people and settled.process._structure.population else "none"
-        self.kernels = [self.sampler.start, self.sampler.resume or self.sampler.start, self.sampler.step]
+        self.kernels = self.sampler.kernels()
         self.is_compiled = all(each is None or isinstance(each, Kernel) for each in self.kernels)
         self.columns = [*self.tables.columns, *(["log_weight"] if self.sampler.weighted else [])]
         self._kept: list[Any] = []

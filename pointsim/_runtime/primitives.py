@@ -23,6 +23,11 @@ def raw_range(m: Struct, c: int, i: int, j: int, a: float, b: float) -> tuple[fl
 
 
 @primitive
+def own_range(m: Struct, c: int, i: int, j: int, a: float, b: float) -> tuple[float, float]:
+    """As `raw_range`, with no regard to the user's bounds."""
+
+
+@primitive
 def raw_window(m: Struct, c: int, t: float) -> float:
     """How long the user's bounds hold, or -1 if they have no window."""
 

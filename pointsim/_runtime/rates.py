@@ -12,6 +12,7 @@ from pointsim._runtime.primitives import (
     full_flows,
     full_rate,
     order_of,
+    own_range,
     raw_range,
     raw_rate,
     simple_flows,
@@ -40,7 +41,7 @@ def _out_of_range(m: Struct, c: int, value: float) -> float:
 def checked(m: Struct, c: int, value: float) -> float:
     if unlikely((not value >= 0.0) | (value == math.inf)):
         return _out_of_range(m, c, value)
-    return value
+    return abs(value)  # a wait at a rate of -0 would be minus infinity
 
 
 @kernel
@@ -86,7 +87,7 @@ def rates(model: Struct, out: Floats) -> float:
     if FIXED_CHANNELS and not INDIVIDUAL_RATES:
         total, doubtful = unrolled_rates(model, out)
         if not unlikely(doubtful | (not total < math.inf)):
-            return total
+            return abs(total)
     return _each_rate(model, out)
 
 
@@ -121,6 +122,12 @@ def _split_range(m: Struct, c: int, i: int, j: int, a: float, b: float) -> tuple
 def rate_range(model: Struct, channel: int, a: float, b: float) -> tuple[float, float]:
     """Bounds on a rate for the times from `a` to `b` if no event fires. With a solver, `b` is within its step."""
     return _summed(model, _split_range, channel, a, b)
+
+
+@kernel
+def natural_range(model: Struct, channel: int, a: float, b: float) -> tuple[float, float]:
+    """As `rate_range`, from the rate alone even if the event has a `bound`. Your own function has an infinite range."""
+    return _summed(model, own_range, channel, a, b)
 
 
 @kernel

@@ -44,7 +44,7 @@ def _flaw(cls: Any) -> str | None:
     name = getattr(cls, "name", None)
     if not (isinstance(name, str) and name.replace("-", "_").isidentifier()) or name == "auto":
         return f"{cls.__name__} needs a `name` of letters, digits and '_', other than 'auto'"
-    if cls.step is None:
+    if cls.step is None and cls.kernels is Sampler.kernels:
         return f"{name} has no `step`"
     missing = [each.name for each in dataclasses.fields(cls) if each.default is dataclasses.MISSING]  # type: ignore[arg-type]
     return f"the option '{missing[0]}' of {name} has no default" if missing else None

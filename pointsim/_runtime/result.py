@@ -183,7 +183,8 @@ class Result:
         runs, process = len(self.runs), self.process
         return (
             f"{runs:,} run{'s' * (runs != 1)} of {process.name} by {self.sampler}, from {process.start:g} until "
-            f"{process.until:g}, seed {self.seed}: {self.runs['events'].sum():,} events. Tables: {', '.join(self._names)}."
+            f"{process.until:g}, seed {self.seed}: {self.runs['events'].sum():,} events. "
+            f"Tables: {', '.join(self._names)}."
         )
 
     def __repr__(self) -> str:

@@ -81,6 +81,10 @@ class Sampler:
         """Texts in the model's language, which may read `self`, to compile for `expression_value`."""
         return ()
 
+    def kernels(self) -> tuple[Any, Any, Any]:
+        """`start`, `resume` and `step`. Override it to choose them by an option, or to have an option called `step`."""
+        return self.start, self.resume or self.start, self.step
+
     def workspace(self, plan: "Plan") -> Any:
         """What one thread keeps between steps. For kernels it is a `Struct`."""
         return None

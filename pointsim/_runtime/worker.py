@@ -82,7 +82,7 @@ class Worker:
             stream=zeros(4, np.uint64),
             side_stream=zeros(4, np.uint64),
             counters=zeros(len(job.sampler.counters), np.int64),
-            host=ctypes.cast(self._host, ctypes.c_void_p).value,
+            host=ctypes.c_void_p.from_buffer_copy(self._host).value,
             **{name: table.struct for name, table in zip((*TABLES, "past"), self.tables, strict=True)},
             **self._features(shared),
             **shared,

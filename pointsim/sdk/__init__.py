@@ -1,7 +1,8 @@
 """Everything that a sampler may import. docs/plugins.md gives the contract.
 
 A kernel's `model` has these fields to read: `t`, `start`, `until`, `horizon` (the end, or the next scheduled event),
-`barrier` (that, or the next due time), `paused`, `events`, `channels`, `x` and `size` (the cells), `first_flowing`,
+`barrier` (that, or the next due time), `paused`, `fault` (not 0 once the run has failed), `events`,
+`max_events`, `most_events` (the limit), `channels`, `x` and `size` (the cells), `first_flowing`,
 `first_integrated`, `stream`, `side_stream`, `alive`, `living` (their slots), `born`, `changed` and `gone` (slots, after
 the last event, with `born_count` and so on), `shard` and `shards`. It may write `counters`, `proposals`,
 `log_weight` and `log_weight_slope`.
@@ -13,7 +14,7 @@ from pointsim._analysis.facts import Facts, facts
 from pointsim._analysis.individuals import as_individuals
 from pointsim._analysis.layout import Sparse
 from pointsim._errors import InputError, SimulationError, Unsupported
-from pointsim._runtime.bounds import accepts, bounds
+from pointsim._runtime.bounds import accepts, bounds, range_limit, solver_limit
 from pointsim._runtime.clock import advance, advance_step
 from pointsim._runtime.firing import check_counts, fire, fire_for, fire_many
 from pointsim._runtime.flows import smooth_until
@@ -64,6 +65,7 @@ from pointsim._runtime.rates import (
     dependent,
     dependents,
     full_field,
+    natural_range,
     own_rate,
     partners_rate,
     rate,
@@ -135,6 +137,7 @@ __all__ = [
     "kernel_value",
     "live_until",
     "memory_scale",
+    "natural_range",
     "new_queue",
     "normal",
     "order_of",
@@ -149,6 +152,7 @@ __all__ = [
     "queue_put",
     "queue_set",
     "queue_time",
+    "range_limit",
     "rate",
     "rate_range",
     "rates",
@@ -160,6 +164,7 @@ __all__ = [
     "shifted",
     "simple_field",
     "smooth_until",
+    "solver_limit",
     "state_range",
     "uniform",
     "unlikely",

@@ -18,6 +18,7 @@ _ARGUMENTS = {
     "simple_rate": "m, c, i, j, t: float, z",
     "full_rate": "m, c, i, j, t: float, z",
     "raw_range": "m, c, i, j, a: float, b: float",
+    "own_range": "m, c, i, j, a: float, b: float",
     "box_range": "m, c, a: float, b: float",
     "state_range": "m, c, low, high",
     "raw_window": "m, c, t: float",
@@ -57,13 +58,14 @@ class _ActionWriter:
         assert action.rate is not None
         rate = body.value(action.rate)
         if action.bound is not None and name == "raw_rate":
-            rate = f"within_user_bounds(m, c, {rate}, {body.value(action.lower_bound or ZERO)}, {body.value(action.bound)})"
+            lower, upper = body.value(action.lower_bound or ZERO), body.value(action.bound)
+            rate = f"within_user_bounds(m, c, {rate}, {lower}, {upper})"
         return self._call(name, body, rate)
 
     def _range(self, name: str, over: str, rate: str) -> str:
         action, body = self.action, RangeWriter(self.module, self.action, self.holes, over)
         assert action.rate is not None
-        if action.bound is None or over == "states":
+        if action.bound is None or name in ("own_range", "state_range"):
             return self._call(name, body, ", ".join(body.interval(action.rate)))
         if over == "time":
             body.line(f"checked(m, c, {rate.replace(', t)', ', a)')})")
@@ -78,11 +80,12 @@ class _ActionWriter:
         if action.factors:
             rate, ahead = "tabled_rate(m, c, m.x)", f"tabled_rate(m, c, {'z' if dynamics.continuous else 'm.x'})"
             calls = {"raw_rate": rate, "simple_rate": ahead, "full_rate": ahead, "raw_range": f"{rate}, {rate}"}
-            return calls | {"state_range": "tabled_range(m, c, low, high)"}
+            return calls | {"own_range": calls["raw_range"], "state_range": "tabled_range(m, c, low, high)"}
         calls = {"raw_rate": (rate := self._rate("raw_rate", set()))}
         calls["simple_rate"] = self._rate("simple_rate", dynamics.integrated)
         calls["full_rate"] = self._rate("full_rate", {*dynamics.integrated, *dynamics.closed})
         calls["raw_range"] = self._range("raw_range", "time", rate)
+        calls["own_range"] = self._range("own_range", "time", rate)
         name, over = ("box_range", "traits") if action.order else ("state_range", "states")
         calls[name] = self._range(name, over, rate)
         if action.window is not None:

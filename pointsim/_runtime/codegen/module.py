@@ -117,6 +117,8 @@ def _address(function: Any, name: str, arity: int) -> int:
     """Compile the user's function, so that an exception in it gives NaN. The model calls it by its address."""
     import numba
 
+    if reason := getattr(function, "not_saved", None):
+        raise ModelError(reason)
     if function not in _compiled:
         inner = numba.njit(error_model="numpy")(getattr(function, "py_func", function))
         namespace = {"function": inner, "nan": np.nan}

@@ -11,7 +11,7 @@ _EVERYTHING = ("-inf", "inf")
 
 
 class RangeWriter(ValueWriter):
-    """`over` is "time" (from `a` to `b`), "traits" (those times, and anyone in the box) or "states" (`low` to `high`)."""
+    """`over` is "time" (`a` to `b`), "traits" (those times, and anyone in the box) or "states" (`low` to `high`)."""
 
     def __init__(self, module: Module, action: Action | None, holes: Holes | None, over: str = "time") -> None:
         super().__init__(module, action, holes, "m.t" if over == "states" else "a")
