@@ -11,7 +11,6 @@ from pointsim._runtime import registry
 from pointsim._runtime.job import whole
 from pointsim._runtime.sampler import Sampler
 from pointsim._spec.process import Process
-from pointsim._validation.sizing import configured
 
 Source = Process | str | PathLike[str]
 
@@ -23,7 +22,11 @@ def settled(
     parameters: Mapping[str, Any] | None,
     initial: Mapping[str, Any] | None,
 ) -> Process:
-    process = configured(load(source), until, start, parameters, initial)
+    process = load(source)
+    process = process if parameters is None else process.with_parameters(parameters)
+    process = process if initial is None else process.with_initial(initial)
+    span = {name: value for name, value in (("start", start), ("until", until)) if value is not None}
+    process = process.replace(**span) if span else process
     horizon(process)
     return process
 
