@@ -1,0 +1,124 @@
+"""Firing the draws of one leap, with no count below zero and no channel favoured.
+
+The firings of a leap are taken to come in random order, and one that finds its reactants gone is dropped. Nearly
+always they all fit, and fire at once. If not, they are dealt out by halves, so a billion cost little more than ten.
+Every firing is whole, so whatever the events conserve is conserved.
+"""
+
+import math
+
+import numpy as np
+
+from pointsim import sdk
+
+
+def new_leap(plan: sdk.Plan) -> sdk.Struct:
+    changes, reactants, size = plan.changes, plan.reactants, plan.channels + 1
+    # What a firing must leave of each count that it takes from: 1 for `2 X -> X`. Other changes have no floor.
+    floors = np.where(plan.is_count[changes.columns] & (changes.values < 0), 0.0, -np.inf)
+    keys = [each.rows * plan.cells + each.columns for each in (changes, reactants)]
+    _, changed, needed = np.intersect1d(*keys, assume_unique=True, return_indices=True)
+    floors[changed] += np.maximum(reactants.values[needed] + changes.values[changed], 0.0)
+    return sdk.Struct(
+        due=sdk.zeros(size),  # the caller's draws
+        batch=sdk.zeros(size),
+        piece=sdk.zeros(size),
+        after=sdk.zeros(plan.cells + 1),
+        is_fixed=plan.is_fixed,
+        starts=changes.starts,
+        cells=changes.columns,
+        amounts=changes.values,
+        floors=floors,
+    )
+
+
+@sdk.kernel
+def _is_open(model: sdk.Struct) -> bool:
+    return model.fault == 0 and model.events < model.max_events
+
+
+@sdk.kernel(inline=False)
+def _fire_if_all_fit(model: sdk.Struct, leap: sdk.Struct, times: sdk.Floats) -> bool:
+    total, fits = 0.0, True
+    for cell in range(model.size):
+        leap.after[cell] = model.x[cell]
+    for channel in range(sdk.channel_count(model)):
+        if times[channel] > 0.0:
+            total += times[channel]
+            for k in range(leap.starts[channel], leap.starts[channel + 1]):
+                leap.after[leap.cells[k]] += times[channel] * leap.amounts[k]
+    for channel in range(sdk.channel_count(model)):
+        if times[channel] > 0.0:
+            for k in range(leap.starts[channel], leap.starts[channel + 1]):
+                fits &= not leap.after[leap.cells[k]] < leap.floors[k]
+    if not fits or total > model.max_events - model.events:
+        return False
+    for channel in range(sdk.channel_count(model)):
+        sdk.fire_many(model, channel, times[channel])
+    for channel in range(sdk.channel_count(model)):
+        if times[channel] > 0.0:
+            sdk.check_counts(model, channel)
+    return True
+
+
+@sdk.kernel(inline=False)
+def fire_if_possible(model: sdk.Struct, channel: int) -> None:
+    """Fire once, unless earlier firings have taken the rate to zero."""
+    if _is_open(model) and sdk.rate(model, channel) > 0.0:
+        sdk.fire(model, channel)
+
+
+@sdk.kernel(inline=False)
+def _fire_by_halves(model: sdk.Struct, leap: sdk.Struct, times: sdk.Floats) -> None:
+    channels, piece = sdk.channel_count(model), leap.piece
+    while _is_open(model):
+        size = 0.0
+        for channel in range(channels):
+            if times[channel] > 0.0 and sdk.rate(model, channel) == 0.0:
+                times[channel] = 0.0
+            piece[channel] = times[channel]
+            size += piece[channel]
+        if size == 0.0:
+            return
+        while size > 1.0 and not _fire_if_all_fit(model, leap, piece):
+            size = 0.0
+            for channel in range(channels):
+                if piece[channel] > 0.0:
+                    piece[channel] = sdk.draw_binomial(model.stream, piece[channel], 0.5)
+                    size += piece[channel]
+        for channel in range(channels):
+            times[channel] -= piece[channel]
+            if size == 1.0 and piece[channel] == 1.0:  # if an effect takes what is not there, this reports it
+                fire_if_possible(model, channel)
+
+
+@sdk.kernel
+def fire_fixed(model: sdk.Struct, leap: sdk.Struct, times: sdk.Floats) -> None:
+    """Fire channels of fixed effect, each so many times if it can. `times` is used up."""
+    if not _fire_if_all_fit(model, leap, times):
+        _fire_by_halves(model, leap, times)
+
+
+@sdk.kernel
+def fire_due(model: sdk.Struct, leap: sdk.Struct) -> None:
+    """Fire `leap.due`. Effects that are not fixed fire one at a time, each at a random place among the rest."""
+    channels, singles = sdk.channel_count(model), 0.0
+    for channel in range(channels):
+        singles += 0.0 if leap.is_fixed[channel] else leap.due[channel]
+    while singles > 0.0 and _is_open(model):
+        share = -math.expm1(-sdk.exponential(model.stream) / singles)  # the least of that many uniforms
+        level, single = float(sdk.below(model.stream, int(min(singles, 2.0**53)))), -1
+        for channel in range(channels):
+            leap.batch[channel] = 0.0
+            if not leap.is_fixed[channel]:
+                single = channel if level >= 0.0 else single
+                level -= leap.due[channel]
+            elif leap.due[channel] > 0.0:
+                leap.batch[channel] = sdk.draw_binomial(model.stream, leap.due[channel], share)
+                leap.due[channel] -= leap.batch[channel]
+        fire_fixed(model, leap, leap.batch)
+        fire_if_possible(model, single)
+        leap.due[single] -= 1.0
+        singles -= 1.0
+    if singles == 0.0:
+        fire_fixed(model, leap, leap.due)
