@@ -10,10 +10,13 @@ from typing import Any
 import numpy as np
 
 from pointsim import sdk
-from pointsim.sdk.particles import as_branching
+from pointsim.sdk.particles import as_branching, prefetch, queue_first_near
 
 RESAMPLINGS, SELECTIONS = range(2)
-IDLE = -1.0  # in place of a bound, for a clock that rings at the end of its window and proposes nothing
+# In place of a bound: a clock that rings at the end of its window and proposes nothing, and the clock of a particle
+# that has gone. That one is left in the queue, since the next newborn usually takes its slot before it rings.
+IDLE, VACANT = -1.0, -2.0
+_MANY = 2000  # more particles than this do not fit in the processor's nearest caches
 
 
 @sdk.kernel
@@ -23,13 +26,27 @@ def wind(model: sdk.Struct, work: sdk.Struct, slot: int) -> None:
     proposal = model.t + sdk.exponential(model.stream) / max(work.extra + work.speed * upper, 0.0)
     work.uppers[slot] = upper if proposal < end else IDLE
     sdk.queue_set(work.clocks, slot, min(proposal, end))
+    if model.alive > _MANY:
+        prefetch(model, work.clocks, work.uppers, queue_first_near(work.clocks, slot))
 
 
 @sdk.kernel(inline=False)
 def wind_all(model: sdk.Struct, work: sdk.Struct) -> None:
     sdk.queue_clear(work.clocks)
+    work.draws[RESAMPLINGS], work.draws[SELECTIONS] = sdk.uniform(model.stream), sdk.uniform(model.stream)
     for k in range(model.alive):
         wind(model, work, model.living[k])
+
+
+@sdk.kernel
+def ring(model: sdk.Struct, work: sdk.Struct) -> int:
+    """Move to the first clock's time, and give its slot, or -1 if there is nothing to do."""
+    slot = sdk.queue_first(work.clocks)
+    time = sdk.queue_time(work.clocks, slot)
+    if sdk.unlikely(work.uppers[slot] == VACANT) and time < math.inf:
+        sdk.queue_set(work.clocks, slot, math.inf)
+        return -1
+    return slot if sdk.advance(model, time) else -1
 
 
 @sdk.kernel
@@ -41,18 +58,27 @@ def log_step(work: sdk.Struct, counter: int, n: int) -> float:
 
 
 @sdk.kernel
+def pick(model: sdk.Struct, work: sdk.Struct, counter: int) -> int:
+    """A particle chosen uniformly. The draw is made one choice ahead, so that its particle can be fetched in time."""
+    draw, work.draws[counter] = work.draws[counter], sdk.uniform(model.stream)
+    if model.alive > _MANY:
+        prefetch(model, work.clocks, work.uppers, model.living[int(work.draws[counter] * model.alive)])
+    return model.living[int(draw * model.alive)]
+
+
+@sdk.kernel
 def resample(model: sdk.Struct, work: sdk.Struct, times: int) -> None:
     """Copy particles chosen uniformly. With none left there is nothing to copy, and the run is extinct."""
     for _ in range(times if model.alive > 0 else 0):
         model.log_weight -= log_step(work, RESAMPLINGS, model.alive)
         model.counters[RESAMPLINGS] += 1
-        wind(model, work, sdk.clone(model, sdk.pick(model)))
+        wind(model, work, sdk.clone(model, pick(model, work, RESAMPLINGS)))
 
 
 @sdk.kernel
 def remove(model: sdk.Struct, work: sdk.Struct, slot: int) -> None:
     sdk.discard(model, slot)
-    sdk.queue_set(work.clocks, slot, math.inf)
+    work.uppers[slot] = VACANT
 
 
 @sdk.kernel
@@ -61,7 +87,7 @@ def select(model: sdk.Struct, work: sdk.Struct, times: int) -> None:
     for _ in range(times):
         model.log_weight += log_step(work, SELECTIONS, model.alive - 1)
         model.counters[SELECTIONS] += 1
-        remove(model, work, sdk.pick(model))
+        remove(model, work, pick(model, work, SELECTIONS))
 
 
 @sdk.kernel(inline=False)
@@ -71,10 +97,11 @@ def meet_boundaries(model: sdk.Struct, work: sdk.Struct, chance: Any) -> int:
     Particles that share a path reach a boundary together. They all die before any is replaced, so none is copied.
     """
     wanted, slot = 0, sdk.queue_first(work.clocks)
-    while sdk.queue_time(work.clocks, slot) <= model.t and work.uppers[slot] == IDLE and not model.fault:
-        is_due = sdk.due_time(model, slot) <= model.t
+    while sdk.queue_time(work.clocks, slot) <= model.t and work.uppers[slot] <= IDLE and not model.fault:
+        is_vacant = work.uppers[slot] == VACANT
+        is_due = not is_vacant and sdk.due_time(model, slot) <= model.t
         probability = chance(model, work, slot) if is_due else 0.0
-        if is_due and sdk.expire(model, slot):
+        if is_vacant or (is_due and sdk.expire(model, slot)):
             sdk.queue_set(work.clocks, slot, math.inf)
             wanted += toss(model, probability, RESAMPLINGS, 1)
         else:
@@ -113,7 +140,7 @@ def keep_one(model: sdk.Struct, work: sdk.Struct, parent: int, kept: int) -> int
         if k != kept:
             sdk.discard(model, work.brood[k])
     if chosen != parent:
-        sdk.queue_set(work.clocks, parent, math.inf)
+        work.uppers[parent] = VACANT
         if survives:
             sdk.discard(model, parent)
     return chosen
@@ -150,8 +177,8 @@ class ParticleSystem(sdk.Sampler):
     @staticmethod
     def clocks(plan: sdk.Plan, *, speed: float = 1.0, extra: float = 0.0, **more: Any) -> sdk.Struct:
         slots = {"uppers": sdk.zeros(plan.room), "brood": sdk.zeros(plan.room, np.int64)}
-        logs = {"sizes": sdk.zeros(2, np.int64), "steps": sdk.zeros(2)}
-        return sdk.Struct(clocks=sdk.new_queue(plan.room), speed=speed, extra=extra, **slots, **logs, **more)
+        kept = {"sizes": sdk.zeros(2, np.int64), "steps": sdk.zeros(2), "draws": sdk.zeros(2)}
+        return sdk.Struct(clocks=sdk.new_queue(plan.room), speed=speed, extra=extra, **slots, **kept, **more)
 
     def grow(self, work: sdk.Struct, room: int) -> None:
         work.clocks = sdk.grown_queue(work.clocks, room)

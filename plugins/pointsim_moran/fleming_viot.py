@@ -18,6 +18,7 @@ from pointsim_moran._particles import (
     never,
     remove,
     resample,
+    ring,
     wind,
     wind_all,
 )
@@ -47,8 +48,8 @@ def start(model: sdk.Struct, work: sdk.Struct) -> None:
 @sdk.kernel
 def step(model: sdk.Struct, work: sdk.Struct) -> None:
     """Jumps and killing together come at the rate `shift` plus the particle's own rates."""
-    slot = sdk.queue_first(work.clocks)
-    if not sdk.advance(model, sdk.queue_time(work.clocks, slot)):
+    slot = ring(model, work)
+    if slot < 0:
         return
     upper = work.uppers[slot]
     if upper == IDLE:

@@ -20,6 +20,7 @@ from pointsim_moran._particles import (
     keep_one,
     meet_boundaries,
     never,
+    ring,
     wind,
     wind_all,
 )
@@ -50,8 +51,8 @@ def start(model: sdk.Struct, work: sdk.Struct) -> None:
 
 @sdk.kernel
 def step(model: sdk.Struct, work: sdk.Struct) -> None:
-    slot = sdk.queue_first(work.clocks)
-    if not sdk.advance(model, sdk.queue_time(work.clocks, slot)):
+    slot = ring(model, work)
+    if slot < 0:
         return
     if work.uppers[slot] == IDLE:
         meet_boundaries(model, work, never)

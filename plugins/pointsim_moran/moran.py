@@ -5,11 +5,20 @@ resampling, and with probability q a branching by a selection. If N is the size 
 multiplies the weight by (N - 1) / N and the second by (N + 1) / N.
 """
 
-import math
-
 from pointsim import sdk
 from pointsim.sdk.particles import as_branching
-from pointsim_moran._particles import IDLE, ParticleSystem, meet_boundaries, resample, select, toss, wind, wind_all
+from pointsim_moran._particles import (
+    IDLE,
+    VACANT,
+    ParticleSystem,
+    meet_boundaries,
+    resample,
+    ring,
+    select,
+    toss,
+    wind,
+    wind_all,
+)
 
 P, Q = range(2)  # the places of the two expressions, and of their errors
 _NO_LIMIT = 2**62
@@ -22,8 +31,8 @@ def chance_of_resampling(model: sdk.Struct, work: sdk.Struct, slot: int) -> floa
 
 @sdk.kernel
 def step(model: sdk.Struct, work: sdk.Struct) -> None:
-    slot = sdk.queue_first(work.clocks)
-    if not sdk.advance(model, sdk.queue_time(work.clocks, slot)):
+    slot = ring(model, work)
+    if slot < 0:
         return
     resamplings = selections = 0
     if work.uppers[slot] == IDLE:
@@ -35,8 +44,7 @@ def step(model: sdk.Struct, work: sdk.Struct) -> None:
             return
         size, p, q = model.alive, sdk.expression_value(model, P, slot), sdk.expression_value(model, Q, slot)
         sdk.fire_for(model, channel, slot, -1)
-        if model.gone_count:
-            sdk.queue_set(work.clocks, slot, math.inf)
+        work.uppers[slot] = VACANT  # until it is wound again, if it lives
         for k in range(-(model.gone_count == 0), model.born_count):
             wind(model, work, slot if k < 0 else model.born[k])
         if model.alive < size:

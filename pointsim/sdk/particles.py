@@ -1,6 +1,7 @@
-"""For samplers of branching processes: a process as independent particles, and a bound on their growth."""
+"""For samplers of branching processes: a process as independent particles, a bound on their growth, and cache hints."""
 
 from pointsim._analysis.branching import Branching, as_branching
 from pointsim._runtime.growth import growth_bound
+from pointsim._runtime.prefetch import prefetch, queue_first_near
 
-__all__ = ["Branching", "as_branching", "growth_bound"]
+__all__ = ["Branching", "as_branching", "growth_bound", "prefetch", "queue_first_near"]
