@@ -89,7 +89,8 @@ class Consistency(Report):
 
     def _worst(self, count: int) -> list[str]:
         """The outcomes with the least agreement, in their own order."""
-        worst = self.table["p_value"].fillna(1).nsmallest(count).index
+        empty = self.table["difference"].isna() & self.table["passed"]
+        worst = self.table["p_value"].mask(empty, np.inf).fillna(np.inf).nsmallest(count).index
         return [name for name in self.table.index if name in worst]
 
     def _outcome(self, name: str | None) -> str:

@@ -1,0 +1,20 @@
+"""Every registered sampler passes the suite that third parties are given."""
+
+import pytest
+
+from pointsim import testing
+from support import ALL
+
+VARIANTS = ["ibm:interaction=full", "chv:form=full", "tau_leap:step=0.005", "moran:n_min=10,n_max=30"]
+
+
+@pytest.mark.parametrize("check", testing.checks())
+@pytest.mark.parametrize("sampler", ALL)
+def test_conformance(sampler, check):
+    check(sampler, bias=0.1)
+
+
+@pytest.mark.study
+@pytest.mark.parametrize("sampler", ALL + VARIANTS)
+def test_conformance_at_full_power(sampler):
+    assert "passed" in set(testing.check_sampler(sampler)["outcome"])
