@@ -179,7 +179,7 @@ def first_compile(bench: Bench, model: str) -> Figure:
 
 def cold_start(bench: Bench, model: str) -> Figure:
     with measuring.empty_cache() as cache:
-        fresh = in_fresh_process(partial(run_once, bench.source(model), max_events=1), cache)
+        fresh = in_fresh_process(partial(run_once, bench.source(model), until=1, max_events=1), cache)
     return Figure(fresh.seconds, f"{fresh.value[0]}; {_time(fresh.value[1])} of it compiling")
 
 

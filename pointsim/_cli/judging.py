@@ -16,7 +16,11 @@ if TYPE_CHECKING:
 
 NOT_PASSED = 1
 _PICTURES = (".png", ".svg", ".pdf")
-_FOR_SAMPLERS, _FOR_EVENTS = ("sampler", "against", "tolerance", "workers", "timeout"), ("draws", "residuals")
+_FOR_SAMPLERS = ("sampler", "against", "tolerance", "workers", "timeout", "progress")
+_strictness = options.together(
+    click.option("--level", type=float, help="The false-alarm rate of the verdict."),
+    click.option("--bias", type=float, help="The relative error in the rates that a pass must have been able to see."),
+)
 
 
 def _sampler_list(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) -> list[str] | None:
@@ -38,6 +42,7 @@ def _sampler_list(ctx: click.Context, param: click.Parameter, given: tuple[str, 
 @options.seed
 @click.option("--timeout", type=float, metavar="SECONDS", help="The running time allowed to each sampler.")
 @click.option("--validate/--no-validate", default=True, help="Validate each sampler as well as timing it.")
+@_strictness
 @click.option("--workers", type=options.WHOLE, help="Threads.  [default: 1]")
 @options.progress
 @options.out("Write the report as .html, .csv or .json, or its Q-Q figure as .png, .svg or .pdf.")
@@ -75,15 +80,14 @@ def compare(ctx: click.Context, model: str, out: tuple[Path, ...], **arguments: 
 @options.model
 @options.sampler
 @click.option("--events", type=options.PATH, metavar="FILE", help="Judge these events: a table, or a .pointsim file.")
-@click.option("--draws", type=options.PATH, metavar="FILE", help="With --events: the draws that effects made.")
 @click.option("--runs", type=options.WHOLE, help="Runs to make, or with --events, the runs that were observed.")
 @options.seed
-@click.option("--level", type=float, help="The false-alarm rate of the verdict.")
-@click.option("--bias", type=float, help="The relative error in the rates that a pass must have been able to see.")
+@_strictness
 @click.option("--tolerance", type=float, help="The relative error in means allowed to an inexact sampler.")
 @click.option("--against", metavar="SAMPLER", help="Another sampler, for two-sample tests.")
 @click.option("--workers", type=options.WHOLE, help="Threads.  [default: all cores]")
 @click.option("--timeout", type=float, metavar="SECONDS", help="Give up after this long, compiling aside.")
+@options.progress
 @options.out("Write the tests as .csv or .json, or the Q-Q figure as .png, .svg or .pdf.")
 @click.option(
     "--residuals",
@@ -98,7 +102,7 @@ def validate(ctx: click.Context, model: str, events: Path | None, out: tuple[Pat
     The exit status is 0 only for a pass. Too few events is inconclusive, which gives 1 as a failure does.
     """
     arguments = options.given(arguments)
-    for name in arguments.keys() & set(_FOR_SAMPLERS if events else _FOR_EVENTS):
+    for name in arguments.keys() & set(_FOR_SAMPLERS if events else ["residuals"]):
         raise click.UsageError(f"--{name} {'does not go with' if events else 'needs'} --events.")
     residuals = arguments.pop("residuals", None)
     if residuals:

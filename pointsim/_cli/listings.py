@@ -5,6 +5,8 @@ import click
 from pointsim._cli import options
 from pointsim._cli.output import show_table, show_text
 
+_WEIGHTED = {True: ", weighted", False: ""}
+
 
 @click.command()
 @click.argument("model", required=False)
@@ -18,12 +20,14 @@ def samplers(model: str | None) -> None:
     from pointsim._runtime import registry
 
     table = registry.samplers()
+    table["kind"] = table["exact"].map({True: "exact", False: "inexact"}) + table["weighted"].map(_WEIGHTED)
     if model is None:
-        show_table(table[["exact", "weighted", "options", "wins", "plugin"]])
+        table["wins"] += table["options"].map(lambda names: names and f" Options: {names}.")
+        show_table(table[["kind", "plugin", "wins"]])
     else:
         process = load(model)
         reasons = [registry.refusal(registry.resolve(name), process) for name in table.index]
-        show_table(table[["exact"]].assign(runs=[reason is None for reason in reasons], reason=reasons))
+        show_table(table[["kind"]].assign(runs=[reason is None for reason in reasons], reason=reasons))
     for plugin, reason in registry.failures().items():
         show_text(f"The plugin {plugin} failed: {reason}")
 

@@ -5,7 +5,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
@@ -23,6 +23,7 @@ from pointsim._runtime.simulate import simulate
 from pointsim._spec.process import Process
 
 PIECES = 128  # an ensemble is cut into about this many: enough to share out evenly, few enough to cost little
+_POLL = 0.2  # seconds
 
 
 class Piece(NamedTuple):
@@ -96,7 +97,7 @@ def _submitter(executor: Any, work: Work, stop: threading.Event) -> Callable[[Pi
 
 
 def _outcomes(
-    submit: Callable[[Piece], Future[Any]], pieces: Iterable[Piece], ahead: int | None
+    submit: Callable[[Piece], Future[Any]], pieces: Iterable[Piece], ahead: int | None, shown: bar
 ) -> Generator[Any, None, None]:
     waiting, pending = iter(pieces), deque[tuple[Piece, Future[Any]]]()
     try:
@@ -104,7 +105,11 @@ def _outcomes(
             pending.append((piece, submit(piece)))
         while pending:
             piece, future = pending[0]
+            while not future.done():
+                shown.update(0)  # the bar appears before a long first piece ends
+                wait([future], _POLL)
             yield piece, *future.result()
+            shown.update(piece.runs)
             pending.popleft()
             pending.extend((piece, submit(piece)) for piece in islice(waiting, 1))
     except Exception as error:
@@ -136,11 +141,10 @@ def gather(
             executor = ThreadPoolExecutor(threads, "pointsim")
             stack.callback(executor.shutdown, wait=False)
         stack.callback(stop.set)
-        outcomes = stack.enter_context(closing(_outcomes(_submitter(executor, work, stop), pieces, ahead)))
         shown = stack.enter_context(bar(runs, progress))
+        outcomes = stack.enter_context(closing(_outcomes(_submitter(executor, work, stop), pieces, ahead, shown)))
         for piece, digest, seconds in outcomes:
             yield piece, digest
-            shown.update(piece.runs)
             compiling = max(compiling, seconds)
             if work.timeout is not None and time.perf_counter() - began - compiling > work.timeout:
                 raise TimedOut(f"The runs did not finish within the timeout of {work.timeout:g} s.")
