@@ -1,0 +1,1 @@
+"""Benchmarks for airspeed velocity. Their samplers and models come from the registry and the catalogue."""
