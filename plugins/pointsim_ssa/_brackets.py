@@ -9,6 +9,7 @@ from pointsim import sdk
 from pointsim_ssa._family import ConstantRates
 
 _FEW = 3.0  # a small count's bracket reaches this far each way, or half the count if that is less
+_LOOSEST = 16.0  # the ratio of the bounds past which proposals would be wasted, as for exp(X - Y) or a switch
 
 
 class Bracketing(ConstantRates):
@@ -27,6 +28,7 @@ class Bracketing(ConstantRates):
         matters = np.diff(readers.starts)[writes.columns] > 0
         return sdk.Struct(
             width=self.width,
+            loosest=max(_LOOSEST, ((1 + self.width) / (1 - self.width)) ** 3),
             is_count=plan.is_count,
             low=sdk.zeros(plan.cells + 1),
             high=sdk.zeros(plan.cells + 1),
@@ -51,7 +53,7 @@ def _centre(model: sdk.Struct, box: sdk.Struct, cell: int) -> None:
 
 @sdk.kernel(inline=False)
 def _pinned(model: sdk.Struct, box: sdk.Struct, channel: int) -> float:
-    """Close the brackets round a rate that may be negative or infinite inside them, and give its checked value."""
+    """Close the brackets round a rate whose bounds are negative, infinite or loose, and give its checked value."""
     for k in range(box.read_starts[channel], box.read_starts[channel + 1]):
         cell = box.read[k]
         box.low[cell] = box.high[cell] = model.x[cell]
@@ -62,7 +64,7 @@ def _pinned(model: sdk.Struct, box: sdk.Struct, channel: int) -> float:
 def _upper(model: sdk.Struct, box: sdk.Struct, channel: int) -> float:
     """Work out both bounds of a rate. The lower is kept here."""
     lower, upper = sdk.state_range(model, channel, box.low, box.high)
-    if sdk.unlikely(not 0.0 <= lower <= upper < math.inf):
+    if sdk.unlikely(not 0.0 <= lower <= upper <= box.loosest * lower < math.inf):
         lower = upper = _pinned(model, box, channel)
     box.lower[channel] = lower
     return upper

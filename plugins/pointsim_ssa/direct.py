@@ -3,6 +3,8 @@
 from pointsim import sdk
 from pointsim_ssa._family import ConstantRates
 
+_UNROLLED = 24  # the core writes out the rates of so many channels, and looks up more in a table
+
 
 @sdk.kernel
 def step(model: sdk.Struct, work: sdk.Struct) -> None:
@@ -17,13 +19,13 @@ class Direct(ConstantRates):
     """The wait is exponential with the total rate, and the event is chosen in proportion to its own."""
 
     name = "direct"
-    wins = "Up to a few dozen events whose rates are constant between jumps."
+    wins = "Up to two dozen events whose rates are constant between jumps."
     citation = "Gillespie (1977), J. Phys. Chem. 81, 2340"
 
     step = step
 
     def _nanoseconds(self, channels: int) -> float:
-        return 10 + 1.2 * channels
+        return 15 + channels if channels <= _UNROLLED else 2.5 * channels
 
     def workspace(self, plan: sdk.Plan) -> sdk.Struct:
         return sdk.Struct(rates=sdk.zeros(plan.channels + 1))

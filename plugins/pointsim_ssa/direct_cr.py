@@ -28,11 +28,14 @@ class DirectCR(ConstantRates):
     """Rates are grouped by power of two. A group is chosen by its sum, and a channel within it by rejection."""
 
     name = "direct_cr"
-    wins = "Very many events with few dependents each: an event costs the same however many there are."
+    wins = "Large networks of low counts with few dependents each, such as diffusion on a lattice."
     citation = "Slepoy, Thompson and Plimpton (2008), J. Chem. Phys. 128, 205101"
 
     start = start
     step = step
+
+    def _nanoseconds(self, channels: int) -> float:
+        return 100.0
 
     def workspace(self, plan: sdk.Plan) -> sdk.Struct:
         return new_groups(plan.channels)

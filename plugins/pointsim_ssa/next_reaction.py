@@ -42,7 +42,7 @@ class NextReaction(ConstantRates):
     """Each channel keeps its next time in a queue. When its rate changes, the rest of its wait is rescaled."""
 
     name = "next_reaction"
-    wins = "Many events with very few dependents each."
+    wins = "Seldom on speed. It needs only one random number an event, and suits few dependents."
     citation = "Gibson and Bruck (2000), J. Phys. Chem. A 104, 1876"
 
     start = start

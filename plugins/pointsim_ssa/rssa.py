@@ -32,7 +32,7 @@ class Rssa(Bracketing):
     """Propose by bounds that hold while each count stays in a bracket, so that most events change no bound."""
 
     name = "rssa"
-    wins = "Dozens of events with large counts and costly rates, or with many dependents each."
+    wins = "A few dozen events with large counts, whose rates are costly or have many dependents."
     citation = "Thanh, Priami and Zunino (2014), J. Chem. Phys. 141, 134116"
 
     start = start

@@ -31,5 +31,8 @@ class RssaCR(Bracketing):
     start = start
     step = step
 
+    def _nanoseconds(self, channels: int) -> float:
+        return 55.0
+
     def workspace(self, plan: sdk.Plan) -> sdk.Struct:
         return sdk.Struct(box=self._brackets(plan), groups=new_groups(plan.channels))

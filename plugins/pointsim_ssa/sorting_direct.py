@@ -38,10 +38,10 @@ def step(model: sdk.Struct, work: sdk.Struct) -> None:
 
 
 class SortingDirect(ConstantRates):
-    """The direct method, in which a channel that fires moves one place up the search, and only its dependents change."""
+    """The direct method, in which a channel that fires moves one place up the search. Only its dependents change."""
 
     name = "sorting_direct"
-    wins = "Dozens to hundreds of events with few dependents each, of which a few do most of the firing."
+    wins = "Dozens of events with few dependents each, of which a few do most of the firing."
     citation = "McCollum, Peterson, Cox, Simpson and Samatova (2006), Comput. Biol. Chem. 30, 39"
 
     start = start
