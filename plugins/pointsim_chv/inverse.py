@@ -1,0 +1,52 @@
+"""Inversion by root finding: equation 4.2 of Zagatti and others (2024)."""
+
+import math
+from typing import Any
+
+from pointsim import sdk
+from pointsim_chv._inversion import Inversion, Work, total_rate
+
+
+@sdk.kernel
+def field(model: sdk.Struct, state: sdk.Struct, share: float) -> int:
+    """The slopes of z = (the compensator, the integrated cells), by the share of the window gone."""
+    state.slope[0] = total_rate(model, state, share)
+    for k in range(1 + model.size - model.first_integrated):
+        state.slope[k] *= state.window.end - state.window.start
+    return state.budget
+
+
+class Inverse(Inversion):
+    """Integrate the total rate in time, and seek the time at which it reaches a unit exponential draw."""
+
+    name = "inverse"
+    wins = "Never on speed. It is the plainest exact method, and a baseline for the others."
+    citation = "Daley and Vere-Jones (2003), Theorem 7.4.I; Salis and Kaznessis (2005)"
+
+    field = field
+
+    def workspace(self, plan: sdk.Plan) -> dict[str, Any]:
+        return self.new_state(plan, full=False, phantom=0.0)
+
+    def find(self, work: Work) -> float:
+        """Newton's method, falling back on bisection. Each solve runs forward from the last point short of the root."""
+        draw, low, high = work.state.draw, 0.0, math.inf
+        share = low
+        z = below = work.first()
+        for turn in range(200):
+            slope = float(work.right_side(share, z)[0])
+            share = share + (draw - z[0]) / slope if slope > 0 else math.inf
+            if abs(draw - z[0]) <= 10 * self.rtol and low <= share <= min(high, 1.0):
+                return share
+            if not low < share < min(high, 1.0) or (turn > 5 and turn % 2):
+                share = 1.0 if high == math.inf else (low + high) / 2
+            if share - low < 1e-13:
+                break
+            z = self.solve(work, below, low, share)
+            if z[0] >= draw:
+                high = share
+            else:
+                low, below = share, z
+                if low == 1.0:
+                    break
+        return share
