@@ -113,7 +113,7 @@ class Agreement:
             subject = f"{self.columns[column]} at t = {self.sample.times[time]:.4g}"
             detail = f"worst of {z.size:,}; {observed.mean[at]:.5g} against {expected.mean[at]:.5g} from {self.source}"
             p_value = min(float(p_values[at]) * z.size, 1.0)
-            self.outcomes.append(Outcome(test, subject, len(self.sample.values), float(z[at]), p_value, detail))
+            self.outcomes.append(Outcome(test, subject, len(self.sample.values), float(z[at]) + 0.0, p_value, detail))
         return error
 
     def _laws(self, values: Floats, theirs: Floats) -> None:
@@ -137,7 +137,8 @@ class Agreement:
     def largest_error(self) -> float:
         """Of the means, as a share of their size, with sampling error and all."""
         shown = self.scale > 0
-        return float((np.abs(self.observed.mean - self.expected.mean)[shown] / self.scale[shown]).max(initial=0.0))
+        errors = np.abs(self.observed.mean - self.expected.mean)[shown] / self.scale[shown]
+        return round(float(errors.max(initial=0.0)), 4)
 
     def table(self) -> pd.DataFrame:
         columns = [np.repeat(self.columns, len(self.sample.times)), np.tile(self.sample.times, len(self.columns))]

@@ -25,7 +25,7 @@ _WIDTH = 110
 
 
 def percent(share: float) -> str:
-    return f"{float(f'{100 * share:.2g}'):g}%"
+    return f"{float(f'{round(100 * share, 9):.2g}'):g}%"
 
 
 def _printable(text: str) -> str:

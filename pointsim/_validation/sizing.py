@@ -11,8 +11,10 @@ from pointsim._runtime.registry import refusal
 from pointsim._runtime.simulate import simulate
 from pointsim._spec.process import Process
 from pointsim._validation.meter import Meter
+from pointsim._validation.verdict import Findings, events_to_see
 
-MOST_RUNS = 1_000_000
+MARGIN = 1.4  # the sample taken, over that needed
+MOST_RUNS, MOST_SAVED = 1_000_000, 5e6  # runs, and numbers saved
 _PILOTS, REFERENCES = 10**9, 2 * 10**9  # first run numbers, so that each sample has streams of its own
 _MOST_PILOT_RUNS = 4096
 _ROOM = 30_000  # events that a pilot run may reach, however short the runs that are wanted
@@ -95,6 +97,24 @@ class Runner:
             fast = cost**2 > 10 * most and cost > 3 * before
             length, before, kept = length * (1.25 if fast else 2 if cost > 4 else 4), cost / (1.9 if fast else 1), trial
         return process
+
+
+@dataclass
+class Study:
+    """One way to judge a sampler. `fixed` says that the horizon was given."""
+
+    process: Process
+    runner: Runner
+    findings: Findings
+    bias: float
+    tolerance: float
+    runs: int | None
+    fixed: bool
+
+    def __post_init__(self) -> None:
+        initial, outputs = self.process._values.initial, self.process._structure.outputs
+        self.meter, self.needed = self.runner.meter, events_to_see(self.bias, self.findings.level)
+        self.columns = 1 + sum(each.size for each in initial.values()) + len(outputs)
 
 
 def save_times(process: Process, count: int) -> list[float]:

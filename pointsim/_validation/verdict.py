@@ -15,7 +15,7 @@ from pointsim._spec.process import Process
 from pointsim._spec.words import Floats
 from pointsim._validation.checks import Checks
 from pointsim._validation.choices import Choices
-from pointsim._validation.ensembles import MEANS_COLUMNS
+from pointsim._validation.ensembles import MEANS_COLUMNS, Agreement
 from pointsim._validation.report import Evidence, percent
 from pointsim._validation.rescaling import ALL, Rescaling
 from pointsim._validation.statistics import Outcome, errors_to_see, worst
@@ -46,6 +46,7 @@ class Findings:
     leading: int | None = None
     detectable: Callable[[float], float] = lambda threshold: math.inf
     measure: str = "every rate"
+    allowed: float = 0.0  # the error that an inexact sampler may have
     events: int = 0
     gaps: dict[str, Floats] = field(default_factory=dict)
     member_gaps: dict[str, Floats] = field(default_factory=dict)
@@ -68,6 +69,13 @@ class Findings:
                 "The intensity of pairs is integrated over a random sample of them, "
                 f"and the tests allow for the {percent(rescaling.dispersion - 1)} more variance that this adds."
             )
+
+    def add_means(self, agreement: Agreement, *, leads: bool = False) -> None:
+        if leads and agreement.outcomes:
+            self.leading, self.detectable = len(self.outcomes), agreement.detectable
+            self.measure, self.allowed = "the means", agreement.tolerance
+        self.outcomes += agreement.outcomes
+        self.means.append(agreement.table())
 
     def add_contradiction(self, error: Exception) -> None:
         self.outcomes.append(Outcome("replay", "", self.events, 1, 0.0, str(error).removesuffix("."), 0.0))
@@ -98,13 +106,14 @@ class Findings:
         table.insert(5, "threshold", self.level * shares / max(shares.sum(), 1))
         table.insert(6, "passed", (table["p_value"] > table["threshold"]).astype(bool))
         detectable = math.inf if self.leading is None else float(self.detectable(table["threshold"][self.leading]))
+        bias += self.allowed
         seen = f"an error of {percent(detectable)} in {self.measure} would have been caught"
         if not table["passed"].all():
             verdict, reason = "failed", _failure(table)
         elif self.doubts:
             verdict, reason = "inconclusive", f"No test failed, but {'; and '.join(self.doubts)}."
         elif detectable <= bias:
-            verdict, reason = "passed", f"All {len(table)} tests passed, and {seen}."
+            verdict, reason = "passed", f"No test failed, and {seen}."
         else:
             limit = f"only {seen}, not one of {percent(bias)}" if detectable < 1 else "there is too little to test"
             verdict, reason = "inconclusive", f"No test failed, but {limit}. {advice}"
