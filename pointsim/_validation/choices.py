@@ -64,8 +64,7 @@ def _position(weights: Floats, feature: Any, rng: np.random.Generator, case: Any
 class Choices:
     def __init__(self, rescaling: Rescaling, rng: np.random.Generator) -> None:
         self.path, self.log, self.rescaling, self.rng = rescaling.path, rescaling.path.log, rescaling, rng
-        self.waits = np.full(self.log.size, np.nan)  # the rescaled gap before each random event, made uniform
-        self.waits[rescaling.rows] = exponential_to_uniform(rescaling.total_gaps)
+        self.waits = exponential_to_uniform(rescaling.total_gaps)
         self._dependence: list[Outcome] = []
 
     def outcomes(self) -> list[Outcome]:
@@ -82,14 +81,17 @@ class Choices:
     def _tested(self, test: str, subject: str, u: Floats, rows: Ints | None) -> list[Outcome]:
         """With the `rows` that the values belong to, also test that they owe nothing to the gaps on either side."""
         known = np.flatnonzero(~np.isnan(u))
-        for side, shift in (("before", 0), ("after", 1)) if rows is not None else ():
-            waits = self.waits[np.minimum(rows[known] + shift, self.log.size - 1)]  # type: ignore[index]
-            first = np.flatnonzero(~np.isnan(waits) & (np.diff(rows[known], prepend=-1) != 0))  # type: ignore[index]
-            if len(first) >= FEWEST_PAIRS:
-                found = independence(waits[first], u[known[first]])
-                self._dependence.append(
-                    Outcome("independence of gap and choice", subject, len(first), *found, f"gap {side}")
-                )
+        if rows is not None:
+            # The gap after a run's last event ends in the next run. Leaving it out would favour the lively states.
+            following = np.searchsorted(self.rescaling.rows, rows[known], "right")
+            gaps, first = np.unique(following, return_index=True)
+            for side, gap in (("before", gaps - 1), ("after", gaps)):
+                inside = (gap >= 0) & (gap < len(self.waits))
+                if (n := int(inside.sum())) >= FEWEST_PAIRS:
+                    found = independence(self.waits[gap[inside]], u[known[first[inside]]])
+                    self._dependence.append(
+                        Outcome("independence of gap and choice", subject, n, *found, f"gap {side}")
+                    )
         return [Outcome(test, subject, len(known), *uniformity(u[known]))] if len(known) >= FEWEST else []
 
     def _control(self, event: Event, rows: Ints, time: Floats) -> tuple[Points, Ints, Any]:
