@@ -15,8 +15,12 @@ from pointsim._comparison.sheets import Cell, Sheet, duration, number
 from pointsim._errors import InputError, suggest
 from pointsim._spec.process import Process
 from pointsim._spec.words import Floats
-from pointsim.plotting._axes import axes, legend, plain
+from pointsim.plotting._axes import axes, in_seconds, legend, plain
 
+_CAPTION = (
+    "its histograms; unless a sampler is weighted, the p-p plot, which stays in the band if the laws are the same; and "
+    "if the step was halved, the error in the mean, with bars of two standard errors."
+)
 _MOST_ROWS = 30  # outcomes printed
 _MOST_FIGURES = 6  # outcomes drawn in the page
 _BINS = 50
@@ -81,10 +85,11 @@ class Consistency(Report):
         costs = rows.rename(columns={"seconds_per_run": "seconds", "difference": "error"}).reset_index(drop=True)
         ax = plotting.error_by_cost(costs.assign(sampler=""), ax=ax)
         for name, seconds, error in zip(rows.index, costs["seconds"], costs["error"].abs(), strict=True):
-            label = plain(name.partition(":")[2] or name)
-            ax.annotate(label, (seconds, error), (4, 4), textcoords="offset points", fontsize="small")
-        ax.margins(x=0.25)
-        ax.set(xlabel="seconds per run", ylabel=plain(f"error in the mean of {outcome}"))
+            ax.annotate(plain(_options(name)), (seconds, error), (4, 4), textcoords="offset points", fontsize="small")
+        least, most = costs["seconds"].min(), costs["seconds"].max()
+        ax.set_xlim(least / 1.3, 1.6 * most * (most / least) ** 0.3)  # with room for the last label
+        in_seconds(ax.xaxis)
+        ax.set(xlabel="time per run", ylabel=plain(f"error in the mean of {outcome}"))
         return ax
 
     def _worst(self, count: int) -> list[str]:
@@ -123,7 +128,7 @@ class Consistency(Report):
         sheets = [Sheet(["outcome", "micro (sd)", "macro (sd)", *tests], rows, 1, title)]
         if len(self.halving) > len(self.table):
             rows = [
-                [name, row.Index, duration(row.seconds_per_run), *_tests(row)]
+                [name, _options(row.Index), duration(row.seconds_per_run), *_tests(row)]
                 for name in self._worst(_MOST_FIGURES)
                 for row in self.halving.xs(name, level="outcome").itertuples()
             ]
@@ -144,7 +149,7 @@ class Consistency(Report):
     def _figures(self) -> Iterator[tuple[str, Figure]]:
         for outcome in self._worst(_MOST_FIGURES):
             if not np.isnan(self.table.loc[outcome, "difference"]):
-                yield f"The outcome {outcome}.", self._row(outcome)
+                yield f"{outcome}: {_CAPTION}", self._row(outcome)
 
     def _settings(self) -> dict[str, Any]:
         span = {"start": self.process.start, "until": self.process.until, "runs": len(self.samples) // 2}
@@ -162,11 +167,15 @@ def _edges(values: Floats) -> Floats:
     return values.min() - 0.5 + width * np.arange(np.ptp(values) // width + 2)
 
 
+def _options(sampler: str) -> str:
+    return sampler.partition(":")[2] or "default"
+
+
 def _spread(mean: float, sd: float) -> str:
     return "" if np.isnan(mean) else f"{number(mean)} ({number(sd, 3)})"
 
 
 def _tests(row: Any) -> list[str | Cell]:
     shift = "" if np.isnan(row.difference) else f"{number(row.difference, 3)} +- {number(row.standard_error, 2)}"
-    verdict = Cell("same", "good") if row.passed else Cell("differs", "bad")
+    verdict = Cell("agrees", "good") if row.passed else Cell("differs", "bad")
     return [shift, number(row.distance, 2), number(row.p_value, 2), verdict]

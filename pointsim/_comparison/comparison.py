@@ -107,7 +107,8 @@ class Comparison(Report):
         subjects: dict[str, list[str]] = {}
         for row in self._ranked():
             if _outcome(row) not in ("passed", "ran"):
-                subjects.setdefault(row.reason, []).append(row.Index)
+                reason = "It does not claim to be exact. " * (_outcome(row) == "biased") + row.reason
+                subjects.setdefault(reason, []).append(row.Index)
         notes = [(", ".join(names), reason) for reason, names in subjects.items()]
         notes += [(f"plugin {name}", f"Not loaded: {reason}") for name, reason in self._unloaded.items()]
         return [(subject, note[:_LONGEST_NOTE] + "..." * (len(note) > _LONGEST_NOTE)) for subject, note in notes]

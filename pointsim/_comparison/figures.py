@@ -1,19 +1,20 @@
 """The figures of a comparison. They are built without pyplot, so they need no backend and leave no window open."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from pointsim import plotting
 from pointsim._comparison.sheets import duration
 from pointsim._spec.words import Floats
 from pointsim._validation.report import Validation
-from pointsim.plotting._axes import BAND, GUIDE, legend, plain
+from pointsim.plotting._axes import BAND, GUIDE, in_seconds, legend, plain
 
 QQ_CAPTION = (
     "Gaps between events, rescaled by the compensator, against the unit exponential law. Each curve of a right "
@@ -27,6 +28,7 @@ MEANS_CAPTION = (
 
 _MOST_TYPES = 9  # with the total, one for each colour
 _MOST_MEANS = 6  # columns drawn
+_LEAST_ERROR = 0.1  # percent; an axis that spanned less would magnify a solver's rounding
 _PANEL = 2.3  # inches
 _ACROSS = 5  # panels
 
@@ -40,43 +42,42 @@ def gaps_by_type(validation: Validation) -> dict[str, Floats]:
     return total | {name: gaps for name, gaps in types.items() if name in busiest}
 
 
-def _panels(count: int, **shared: bool) -> tuple[Figure, list[Axes]]:
-    down = math.ceil(count / _ACROSS)
-    across, side = math.ceil(count / down), _PANEL * (2 if count == 1 else 1.4 if count < 4 else 1)
-    figure = Figure((side * across + 0.5, side * down + 1.1), layout="constrained")
-    grid = list(figure.subplots(down, across, squeeze=False, **shared).flat)  # type: ignore[call-overload]
-    for place in range(count, len(grid)):
-        grid[place].remove()
-        grid[place - across].tick_params(labelbottom=True)
-    return figure, grid[:count]
+def _panels(names: Sequence[str], *, sharey: bool, headroom: float) -> tuple[Figure, list[Axes]]:
+    """A titled panel for each name. Margins are set in inches: a layout engine would take longer than the drawing."""
+    down = math.ceil(len(names) / _ACROSS)
+    across, side = math.ceil(len(names) / down), _PANEL * (2 if len(names) == 1 else 1.4 if len(names) < 4 else 1)
+    width, height = side * across + 0.9, side * down + 0.7 + headroom
+    figure = Figure((width, height))
+    margins = {"left": 0.9 / width, "right": 1 - 0.15 / width, "bottom": 0.7 / height, "top": 1 - headroom / height}
+    figure.subplots_adjust(**margins, wspace=0.08 if sharey else 0.32, hspace=0.3)
+    panels: list[Axes] = []
+    for place, name in enumerate(names):
+        first = panels[0] if panels else None
+        panels.append(ax := figure.add_subplot(down, across, place + 1, sharex=first, sharey=first if sharey else None))
+        ax.tick_params(labelsize="small", labelleft=not (sharey and place % across))
+        ax.set_title(plain(name), fontsize=min(10, 125 * side / len(name)), y=1)
+    return figure, panels
 
 
 def qq_panels(validations: Mapping[str, Validation], model: str, level: float, *, detrend: bool) -> Figure:
     """A Q-Q plot by event type for each sampler, with one legend. The bands hold over all panels at once."""
-    figure, panels = _panels(len(validations), sharex=True, sharey=not detrend)
-    colours: dict[str, str] = {}
-    lines = {}
-    for ax, (name, validation) in zip(panels, validations.items(), strict=True):
-        gaps = {label: values for label, values in gaps_by_type(validation).items() if len(values)}
-        ax.set_prop_cycle(color=[colours.setdefault(label, to_hex(f"C{len(colours)}")) for label in gaps])
+    samples = [{name: gaps for name, gaps in gaps_by_type(each).items() if len(gaps)} for each in validations.values()]
+    labels = list(dict.fromkeys(label for gaps in samples for label in gaps))
+    colours = {label: to_hex(f"C{place}") for place, label in enumerate(labels)}
+    columns = 3 if len(samples) == 1 else 5
+    titles = [f"{name}: {each.verdict}" for name, each in validations.items()]
+    figure, panels = _panels(titles, sharey=not detrend, headroom=0.75 + 0.22 * math.ceil(len(labels) / columns))
+    for ax, gaps, validation in zip(panels, samples, validations.values(), strict=True):
+        ax.set_prop_cycle(color=[colours[label] for label in gaps])
         plotting.qq(gaps, coverage=1 - level / len(panels), detrend=detrend, ax=ax)
-        lines |= {label: line for line, label in zip(*ax.get_legend_handles_labels(), strict=True)}
         if key := ax.get_legend():
             key.remove()
-        figure.supylabel(ax.get_ylabel(), fontsize="medium")
-        across = ax.get_xlabel()
-        colour = "firebrick" if validation.verdict == "failed" else "black"
-        ax.set_title(plain(f"{name}: {validation.verdict}"), fontsize="medium", color=colour, wrap=True)
+        figure.supxlabel(ax.get_xlabel(), fontsize="medium")
+        figure.supylabel(ax.get_ylabel(), fontsize="medium", x=0.15 / figure.get_figwidth())
         ax.set(xlabel="", ylabel="")
-    figure.supxlabel(across, fontsize="medium")
-    figure.legend(
-        lines.values(),
-        lines,
-        loc="outside upper center",
-        ncols=min(len(panels) + 2, 6),
-        frameon=False,
-        title=plain(model),
-    )
+        ax.title.set_color("firebrick" if validation.verdict == "failed" else "black")
+    keys = [Line2D([], [], color=colours[label], marker="o", markersize=3, label=plain(label)) for label in labels]
+    figure.legend(handles=keys, loc="upper center", ncols=columns, frameon=False, title=plain(model))
     return figure
 
 
@@ -85,15 +86,17 @@ def speeds(table: pd.DataFrame) -> Figure:
     timed = table.dropna(subset="seconds_per_run").sort_values("seconds_per_run", ascending=False)
     figure = Figure((8, 0.9 + 0.26 * max(len(timed), 2)), layout="constrained")
     ax, places = figure.subplots(), np.arange(len(timed))
-    kinds = np.select([timed["verdict"] == "failed", ~timed["exact"], timed["weighted"]], [3, 1, 2], 0)
+    kinds = np.select([~timed["exact"], timed["verdict"] == "failed", timed["weighted"]], [1, 3, 2], 0)
     for kind, label in enumerate(("exact", "inexact", "weighted", "failed validation")):
         if (chosen := kinds == kind).any():
             ax.plot(timed["seconds_per_run"][chosen], places[chosen], "o", color=f"C{kind}", label=label)
     for place, seconds in enumerate(timed["seconds_per_run"]):
         ax.annotate(duration(seconds), (seconds, place), (7, 0), textcoords="offset points", va="center", size="small")
     ax.set_yticks(places, [plain(name) for name in timed.index])
-    ax.set(xscale="log" if len(timed) else "linear", xlabel="seconds per run", ylim=(-0.7, len(timed) - 0.3))
+    ax.set(xscale="log" if len(timed) else "linear", xlabel="time per run", ylim=(-0.7, len(timed) - 0.3))
     ax.margins(x=0.15)
+    if len(timed):
+        in_seconds(ax.xaxis)
     ax.grid(axis="x", color=BAND, linewidth=0.6)
     legend(ax, loc="upper left", bbox_to_anchor=(1, 1))
     return figure
@@ -101,15 +104,16 @@ def speeds(table: pd.DataFrame) -> Figure:
 
 def means(validations: Mapping[str, Validation]) -> Figure:
     """For each sampler, the relative error in the mean of each column over time."""
-    figure, panels = _panels(len(validations), sharex=True)
-    for ax, (name, validation) in zip(panels, validations.items(), strict=True):
+    figure, panels = _panels(list(validations), sharey=False, headroom=0.4)
+    for ax, validation in zip(panels, validations.values(), strict=True):
         for column, rows in list(validation.means.groupby("column", sort=False, observed=True))[:_MOST_MEANS]:
             scale = 100 / rows["expected"].abs().replace(0, np.nan)
             error, bars = (rows["observed"] - rows["expected"]) * scale, 2 * rows["error"] * scale
             ax.errorbar(rows["time"], error, bars, marker="o", ms=3, lw=0.9, capsize=2, label=plain(column))
         ax.axhline(0, color=GUIDE, linewidth=0.8)
-        ax.set_title(plain(f"{name}: {validation.verdict}"), fontsize="medium", wrap=True)
+        ax.update_datalim([(0, -_LEAST_ERROR), (0, _LEAST_ERROR)], updatex=False)
+        ax.autoscale_view()
         legend(ax)
     figure.supxlabel("time", fontsize="medium")
-    figure.supylabel("error in the mean, %", fontsize="medium")
+    figure.supylabel("error in the mean, %", fontsize="medium", x=0.1 / figure.get_figwidth())
     return figure

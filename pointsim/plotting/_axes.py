@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 
 from pointsim._errors import InputError, suggest
 from pointsim._spec.words import Floats
@@ -44,6 +46,15 @@ def legend(ax: Axes, **options: Any) -> None:
     count = len(ax.get_legend_handles_labels()[1])
     if 0 < count <= MOST_LABELS:
         ax.legend(**{"frameon": False, "fontsize": "small", "ncols": 1 + count // 13, **options})
+
+
+def in_seconds(axis: Axis) -> None:
+    """Label a logarithmic axis as 20 µs or 1 ms, at 1, 2 and 5 unless that would crowd it."""
+    low, high = axis.get_view_interval()
+    multiples = (1,) if high > 100 * low else (1, 2, 5) if high > 2.5 * low else range(1, 10)
+    axis.set_major_locator(LogLocator(subs=list(multiples)))
+    axis.set_major_formatter(EngFormatter("s"))
+    axis.set_minor_formatter(NullFormatter())
 
 
 def check_coverage(coverage: float) -> None:

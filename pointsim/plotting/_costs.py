@@ -6,15 +6,14 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from pointsim._errors import InputError
-from pointsim.plotting._axes import BAND, axes, frame, legend, marker, plain
+from pointsim.plotting._axes import BAND, axes, frame, in_seconds, legend, marker, plain
 
 
-def _finish(ax: Axes, xlabel: object, ylabel: str) -> Axes:
+def _finish(ax: Axes, xlabel: object, ylabel: str) -> None:
     ax.set(xscale="log", yscale="log", xlabel=plain(xlabel), ylabel=ylabel)
     ax.grid(color=BAND, linewidth=0.6)
     ax.set_axisbelow(True)
     legend(ax, loc="upper left", bbox_to_anchor=(1, 1), ncols=1)
-    return ax
 
 
 def cost_by_size(seconds: Any, *, ax: Axes | None = None) -> Axes:
@@ -33,7 +32,9 @@ def cost_by_size(seconds: Any, *, ax: Axes | None = None) -> Axes:
     ax = axes(ax)
     for name, column in seconds.sort_index().items():
         ax.plot(column.dropna(), marker=marker(ax), markersize=4, label=plain(name))
-    return _finish(ax, seconds.index.name or "size", "seconds per run")
+    _finish(ax, seconds.index.name or "size", "time per run")
+    in_seconds(ax.yaxis)
+    return ax
 
 
 def error_by_cost(table: Any, *, ax: Axes | None = None) -> Axes:
@@ -53,4 +54,6 @@ def error_by_cost(table: Any, *, ax: Axes | None = None) -> Axes:
         if "standard_error" in rows:
             bars = 2 * rows["standard_error"].to_numpy()
             ax.errorbar(seconds, errors, bars, fmt="none", color=colour, linewidth=0.9, capsize=2)
-    return _finish(ax, "seconds", "error")
+    _finish(ax, "time", "error")
+    in_seconds(ax.xaxis)
+    return ax

@@ -15,7 +15,7 @@ from pointsim.plotting._axes import BAND, GUIDE, axes, check_coverage, legend, m
 
 _POINTS = 60  # order statistics drawn for each sample
 _MOST_STEPS = 2000  # points on a p-p curve
-_PERCENTILES = (0.0001, 0.01, 0.5, 0.99, 0.9999)
+_PERCENTILES = (0.001, 0.1, 0.9, 0.999)
 _DEEPEST = 1e-300  # the smallest tail probability told apart from 0
 
 
@@ -77,7 +77,7 @@ def qq(gaps: Any, *, coverage: float = 0.95, detrend: bool = False, ax: Axes | N
         colour = ax.plot(x, y, marker=marker(ax), markersize=2.5, linewidth=0.8, label=plain(label))[0].get_color()
         if not detrend:
             band = _quantile(shown, size, tail), _quantile(shown, size, 1 - tail)
-            ax.fill_between(expected, *band, color=colour, alpha=0.22 / len(samples) ** 0.4, linewidth=0, zorder=0)
+            ax.fill_between(expected, *band, color=colour, alpha=0.2 / len(samples) ** 0.5, linewidth=0, zorder=0)
         if (outside := np.abs(scores) > edge).any():
             ax.scatter(x[outside], y[outside], 36, color=colour, marker="X", edgecolor="black", linewidth=0.5, zorder=3)
     if detrend:

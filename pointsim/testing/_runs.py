@@ -117,4 +117,6 @@ def laws(candidate: Candidate) -> None:
         report = judge(case.process)
         if report.verdict == "inconclusive":  # the sample was sized from a pilot, which heavy tails can mislead
             report = judge(case.process, runs=_MORE_RUNS * report.runs, until=report.process.until)
-        candidate.require(report.passed, case.process, f"its verdict is '{report.verdict}'. {report.reason}")
+        failed = set(report.table["test"][~report.table["passed"]])
+        excused = candidate.sampler.continuous and failed == {"variances"}  # a deterministic limit has none
+        candidate.require(report.passed or excused, case.process, f"its verdict is '{report.verdict}'. {report.reason}")
