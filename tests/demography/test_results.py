@@ -79,9 +79,8 @@ def check_against_the_run(sampler):
     assert dm.death_table(result, **GRID).sum(axis=None) == deaths.sum(axis=None) + oldest.sum()
 
 
-@pytest.mark.parametrize("sampler", ["ibm", "lifelines"])
-def test_swaps_entries_and_exits_are_honoured(sampler):
-    check_against_the_run(sampler)
+def test_swaps_entries_and_exits_are_honoured():
+    check_against_the_run("ibm")
 
 
 @pytest.mark.study

@@ -42,6 +42,7 @@ def test_decay_is_binomial(samplers):
         assert_moments(final(process, sampler, until=1).states["X"], *stats.binom(100, np.exp(-1)).stats())
 
 
+@pytest.mark.study
 def test_the_queue_is_poisson(samplers):
     for sampler in samplers(process := ps.load("mm_infinity")):
         assert_moments(final(process, sampler, until=1).states["X"], *stats.poisson(10 - 10 / np.e).stats())

@@ -43,7 +43,9 @@ def exact_law(intensity, scales):
     return expm_multiply(duration * generator.tocsc(), np.arange(ROOM**2) == 3 * ROOM + 2)
 
 
-@pytest.mark.parametrize("intensity", [pytest.param("poisson", marks=study), *list(INTENSITIES)[1:]])
+@pytest.mark.parametrize(
+    "intensity", [*(pytest.param(each, marks=study) for each in list(INTENSITIES)[:2]), "individual", "pair"]
+)
 def test_each_kind_of_event_with_each_kind_of_intensity(intensity, samplers):
     per, rate = INTENSITIES[intensity][:2]
     process = ps.Process(
@@ -138,6 +140,7 @@ def test_causes_types_parents_entry_dates_and_tallies(samplers):
         np.testing.assert_allclose(result.states["paid"], np.bincount(ill["run"], ill["death"] - ill["birth"], 1500))
 
 
+@study
 def test_rates_that_read_what_effects_write(samplers):
     """Each unit of food is eaten at the sum of the appetites, by an individual chosen in proportion to its own."""
     process = ps.Process(

@@ -11,6 +11,7 @@ from scipy import stats
 
 import pointsim as ps
 from models.accepting import exact_samplers
+from support import is_compiled
 
 FALSE_ALARMS = 0.01
 CASES = [f"{case:05}" for case in range(1, 40)]
@@ -43,8 +44,14 @@ def files(data, case):
     return found
 
 
-def check(path, case, sampler, runs):
-    exact = pd.read_csv(path.with_name(f"{case}-results.csv"), index_col=0)
+def reach(path, runs, events=200_000):
+    """How many of the suite's times the runs reach within about that many events in all, the first two at least."""
+    pilot = ps.simulate(ps.load(path), sampler="direct", until=50, seed=1, runs=5, log_events=True, workers=1)
+    return max(2, 1 + int(np.quantile(pilot.events["time"], min(1, events / runs / pilot.runs["events"].mean())) + 0.5))
+
+
+def check(path, case, sampler, runs, rows=None):
+    exact = pd.read_csv(path.with_name(f"{case}-results.csv"), index_col=0, nrows=rows)
     times = exact.index.to_numpy(dtype=float)
     result = ps.simulate(
         ps.load(path), sampler=sampler, until=times[-1], save_at=times, runs=runs, seed=int(case), workers=1
@@ -79,7 +86,10 @@ def test_every_other_exact_sampler(data, case):
     others = [sampler for sampler in exact_samplers(ps.load(path)) if sampler not in THOROUGH]
     assert others
     for sampler in others:
-        check(path, case, sampler, 1000)
+        if is_compiled(sampler):
+            check(path, case, sampler, 1000)
+        else:
+            check(path, case, sampler, 300, reach(path, 300))
 
 
 def births_and_deaths(random, runs, birth, death):

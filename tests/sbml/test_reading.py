@@ -311,6 +311,10 @@ def test_files_that_cannot_be_read(sbml, edit, message):
         decay(sbml).load(edit)
 
 
+def test_a_value_that_nothing_needs_may_be_missing(sbml):
+    assert decay(sbml).parameter("unset").parameter("undefined", math.nan).load() == decay(sbml).load()
+
+
 def test_a_layout_changes_nothing(sbml):
     assert decay(sbml).load(with_package("layout", "false")) == decay(sbml).load()
 

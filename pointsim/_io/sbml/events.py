@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import permutations
 from typing import Any
 
@@ -25,6 +26,10 @@ class _Event:
     early_values: bool  # its values are those of the moment it was triggered
     priority: Expr | None
     values: Mapping[str, Expr]  # by the id that is set
+
+    @cached_property
+    def time(self) -> Expr | None:
+        return _time(self)
 
 
 def at_once(values: Mapping[str, Expr], symbols: Symbols, sign: str = "=") -> list[str]:
@@ -93,7 +98,7 @@ def _time(event: _Event) -> Expr | None:
 
 
 def _timing(event: _Event) -> dict[str, Any]:
-    time = _time(event)
+    time = event.time
     return {"when": to_text(event.trigger), "at_start": event.at_start} if time is None else {"at": [to_text(time)]}
 
 
@@ -104,8 +109,7 @@ def _assignments(values: Mapping[str, Expr], symbols: Symbols) -> list[str]:
 
 def _interferes(first: _Event, second: _Event, symbols: Symbols) -> bool:
     """Whether `second` may fall at the instant of `first`, and then needs more than to fire after it."""
-    times = _time(first), _time(second)
-    if all(isinstance(time, Number) for time in times) and times[0] != times[1]:
+    if isinstance(first.time, Number) and isinstance(second.time, Number) and first.time != second.time:
         return False
     if first.priority is not None and second.priority is not None:
         return True

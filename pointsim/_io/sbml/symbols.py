@@ -3,6 +3,7 @@
 A species is held as its amount. Whatever an assignment rule or a function defines is written out where it is used.
 """
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -225,8 +226,8 @@ class Symbols:
             "parameter": ("Value",),
             "species reference": ("Stoichiometry",),
         }
-        given = (name for name in attributes[kind] if getattr(element, f"isSet{name}")())
-        return next((float(getattr(element, f"get{name}")()) for name in given), None)
+        given = (getattr(element, f"get{name}")() for name in attributes[kind] if getattr(element, f"isSet{name}")())
+        return next((value for value in given if not math.isnan(value)), None)  # some tools write NaN for "unset"
 
     def initial(self, sid: str) -> Expr:
         """What is held at the start, in terms of parameters."""
