@@ -67,18 +67,29 @@ def pick(model: sdk.Struct, work: sdk.Struct, counter: int) -> int:
 
 
 @sdk.kernel
+def remove(model: sdk.Struct, work: sdk.Struct, slot: int) -> None:
+    sdk.discard(model, slot)
+    work.uppers[slot] = VACANT
+
+
+@sdk.kernel(inline=False)
+def share_fate(model: sdk.Struct, work: sdk.Struct, original: int, copy: int) -> None:
+    """Rounding has put a copy on a boundary just ahead of its original, which would be copied again for ever."""
+    remove(model, work, original)
+    wind(model, work, sdk.clone(model, copy))
+
+
+@sdk.kernel
 def resample(model: sdk.Struct, work: sdk.Struct, times: int) -> None:
     """Copy particles chosen uniformly. With none left there is nothing to copy, and the run is extinct."""
     for _ in range(times if model.alive > 0 else 0):
         model.log_weight -= log_step(work, RESAMPLINGS, model.alive)
         model.counters[RESAMPLINGS] += 1
-        wind(model, work, sdk.clone(model, pick(model, work, RESAMPLINGS)))
-
-
-@sdk.kernel
-def remove(model: sdk.Struct, work: sdk.Struct, slot: int) -> None:
-    sdk.discard(model, slot)
-    work.uppers[slot] = VACANT
+        original = pick(model, work, RESAMPLINGS)
+        copy = sdk.clone(model, original)
+        wind(model, work, copy)
+        if sdk.unlikely(sdk.due_time(model, copy) <= model.t < sdk.due_time(model, original)):
+            share_fate(model, work, original, copy)
 
 
 @sdk.kernel
