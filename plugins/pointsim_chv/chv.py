@@ -32,9 +32,7 @@ class Chv(Inversion):
     """
 
     name = "chv"
-    wins = (
-        "Rates that cannot be bounded, such as your own functions, and a check on thinning that shares little with it."
-    )
+    wins = "Rates that cannot be bounded, such as your own functions."
     citation = "Veltz (2015), arXiv:1504.06873"
 
     form: Literal["simple", "full"] = "simple"

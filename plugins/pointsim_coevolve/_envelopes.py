@@ -82,7 +82,7 @@ def area_before(table: sdk.Struct, memory: int, lag: float) -> float:
 
 @sdk.kernel(inline=False)
 def next_lag(model: sdk.Struct, table: sdk.Struct, memory: int, area: float, weight: float) -> tuple[float, float]:
-    """The next point after `area` of a Poisson process of rate weight * kernel(lag), by thinning, and the area there."""
+    """The next lag after `area` in a Poisson process of rate weight * kernel(lag), and the area there."""
     first, size = memory * _CELLS, table.cells[memory]
     while model.fault == 0:
         area += sdk.exponential(model.stream) / weight

@@ -11,7 +11,7 @@ def step(model: sdk.Struct, work: sdk.Struct) -> None:
 
 
 class Ode(sdk.Sampler):
-    """Integrate the rate equations with the model's `solver` settings. Counts take real values, and nothing is drawn."""
+    """Integrate the rate equations with the model's `solver` settings. Counts take real values."""
 
     name = "ode"
     wins = "Counts so large that chance plays no part, and showing what chance changes."

@@ -219,7 +219,7 @@ def _families(process: Process) -> Families:
 
 
 def families(process: Process) -> Families:
-    """The branching structure of a linear Hawkes process, or of its `immigrants`. Raises `Unsupported` for any other."""
+    """The families of a linear Hawkes process, or of its `immigrants`. Raises `Unsupported` for any other."""
     if Families not in process._derived:
         found = process._derived[Families] = _families(process)
         found.immigrants.process._derived[Families] = found

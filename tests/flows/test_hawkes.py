@@ -4,23 +4,22 @@ import numpy as np
 import pytest
 from scipy import sparse
 from scipy.linalg import expm
-from support import EXACT, assert_mean, assert_poisson, assert_share, is_compiled, run
 
 import pointsim as ps
+from flow_support import many, samplers
+from pointsim._reproduce import find
+from pointsim._reproduce.coevolve_qq import SAMPLERS as FIGURE_1
+from pointsim._reproduce.coevolve_qq import process as figure_1
+from pointsim._runtime.kernels import compiled_keys
+from pointsim._runtime.registry import choose
+from pointsim._validation.statistics import uniformity
+from support import assert_mean, assert_poisson, assert_share, run
 
 A = np.array([[0.1, 0.6], [0.3, 0.0]])  # not symmetric, so a sampler that transposes it fails
 
 
-def samplers(*quick):
-    """Every exact sampler. Compiling takes seconds, so only those named run outside the studies."""
-    return pytest.mark.parametrize(
-        "sampler", [name if name in quick else pytest.param(name, marks=pytest.mark.study) for name in EXACT]
-    )
-
-
-def counts(process, sampler, runs=20_000, **arguments):
-    runs = runs if is_compiled(sampler) else runs // 25
-    result = run(process, sampler, runs=runs, save_at=[process.until], **arguments)
+def counts(process, sampler):
+    result = run(process, sampler, runs=many(sampler), save_at=[process.until])
     return result.to_array()[:, -1, : round(process.parameters["V"])]
 
 
@@ -43,7 +42,7 @@ def exponentials(adjacency, decay):
     return lambda lag: adjacency * decay * np.exp(-decay * lag)
 
 
-@samplers("cluster", "coevolve", "ogata", "chv", "inverse")
+@samplers("cluster", "coevolve", "ogata")
 def test_hawkes_graph_has_the_means_of_its_linear_ode(sampler):
     process = ps.load("hawkes_graph").with_parameters({"V": 5, "probability": 0.6, "alpha": 1.2}).replace(until=3)
     graph, flow = process._values.parameters["graph"], np.zeros((11, 11))  # on (excitation, N, 1)
@@ -64,7 +63,7 @@ def test_a_sum_of_exponentials_continues_from_a_history(sampler, recursive):
         return terms[0](lag) + terms[1](lag)
 
     def forcing(t):
-        return [0.2, 1.0] + sum(kernel(t - time)[:, j] for j in range(2) for time in past[j])
+        return np.array([0.2, 1.0]) + sum(kernel(t - time)[:, j] for j in range(2) for time in past[j])
 
     assert_means(counts(process, sampler), volterra(forcing, kernel, 3))
 
@@ -145,13 +144,11 @@ def test_a_nonlinear_link(sampler):
 def test_children_outlive_an_intervention(sampler):
     model = ps.load("self_exciting").with_parameters({"lambda": 2, "alpha": 1}).with_initial({"excitation": 3})
     events = {**model.to_dict()["events"], "quiet": {"at": [0, 0.5, 1], "effect": "lambda = 2 if t < 1 else 0"}}
-    result = run(model.replace(events=events), sampler, until=30, runs=20_000 if is_compiled(sampler) else 500)
+    result = run(model.replace(events=events), sampler, until=30, runs=many(sampler))
     assert_mean(result.to_array()[:, -1, 0], (2 + 3 / 2) / (1 - 0.5))
 
 
 def test_auto_picks_the_branching_construction_only_where_it_is_exact():
-    from pointsim._runtime.registry import choose
-
     assert choose(ps.load("hawkes_graph")).name == "cluster"
     for words, reason in [
         ({"adjacency": -0.5}, "can lower the rate"),
@@ -182,10 +179,26 @@ def test_cluster_keeps_any_number_of_children_waiting_and_stops_at_the_cap():
 
 @pytest.mark.parametrize("sampler", ["cluster", "coevolve"])
 def test_a_large_sparse_graph_needs_no_new_code(sampler):
-    from pointsim._runtime.kernels import compiled_keys
-
     ps.simulate(ps.load("hawkes_graph"), sampler=sampler, seed=1)
     before, parameters = len(compiled_keys), {"V": 20_000, "probability": 10 / 20_000}
     result = ps.simulate(ps.load("hawkes_graph"), sampler=sampler, parameters=parameters, until=2, save_at=[2], seed=1)
     assert len(compiled_keys) == before
     assert result.runs["events"][0] == pytest.approx(20_000 * (1.25 - 0.125 / 4), rel=0.04)  # 4.5 sd, in mean field
+
+
+@pytest.mark.parametrize("sampler", FIGURE_1)
+@pytest.mark.parametrize(("runs", "bias"), [(4, 0.15), pytest.param(250, 0.02, marks=pytest.mark.study)])
+def test_the_coevolve_papers_ten_nodes_validate_one_by_one(sampler, runs, bias):
+    report = ps.validate(figure_1(), sampler=sampler, runs=runs, until=200, bias=bias, seed=1)
+    assert report.passed, str(report)
+    assert len(report.member_gaps) == 10
+    for gaps in report.member_gaps.values():
+        assert uniformity(-np.expm1(-gaps))[1] > 1e-5
+
+
+@pytest.mark.parametrize("name", ["coevolve_qq", "coevolve_hawkes"])
+def test_the_reproductions_run(name, tmp_path):
+    first = next(iter(find(name)(tmp_path, quick=True).values()))
+    assert first.notna().all().all()
+    assert "verdict" not in first or (first["verdict"] == "passed").all()
+    assert (tmp_path / f"{name}.png").stat().st_size > 10_000
