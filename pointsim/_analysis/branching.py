@@ -39,9 +39,9 @@ from pointsim._spec.tree import (
     Spawn,
     Sum,
     op,
+    product,
     refs,
     targets,
-    total,
     walk,
 )
 from pointsim._spec.words import Floats
@@ -111,9 +111,9 @@ class Branching:
         balance: dict[tuple[str, ...], list[float]] = defaultdict(list)
         culprits: dict[tuple[str, ...], str] = {}
         for action, is_plain in zip(self._dynamics.random, self.is_plain, strict=True):
-            assert action.event is not None and action.rate is not None
+            assert action.event is not None
             sign = 1.0 if action.event.kind == "birth" else -1.0
-            for coefficient, factors in self._terms(_own(action.event, action.rate)):
+            for coefficient, factors in self._terms(_own(action.event, self._dynamics.lowered(action.event.intensity))):
                 if self._sees_others(*factors):
                     key = (*sorted(map(repr, factors)), "" if is_plain else action.name)
                     balance[key].append(sign * coefficient)
@@ -136,15 +136,25 @@ class Branching:
             case Op("div", (a, b)) if a != Number(1.0):
                 return self._terms(op("mul", a, op("div", Number(1.0), b)))
             case Op("if", (test, then, otherwise)):
-                whens = [(test, then), (op("not", test), otherwise)]
-                return [(c, (*conjuncts(when), *rest)) for when, part in whens for c, rest in self._terms(part) if c]
+                whens = [([op("ne", each, ZERO) for each in conjuncts(test)], then), ([op("not", test)], otherwise)]
+                return [(c, (*when, *rest)) for when, part in whens for c, rest in self._terms(part) if c]
             case Op("mul", (a, b)):
                 pairs = list(combinations(self._terms(a), self._terms(b)))
                 if len(pairs) <= _MOST_TERMS:
                     return [(c * d, first + second) for (c, first), (d, second) in pairs]
-            case Sum(Loop("population") as loop, body):
-                return [(c, (Sum(loop, total(sorted(rest, key=repr))),)) for c, rest in self._terms(body)]
+            case Sum(Loop("population"), body):
+                return [(c, self._summed(factors)) for c, factors in self._terms(body)]
         return [(1.0, (expr,))]
+
+    def _summed(self, factors: tuple[Expr, ...]) -> tuple[Expr, ...]:
+        """The factors of a product summed over `other`, spelt as `alive` or a census count where it is one."""
+        inside = [each for each in factors if any(ref.kind == "other" for ref in refs(each))]
+        census = Ref("other", str(self._dynamics.population and self._dynamics.population.census))
+        counts: dict[tuple[Expr, ...], Expr] = {(): ALIVE}
+        for place, name in enumerate(self._dynamics.census):
+            counts[(op("ne", op("eq", census, Number(place)), ZERO),)] = Ref("state", name)
+        summed = counts.get(tuple(inside), Sum(Loop("population", ()), product(sorted(inside, key=repr))))
+        return (*(each for each in factors if each not in inside), summed)
 
     @cached_property
     def offspring(self) -> Floats:

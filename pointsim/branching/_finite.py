@@ -66,7 +66,7 @@ def eigenfunction(process: Model, *, at: Any, **options: Any) -> pd.DataFrame:
     size, rows = initial_size(process), []
     for place in range(len(points)):
         start = points.iloc[[place] * size].reset_index(drop=True)
-        start["birth"] = process.start - (start.pop("age") if "age" in start else 0.0)
+        start["birth"], start["death"] = process.start - (start.pop("age") if "age" in start else 0.0), np.nan
         result = simulate(process.with_initial({"population": start}), **{**options, "save_at": [process.until]})
         options |= {"seed": result.seed, "first_run": options.get("first_run", 0) + options["runs"]}
         rows.append(_semigroup(result, None).iloc[-1])

@@ -20,9 +20,10 @@ from pointsim._spec import words as w
 from pointsim._spec.words import Floats
 from pointsim.branching._running import Model, check_weights, grids, observed, scaled
 
-_POINTS = 200  # save times in a run, unless `save_at` is given
+_POINTS = 200  # the fewest save times in a run, unless `save_at` is given
 _SNAPSHOTS = 40  # the same, where each keeps every particle
 _TAME = 0.5  # a variance of the log weights that costs little precision
+_WILD = 2.0  # and one at which a mean of the weights is mostly made of rare large ones
 _CLEAR = 3.0  # standard errors by which doubling the lag must move an estimate to be worth it
 _DRIFT = 4.5  # standard errors between the early and the late average that show the start is not forgotten
 
@@ -98,12 +99,13 @@ class _Series:
         sums, shares = np.einsum("rt,rtk->rk", weights, values[:, part]), weights.sum(axis=1)
         return _Average(sums.sum(axis=0), sums - shares[:, None] * sums.sum(axis=0), shares)
 
+    def _variance(self, lag: int) -> float:
+        growth = self.growth(max(self.first, lag), self.size.shape[1], lag)
+        return float(growth[np.isfinite(growth)].var())
+
     def _tame_lag(self) -> int:
         lag = self.first
-        while lag > 1:
-            growth = self.growth(self.first, self.size.shape[1], lag)
-            if growth[np.isfinite(growth)].var() <= _TAME:
-                break
+        while lag > 1 and self._variance(lag) > _TAME:
             lag //= 2
         return lag
 
@@ -113,10 +115,15 @@ class _Series:
             steps = self._tame_lag()
             while steps < self.first and self._mean(values, steps).differs_from(self._mean(values, steps // 2), _CLEAR):
                 steps = min(2 * steps, self.first)
-        elif not 0 <= (steps := round(min(w.number(lag, "lag") / self.step, self.first + 1))) <= self.first or lag < 0:
+        elif 0 <= w.number(lag, "lag") / self.step < self.first + 0.5:
+            steps = round(lag / self.step)
+        else:
             raise InputError(f"lag must lie between 0 and the burn-in, {self.first * self.step:g}, not {lag:g}.")
         average, half = self._mean(values, steps), values.shape[1] // 2
         check_weights(average.weights)
+        if self._variance(1) > _WILD:
+            message = "The weights change so much between save times that the estimate is biased. Save more often."
+            warnings.warn(message, PointsimWarning, stacklevel=3)
         halves = [self._mean(values, steps, part) for part in (slice(half), slice(half, None))] if half else []
         if halves and len(values) >= 10 and halves[0].differs_from(halves[1], _DRIFT):
             message = "The estimate still drifts after the burn-in, so it is biased by the start. Use a later until."

@@ -19,6 +19,7 @@ def plot_profile(table: pd.DataFrame, *, label: str | None = None, ax: "Axes | N
     """Draw a table from `profile`, or from `eigenfunction` along its first trait, with bars of two standard errors."""
     from pointsim.plotting._axes import axes, frame, legend, plain
 
+    quantity = getattr(table, "attrs", {}).get("quantity", "estimate")
     table, ax = frame(table, "The profile", ("estimate", "se")), axes(ax)
     index = table.index.get_level_values(0)
     style = {"yerr": _BAR * table["se"], "fmt": "o", "markersize": 3, "label": None if label is None else plain(label)}
@@ -30,7 +31,7 @@ def plot_profile(table: pd.DataFrame, *, label: str | None = None, ax: "Axes | N
         ax.errorbar(index if index.dtype.kind in "iuf" else [plain(each) for each in index], table["estimate"], **style)
         if index.dtype.kind in "iu":
             ax.locator_params(axis="x", integer=True)
-    ax.set(xlabel=plain(index.name or ""), ylabel=table.attrs.get("quantity", "estimate"))
+    ax.set(xlabel=plain(index.name or ""), ylabel=quantity)
     ax.set_ylim(bottom=0)
     legend(ax)
     return ax

@@ -1,5 +1,7 @@
 """Running a particle system for an estimator, and reading sizes and weights from its result."""
 
+import math
+import secrets
 import warnings
 from collections.abc import Mapping
 from os import PathLike
@@ -22,6 +24,8 @@ from pointsim._spec.tree import Expr, Loop, Ref, Sum, refs, rewrite
 Model: TypeAlias = Process | str | PathLike[str]
 
 RUNS = 100
+_STEP_VARIANCE = 0.1  # of the log weight gained between two save times
+_MOST_POINTS = 100_000
 _FEW_RUNS = 20  # fewer effective runs than this give a standard error that is itself unreliable
 
 
@@ -59,9 +63,22 @@ def observed(
     if f is not None and w.text(f, "f") not in (*structure.scope.census, *outputs, "alive"):
         name = Names(structure).fresh("total_of_f")
         process, f = process.replace(outputs={**outputs, name: _summed(f, process)}), name
+    if options.get("seed") is None:  # the trial run must be repeatable too
+        options["seed"] = secrets.randbits(63)
     if points is not None and process.until is not None and options.get("save_at") is None:
-        options["save_at"] = np.linspace(process.start, process.until, points + 1)
+        options["save_at"] = _fine_grid(process, points, options)
     return simulate(process, **{**options, **more}), f
+
+
+def _fine_grid(process: Process, points: int, options: Mapping[str, Any]) -> w.Floats:
+    """At least so many steps, and enough that a run's weight changes little in each, as a trial run shows."""
+    assert process.until is not None
+    times = np.linspace(process.start, process.until, points + 1)
+    trial = simulate(process, **{**options, "runs": 1, "save_at": times, "executor": None})
+    log_weight, size, _ = grids(trial, None)
+    steps = np.diff(log_weight[size > 0] + np.log(size[size > 0]))
+    needed = min(points * steps.var() / _STEP_VARIANCE, _MOST_POINTS) if len(steps) else 0
+    return np.linspace(process.start, process.until, max(points, 2 * math.ceil(needed / 2)) + 1)
 
 
 def _summed(f: str, process: Process) -> str:
