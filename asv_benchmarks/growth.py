@@ -53,7 +53,7 @@ class Runs(Timed):
 
     def setup(self, runs, workers):
         self.process = ps.load("sir")
-        self.time_simulate(2, workers)
+        self.time_summarize(2, workers)
 
     def time_simulate(self, runs, workers):
         ps.simulate(self.process, runs=runs, seed=1, workers=workers, progress=False)

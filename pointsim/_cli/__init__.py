@@ -7,7 +7,6 @@ import os
 import sys
 import traceback
 import warnings
-from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import click
@@ -75,5 +74,10 @@ for _command in (
     commands.add_command(_command)
 
 
-def main(arguments: Sequence[str] | None = None) -> NoReturn:
-    sys.exit(commands.main(arguments, prog_name="pointsim"))
+def main() -> NoReturn:
+    try:
+        commands.main(prog_name="pointsim")
+    except SystemExit as ending:
+        if ending.code == INTERRUPTED:  # files are tidied by now. Python would wait for any thread that is compiling
+            os._exit(INTERRUPTED)
+        raise

@@ -47,7 +47,7 @@ def _sampler_list(ctx: click.Context, param: click.Parameter, given: tuple[str, 
 @options.progress
 @options.out("Write the report as .html, .csv or .json, or its Q-Q figure as .png, .svg or .pdf.")
 @click.pass_context
-def compare(ctx: click.Context, model: str, out: tuple[Path, ...], **arguments: Any) -> None:
+def compare(ctx: click.Context, /, model: str, out: tuple[Path, ...], **arguments: Any) -> None:
     """Validate and time every sampler on MODEL, and print a row for each.
 
     Without --out, the Q-Q figure is written to NAME-qq.png in the current folder. The exit status is 1 if a sampler
@@ -96,7 +96,7 @@ def compare(ctx: click.Context, model: str, out: tuple[Path, ...], **arguments: 
     help="With --events: write the intensity and the compensator at each event, as .csv.",
 )
 @click.pass_context
-def validate(ctx: click.Context, model: str, events: Path | None, out: tuple[Path, ...], **arguments: Any) -> None:
+def validate(ctx: click.Context, /, model: str, events: Path | None, out: tuple[Path, ...], **arguments: Any) -> None:
     """Test a sampler, or a table of events from elsewhere, against MODEL.
 
     The exit status is 0 only for a pass. Too few events is inconclusive, which gives 1 as a failure does.
@@ -109,6 +109,9 @@ def validate(ctx: click.Context, model: str, events: Path | None, out: tuple[Pat
         check_out(residuals, (".csv",), "--residuals")
     for path in out:
         check_out(path, (".csv", ".json", *_PICTURES))
+
+    if events and events.resolve() in [path.resolve() for path in (*out, residuals) if path]:
+        raise InputError(f"{events} holds the events, and would be written over. Choose another name.")
 
     import pointsim as ps
     from pointsim._reading.writing import write_csv

@@ -58,14 +58,14 @@ def simulate(model: str, scheduler: str | None, table: str | None, out: tuple[Pa
     process, arguments = ps.load(model), options.given(arguments)
     _keep(table, process, arguments)
     with _cluster(scheduler) as executor:
-        outcome = (ps.summarize if table == "summary" else ps.simulate)(process, executor=executor, **arguments)
+        outcome: Any = (ps.summarize if table == "summary" else ps.simulate)(process, executor=executor, **arguments)
     runs = arguments.get("runs", 1)
     note(f"{process.name}: {runs:,} run{'s' * (runs != 1)} on {outcome.sampler}, seed {outcome.seed}.")
-    for path in out or [None]:
-        if path and path.suffix.lower() == _WHOLE_RESULT:
-            outcome.save(path)
+    for file in out or [None]:
+        if file and file.suffix.lower() == _WHOLE_RESULT:
+            outcome.save(file)
         else:
-            _write(getattr(outcome, "table" if table == "summary" else table), path, provenance(outcome))
+            _write(getattr(outcome, "table" if table == "summary" else table), file, provenance(outcome))
 
 
 def _keep(table: str, process: "Process", arguments: dict[str, Any]) -> None:

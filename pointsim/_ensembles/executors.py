@@ -8,7 +8,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
-from functools import lru_cache, partial
+from functools import lru_cache
 from itertools import groupby, islice
 from typing import Any, NamedTuple
 
@@ -63,11 +63,11 @@ class Work:
     def run(self, piece: Piece, stop: threading.Event | None = None) -> tuple[Any, float]:
         if self.version != __version__:
             raise InputError(f"A worker has pointsim {__version__}, and this process {self.version}. Make them alike.")
-        arguments = {"first_run": piece.first_run, "runs": piece.runs, "timeout": self.timeout, "progress": False}
+        arguments = {**self.variants[piece.variant], "first_run": piece.first_run, "runs": piece.runs}
         token = cancelled.set(stop)
         try:
             with limits(**self.limits), naming(self.labels[piece.variant] if self.labels else ""):
-                result = simulate(self.process, **self.variants[piece.variant], **arguments)
+                result = simulate(self.process, **arguments, timeout=self.timeout, progress=False)
                 return self.digest(result), result.compile_seconds
         finally:
             cancelled.reset(token)
@@ -82,7 +82,7 @@ def _run_packed(packed: bytes, *piece: int) -> tuple[Any, float]:
 
 def _submitter(executor: Any, work: Work, stop: threading.Event) -> Callable[[Piece], Future[Any]]:
     if isinstance(executor, ThreadPoolExecutor):
-        return partial(executor.submit, work.run, stop=stop)
+        return lambda piece: executor.submit(work.run, piece, stop)
     if not callable(getattr(executor, "submit", None)) or isinstance(executor, type):
         raise InputError(f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}.")
     try:

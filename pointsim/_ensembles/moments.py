@@ -51,9 +51,9 @@ class Reducer:
     def _weighted(self, result: Result) -> Floats:
         states, places = result.to_array(), {name: place for place, name in enumerate(result.columns)}
         log_weight = states[:, :, [places["log_weight"]]]
-        if (np.abs(log_weight[np.isfinite(log_weight)]) > _LARGEST_LOG_WEIGHT).any():
+        if (log_weight > _LARGEST_LOG_WEIGHT).any():
             raise SimulationError(
-                f"The weights of {result.sampler} pass the range of a float, and so does the mean. Use a shorter "
+                f"The weights of {result.sampler} come too near the end of the range of a float. Use a shorter "
                 "time, or the estimators of pointsim.branching, which work with logarithms."
             )
         kept = states[:, :, [places[name] for name in self.additive]]

@@ -23,6 +23,7 @@ from pointsim._spec.process import Process
 FORMAT = 1  # raise it for any change that an older release would misread, and go on reading every older format
 SUFFIX = ".pointsim"
 _HEADER, _KIND = "result.json", "pointsim result"
+_OLD_PANDAS = int(pd.__version__.partition(".")[0]) < 3  # it has no type called "str"
 _FACTS = ("sampler", "exact", "weighted", "seed", "save_at", "versions", "compile_seconds", "run_seconds")
 
 
@@ -129,7 +130,6 @@ _READERS: dict[str, Callable[..., Any]] = {
     "objects": lambda *values: np.array(values, dtype=object),
     "nullable": lambda values, dtype: pd.array(values, dtype=object if dtype == "str" and _OLD_PANDAS else dtype),
 }
-_OLD_PANDAS = int(pd.__version__.partition(".")[0]) < 3  # it has no type called "str"
 
 
 def _read(value: Any, archive: zipfile.ZipFile) -> Any:

@@ -85,6 +85,7 @@ def test_validate_reads_what_simulate_wrote(pointsim, file):
     [
         ("validate sir --events none.csv", "none.csv"),
         ("validate sir --events x.csv --sampler direct", "--sampler does not go with --events"),
+        ("validate sir --events x.csv --out ./x.csv", "would be written over"),
         ("validate sir --residuals r.csv", "--residuals needs --events"),
         ("compare sir --samplers direct,ogatta", "Did you mean 'ogata'"),
         ("reproduce nothing_known", "no reproduction 'nothing_known'"),
