@@ -13,7 +13,7 @@ from pointsim._validation.ensembles import FEWEST_RUNS, Agreement, Sample, again
 from pointsim._validation.exact import exact_moments, master_equation
 from pointsim._validation.founders import needs_snapshots
 from pointsim._validation.log import from_result
-from pointsim._validation.memories import decaying_terms
+from pointsim._validation.memories import decaying_terms, reach
 from pointsim._validation.meter import Contradiction, Unfollowable
 from pointsim._validation.replay import replay
 from pointsim._validation.rescaling import Rescaling
@@ -27,7 +27,7 @@ from pointsim._validation.sizing import (
     scaled,
 )
 
-_LONGEST_SOLVED, _LONGEST_REMEMBERED = 2500, 200  # events in a run, where flows are solved or histories summed
+_LONGEST_SOLVED, _LONGEST_REMEMBERED = 2500, 64  # events in a run, where flows are solved or histories summed
 _WORK_PER_EVENT, _LEAST_WORK = 8e4, 2e9  # what the evaluator may spend
 _TRIAL_EVENTS = 400
 _PAIRS_PER_EVENT, _LEAST_PAIRS = 16, 2e5
@@ -47,7 +47,10 @@ class ByPaths(Study):
 
     def _longest(self) -> float:
         structure, most = self.process._structure, MARGIN * self.needed
-        if any(decaying_terms(each, self.process) is None for each in structure.memories.values()):
+        summed = [each for each in structure.memories.values() if decaying_terms(each, self.process) is None]
+        if (length := length_of(self.process)) and any(
+            reach(each, self.process, length) > length / 20 for each in summed
+        ):
             most = min(most, _LONGEST_REMEMBERED)
         return math.inf if self.fixed else min(most, _LONGEST_SOLVED) if Cells(self.process).solved else most
 
@@ -109,7 +112,7 @@ class ByPaths(Study):
 
     def _sample(self, process: Process, cost: float, wanted: float) -> Any:
         """Logged runs, with more added if the pilot overstated their size."""
-        founders = process._roster is not None and len(process._roster)
+        founders = float(len(process._roster or ()))
         population = process._structure.population
         founders += sum(process._values.number(each.count, "count") for each in population.recipes) if population else 0
         most = max(int(min(MOST_RUNS, MOST_SAVED / self.columns / 2, MOST_SAVED / (founders or 1))), 1)

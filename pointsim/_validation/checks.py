@@ -33,7 +33,7 @@ def spells(subjects: Subjects) -> tuple[Ints, Ints, Floats, Floats]:
     member, low, _, begin, end, holds = (each[order] for each in columns)
     fresh = (np.diff(member, prepend=-1) != 0) | (np.diff(subjects.path.log.run[low], prepend=-1) != 0)
     rises = holds & (fresh | ~np.roll(holds, 1))
-    lengths = np.bincount(np.cumsum(rises)[holds] - 1, (end - begin)[holds], rises.sum())
+    lengths: Any = np.bincount(np.cumsum(rises)[holds] - 1, (end - begin)[holds], rises.sum())
     return member[rises], low[rises], begin[rises], lengths
 
 
@@ -104,7 +104,7 @@ class Checks:
         named: list[tuple[list[str], Expr, dict[str, Floats], float]] = []
         for name, quantity in structure.quantities.items():
             elements = path.cells.elements(name)
-            expr = Ref("state", name, tuple(Ref("local", index) for index in elements))
+            expr: Expr = Ref("state", name, tuple(Ref("local", index) for index in elements))
             named.append((self.process._values.columns(name), expr, elements, 0 if quantity.is_count else self.slack))
         named += [([name], expr, {}, self.slack) for name, expr in structure.outputs.items()]
         named += [(["alive"], ALIVE, {}, 0)] if structure.population else []

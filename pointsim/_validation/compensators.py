@@ -1,6 +1,7 @@
 """An event's intensity integrated over every segment, and between each member's own events."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -128,7 +129,7 @@ def integrate(subjects: Subjects, event: Event, rows: Ints, exact: bool) -> Inte
     members = None
     if own:
         counts = np.bincount(log.member[rows], minlength=subjects.count)
-        compensators = np.bincount(np.repeat(np.arange(subjects.count), counts + 1), slots, subjects.count)
+        compensators: Any = np.bincount(np.repeat(np.arange(subjects.count), counts + 1), slots, subjects.count)
         members = Members(np.delete(slots, np.cumsum(counts + 1) - 1), counts, compensators)
     noise = 0.0 if subjects.weights is None else float(((1 - 1 / subjects.weights) * sampled**2).sum())
     return Integral(shares.total(), members, noise, fault)

@@ -39,10 +39,11 @@ class Crowd:
         self.actors = {who: [-1] * self.log.size for who in _ID_COLUMNS}
         self._deaths: dict[tuple[int, float], float] | None = None
         self._lines = [
-            (self.motion.traits.index(name), *map(self.closures.value, line))
-            for name, line in self.motion.closed.items()
+            (self.motion.traits.index(name), self.closures.value(inflow), self.closures.value(growth))
+            for name, (inflow, growth) in self.motion.closed.items()
         ]
         self._solved_places = [self.motion.traits.index(name) for name in self.motion.solved]
+        self._copy, self._copied = np.zeros(0), 0  # the versions as an array, for `snapshot`
         self._batch_starts, self._batches, self._steps = [0], list[Dense](), list[Any]()
 
     def begin(self, frame: Frame) -> None:
@@ -200,8 +201,11 @@ class Crowd:
         """The present versions of some individuals."""
         if self.motion.solved:
             raise Unfollowable("a flow sums over individuals whose own motion has no closed form")
-        rows, width = self.record.versions, self.width
-        taken = [value for each in people for value in rows[each.version * width : (each.version + 1) * width]]
+        rows, done = self.record.versions, self._copied
+        if len(rows) > len(self._copy):
+            self._copy = np.resize(self._copy, 2 * len(rows))
+        self._copy[done : len(rows)], self._copied = rows[done:], len(rows)
+        taken = self._copy.reshape(-1, self.width)[[each.version for each in people]]
         return Versions.of(taken, self.motion, self.constants)
 
     def lives(self) -> Lives:

@@ -14,7 +14,7 @@ from pointsim._validation.statistics import Estimate, Outcome, errors_to_see, sa
 FEWEST_RUNS = 100
 MEANS_COLUMNS = ["column", "time", "observed", "expected", "error", "source"]
 _MOST_LAWS = 50  # columns whose whole law is tested
-_ROUNDING = 1e-6  # relative, in an exact answer or a solver's
+_ROUNDING, _SOLVED = 1e-8, 1e-4  # the relative errors of an exact answer, and of a real variable
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class Sample:
 
 
 def _typical(error: Floats, scale: Floats) -> float:
-    shown = (scale > 0) & (error > _ROUNDING * scale)
+    shown = (scale > 0) & (error > 100 * _ROUNDING * scale)
     return float(np.median(error[shown] / scale[shown])) if shown.any() else 0.0
 
 
@@ -93,7 +93,8 @@ class Agreement:
         self.observed = Estimate.of(values, None if variance is None or tolerance else variance.mean)
         sd = 0 if sample.weighted else values.std(axis=0) if variance is None else np.sqrt(variance.mean)
         self.scale = np.maximum.accumulate(np.maximum(np.abs(self.expected.mean), sd), axis=0)
-        self.error = self._test("means", self.observed, self.expected, (tolerance + _ROUNDING) * self.scale)
+        self._grain = np.where((values == np.rint(values)).all(axis=(0, 1)), _ROUNDING, _SOLVED) * self.scale
+        self.error = self._test("means", self.observed, self.expected, tolerance * self.scale + self._grain)
         if variance is not None:
             margin = ((1 + 2 * tolerance) ** 2 - 1) * np.maximum.accumulate(variance.mean, axis=0)
             own = _variance(values)
@@ -101,7 +102,7 @@ class Agreement:
             ratio = np.clip(variance.mean / np.maximum(own.mean, 1e-300), 1, 4)
             own = own._replace(variance=own.variance * ratio**2 + 2 * variance.mean**2 / len(values))
             rare = 25 * np.minimum(np.sqrt(variance.mean), 1) * np.maximum(np.ptp(values, axis=(0, 1)), 1) / len(values)
-            self._test("variances", own, variance, margin + rare + (100 * _ROUNDING * self.scale) ** 2)
+            self._test("variances", own, variance, margin + rare + self._grain**2)
         if isinstance(truth, Sample) and not (tolerance or sample.weighted or truth.weighted):
             self._laws(values, theirs)
 
@@ -117,7 +118,7 @@ class Agreement:
         return error
 
     def _laws(self, values: Floats, theirs: Floats) -> None:
-        grain = 100 * _ROUNDING * self.scale[-1] + 1e-300  # so that a solver's error does not split an atom
+        grain = 10 * self._grain[-1] + 1e-300  # so that a solver's error does not split an atom
         found = [
             Outcome("two-sample law", f"{name} at t = {self.sample.times[time]:.4g}", len(values), *tested, self.source)
             for column, name in enumerate(self.columns[:_MOST_LAWS])

@@ -283,7 +283,8 @@ def branching_means(process: Process, times: Floats) -> Moments | None:
         return None
     types, matrix = _reachable(first, moves, _MOST_TYPES)
     places = {traits: place for place, traits in enumerate(types)}
-    sizes = _evolved(matrix, np.bincount([places[each] for each in first], minlength=len(types)), times - process.start)
+    counts = np.bincount([places[each] for each in first], minlength=len(types))
+    sizes = _evolved(matrix, counts.astype(np.float64), times - process.start)
     worth = {"alive": np.ones(len(types))}
     for place, name in enumerate(population.traits[population.census].categories if population.census else ()):
         worth[name] = np.array(types)[:, model.census] == place

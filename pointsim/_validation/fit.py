@@ -21,10 +21,8 @@ from pointsim._validation.log import Log
 from pointsim._validation.meter import Meter
 from pointsim._validation.probe import Points
 from pointsim._validation.replay import replay
-from pointsim._validation.rescaling import Rescaling
+from pointsim._validation.rescaling import MOST_PAIRS, Rescaling
 from pointsim._validation.subjects import Subjects
-
-_MOST_PAIRS = 1e7
 
 
 class Fit:
@@ -38,7 +36,7 @@ class Fit:
 
     @cached_property
     def rescaling(self) -> Rescaling:
-        return Rescaling(replay(self.process, self.log, Meter()), np.random.default_rng([self.seed, 1]), _MOST_PAIRS)
+        return Rescaling(replay(self.process, self.log, Meter()), np.random.default_rng([self.seed, 1]), MOST_PAIRS)
 
     @cached_property
     def _own(self) -> Floats:

@@ -15,7 +15,7 @@ from pointsim._validation.probe import Points
 _REPLICAS = 15
 
 
-def _choice_cdf(x: Floats, *weights: Floats) -> Floats:
+def _choice_cdf(x: Floats, *weights: Floats) -> Any:
     return sum(weight * (x >= place) for place, weight in enumerate(weights)) / sum(weights)
 
 

@@ -58,7 +58,7 @@ class Versions:
     dense: Dense | None = None
 
     @classmethod
-    def of(cls, rows: list[float], motion: Motion, constants: Constants, dense: Dense | None = None) -> "Versions":
+    def of(cls, rows: Any, motion: Motion, constants: Constants, dense: Dense | None = None) -> "Versions":
         """Each row is person, segment, time, birth, id and the traits."""
         person, segment, time, *traits = np.array(rows, dtype=np.float64).reshape(-1, 5 + len(motion.traits)).T.copy()
         named = dict(zip(("birth", "id", *motion.traits), traits, strict=True))

@@ -137,8 +137,8 @@ def _from_arrays(process: Process, arrays: Any) -> tuple[dict[str, Any], int]:
             w.numbers(each, f"events[{run}][{k}]" if len(runs) > 1 else f"events[{k}]")
             for k, each in enumerate(members)
         ]
-    run, member = np.divmod(np.repeat(np.arange(len(times)), [len(each) for each in times]), len(labels))
-    columns = {"run": run, "time": np.concatenate(times), "event": {"categories": labels, "positions": member}}
+    which, member = np.divmod(np.repeat(np.arange(len(times)), [len(each) for each in times]), len(labels))
+    columns = {"run": which, "time": np.concatenate(times), "event": {"categories": labels, "positions": member}}
     return columns, len(runs)
 
 

@@ -21,9 +21,9 @@ class Rule(NamedTuple):
     @classmethod
     def at(cls, nodes: Floats) -> "Rule":
         degree = len(nodes) - 1
-        powers = np.linalg.inv(polynomial.polyvander(nodes, degree))
+        powers: Any = np.linalg.inv(polynomial.polyvander(nodes, degree))
         primitive = polynomial.polyint(powers, lbnd=-1) / 2
-        tail = np.linalg.inv(chebyshev.chebvander(nodes, degree))[-2:]
+        tail: Any = np.linalg.inv(chebyshev.chebvander(nodes, degree))[-2:]
         return cls(nodes, primitive.sum(axis=0), tail, powers, primitive)
 
     def times(self, begin: Floats, end: Floats) -> Floats:

@@ -25,6 +25,7 @@ ALL = "all events"
 MOST_ROWS = 8  # event types that get rows of their own
 _MOST_STRATIFIED = 32  # event types whose counts are also tested by period and by the event before
 _PERIODS = 8
+_NOISE, MOST_PAIRS = 0.12, 8e6  # the share of variance that sampling pairs should add, and the largest sample
 _EXACT_SHARES = 1e7  # segments times subjects
 
 
@@ -49,9 +50,17 @@ class Rescaling:
         self._found: dict[str, list[Outcome]] = defaultdict(list)
         self._strata = self._stratify(list(model))
         for kind, event in self.events.items():
-            subjects = self.subjects[kind] = of_event(path, event, most_pairs, rng)
-            rows = log.closed_by(kind)
-            self._add(event, rows, integrate(subjects, event, rows, subjects.extent * len(random) <= _EXACT_SHARES))
+            rows, pairs = log.closed_by(kind), most_pairs
+            while True:
+                subjects = self.subjects[kind] = of_event(path, event, pairs, rng)
+                integral = integrate(subjects, event, rows, subjects.extent * len(random) <= _EXACT_SHARES)
+                # Where few pairs carry the intensity, a small sample may hold none of them.
+                noise = integral.noise / max(min(float(integral.mass.sum()), len(rows)), 1)
+                sparse = subjects.weights is not None and (noise > 2 * _NOISE or 2 * integral.mass.sum() < len(rows))
+                if not sparse or pairs >= MOST_PAIRS:
+                    break
+                pairs = min(pairs * max(noise / _NOISE, 4), MOST_PAIRS)
+            self._add(event, rows, integral)
         self.rows = np.flatnonzero(np.isin(log.kind, list(self.events)))
         self.total_gaps, self.compensator = gaps_at(self.mass, self.rows), float(self.mass.sum())
         self.dispersion = 1 + self.noise / max(self.compensator, 1e-300)
@@ -128,7 +137,7 @@ class Rescaling:
             name: exponential_to_uniform(gaps) for name, gaps in self.gaps.items() if len(self.gaps) > 1
         }
         serial = [
-            Outcome("independence of gaps", name, len(each) - 1, *independence(each[:-1], each[1:]))
+            Outcome("independence of gaps", name, len(each) - 1, *independence(each[:-1], each[1:], self.dispersion))
             for name, each in series.items()
             if len(each) > FEWEST_PAIRS
         ]

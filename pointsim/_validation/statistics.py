@@ -66,7 +66,7 @@ def uniformity_by_group(u: Floats, counts: Ints) -> tuple[Floats, Floats]:
     return distance, special.kolmogorov(distance * np.sqrt(counts))
 
 
-def independence(u: Floats, v: Floats) -> tuple[float, float]:
+def independence(u: Floats, v: Floats, dispersion: float = 1.0) -> tuple[float, float]:
     """The correlation of two samples on (0, 1), with a p-value that also counts any pattern in a grid of them."""
     n, size = len(u), int(np.clip((len(u) / 50) ** 0.5, 2, 8))
     if not (u.std() > 0 and v.std() > 0):
@@ -75,8 +75,10 @@ def independence(u: Floats, v: Floats) -> tuple[float, float]:
     row, column = (np.clip((each * size).astype(np.int64), 0, size - 1) for each in (u, v))
     grid = np.bincount(row * size + column, minlength=size**2).reshape(size, size)
     expected = np.outer(grid.sum(axis=1), grid.sum(axis=0)) / n
-    pearson = ((grid - expected) ** 2 / np.maximum(expected, 5)).sum()
-    p_value = 2 * min(2 * special.ndtr(-abs(correlation) * n**0.5), special.chdtrc((size - 1) ** 2, pearson))
+    pearson = ((grid - expected) ** 2 / np.maximum(expected, 5)).sum() / dispersion
+    p_value = 2 * min(
+        2 * special.ndtr(-abs(correlation) * n**0.5 / dispersion), special.chdtrc((size - 1) ** 2, pearson)
+    )
     return correlation, min(float(p_value), 1.0)
 
 

@@ -45,7 +45,8 @@ def validate(
     process, other = given.process, None if against is None else settle(given.process, sampler=against).sampler
     runner = Runner(given.sampler, given.seed, Meter(timeout), {"workers": workers, "progress": progress})
     findings = Findings(process, level)
-    wishes, result, complete = (bias, tolerance, runs, until is not None), None, False
+    wishes, complete = (bias, tolerance, runs, until is not None), False
+    result: Any = None
     if runner.exact:
         result, complete = ByPaths(process, runner, findings, *wishes).carry_out()
     if other or not complete:
@@ -53,9 +54,7 @@ def validate(
         result = result or compared
     findings.add_plugins(result)
     if (end := findings.process.until) != process.until:
-        findings.notes.insert(
-            0,
-            f"Runs end at t = {end:g}, not {process.until:g}, to keep the tests quick and sharp. Pass until= to choose.",
-        )
+        note = f"Runs end at t = {end:g}, not {process.until:g}, to keep the sample small. Pass until= to choose."
+        findings.notes.insert(0, note)
     fields = findings.judged(bias, "More runs or a longer horizon would tell.")
     return Validation(**fields, sampler=result.sampler, seed=result.seed, runs=len(result.runs))

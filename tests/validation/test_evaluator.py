@@ -9,7 +9,6 @@ import pytest
 from scipy import integrate
 
 import pointsim as ps
-from pointsim._validation.observed import validate_events
 
 TIMES = [0.4, 1.1, 1.15, 2.9, 4.0, 7.3]
 
@@ -59,7 +58,7 @@ def test_a_rate_is_integrated_across_steps_kinks_and_pulses(rate, integral):
         "levels": [3, 5, 0],
         "cells": {"kind": "table", "rows": [0, 3], "columns": [0, 9], "values": [[1, 2], [3, 4]]},
     }
-    report = validate_events(counter(rate, parameters=parameters), TIMES)
+    report = ps.validate_events(counter(rate, parameters=parameters), TIMES)
     assert total(report, 10) == pytest.approx(integral, rel=1e-6)
     assert report.residuals["compensator"].to_numpy() == pytest.approx(report.compensator(TIMES)["tick"], 1e-5, 1e-9)
 
@@ -86,7 +85,7 @@ EXPONENTIAL = (lambda lag: 0.5 * np.exp(-2 * lag), lambda lag: -0.25 * np.exp(-2
 )
 def test_every_way_to_write_a_hawkes_process_has_one_likelihood(words):
     runs = [np.array(TIMES), np.array([]), np.array([9.0, 9.5])]
-    report = validate_events(counter("0.25 + x", **words), [[times] for times in runs])
+    report = ps.validate_events(counter("0.25 + x", **words), [[times] for times in runs])
     expected = sum(hawkes_likelihood(times, 0.25, *EXPONENTIAL, 10) for times in runs)
     assert report.log_likelihood == pytest.approx(expected, rel=1e-8)
     assert report.intensity([0.4, 0.9])["tick"].tolist() == pytest.approx([0.25, 0.25 + 0.5 / math.e])
@@ -104,7 +103,7 @@ def test_a_history_stands_behind_every_run(text, kernel, primitive):
     past = [-3.0, -1.2, -0.1]
     process = counter("0.25 + x", memories={"x": {"source": "tick", "kernel": text}}, history=past)
     expected = hawkes_likelihood(np.array(TIMES), 0.25, kernel, primitive, 10, past)
-    assert validate_events(process, [[TIMES], [TIMES]]).log_likelihood == pytest.approx(2 * expected, rel=1e-7)
+    assert ps.validate_events(process, [[TIMES], [TIMES]]).log_likelihood == pytest.approx(2 * expected, rel=1e-7)
 
 
 def test_weights_run_from_column_to_row_and_marks_scale_and_count():
@@ -116,7 +115,7 @@ def test_weights_run_from_column_to_row_and_marks_scale_and_count():
         events={"spike": {"for": "i in range(3)", "rate": "0.5 + x[i]", "marks": {"size": "exponential(2)"}}},
     )
     time, node, size = np.sort(rng.uniform(0, 10, 40)), rng.integers(3, size=40), rng.exponential(2, 40)
-    report = validate_events(process, {"time": time, "index": node, "size": size})
+    report = ps.validate_events(process, {"time": time, "index": node, "size": size})
 
     def compensators(until):
         return 0.5 * until + weights[:, node] @ (size * -np.expm1(-np.maximum(until - time, 0)))
@@ -150,7 +149,7 @@ def test_coupled_flows_match_scipy_however_stiff(stiffness, size):
             :, -1
         ]
         state[0], count = state[0] + (b in TIMES), count + (b in TIMES)
-    assert total(validate_events(process, TIMES), 10) == pytest.approx(state[2], rel=1e-6)
+    assert total(ps.validate_events(process, TIMES), 10) == pytest.approx(state[2], rel=1e-6)
 
 
 def test_scheduled_events_are_filled_in_and_set_parameters_for_one_run():
@@ -159,7 +158,7 @@ def test_scheduled_events_are_filled_in_and_set_parameters_for_one_run():
         parameters={"k": 2},
         events={"tick": {"rate": "k"}, "halve": {"at": {"first": 4, "every": 4}, "effect": "k /= 2"}},
     )
-    report = validate_events(process, [[[1.0]], [[9.0]]])
+    report = ps.validate_events(process, [[[1.0]], [[9.0]]])
     assert report.log_likelihood == pytest.approx(math.log(2) + math.log(0.5) - 2 * (8 + 4 + 1))
 
 
@@ -172,11 +171,11 @@ def test_loops_branches_and_arrays_in_effects():
             "share": {
                 "for": "i in range(3)",
                 "rate": "X[i] + sum(X[j] for j in neighbors(G, i)) / 10",
-                "effect": "for j in neighbors(G, i):\n  if X[i] > 1:\n    half = X[i] // 2\n    X[j] += half\n    X[i] -= half",
+                "effect": "for j in neighbors(G, i):\n if X[i] > 1:\n  half = X[i] // 2; X[j] += half; X[i] -= half",
             }
         },
     )
-    report = validate_events(process, {"time": [1, 2], "event": ["share[0]", "share[1]"]})
+    report = ps.validate_events(process, {"time": [1, 2], "event": ["share[0]", "share[1]"]})
     expected = [[4, 0.4, 0], [2.2, 2.2, 0.2], [3.1, 1.3, 0.1]]
     assert report.intensity([1, 2, 3], members=True).to_numpy() == pytest.approx(np.array(expected))
 
@@ -228,7 +227,7 @@ def test_individuals_and_pairs_with_moving_traits(flow, size):
         fights = sum(max(y - x, 0) + 0.1 for x, _ in living for y, _ in living)
         return [sum(x * math.floor(1 + age) for x, age in living), sum(x for x, _ in living), fights]
 
-    report, cuts = validate_events(process, LIFE), np.arange(0, 4.1, 0.25)
+    report, cuts = ps.validate_events(process, LIFE), np.arange(0, 4.1, 0.25)
     expected = [by_quadrature(lambda t, k=k: rates(t)[k], cuts) for k in range(3)]
     assert report.compensator(4).iloc[0].tolist() == pytest.approx(expected, rel=1e-6)
     assert report.intensity(2.7).iloc[0].tolist() == pytest.approx(rates(2.7), rel=1e-6)
@@ -256,7 +255,7 @@ def test_like_individuals_are_counted_by_class_and_feed_a_flow():
         },
     )
     events = {"time": [1, 2], "event": ["infect", "die"], "id": [4, 0], "other": [0, -1]}
-    report = validate_events(process, events)
+    report = ps.validate_events(process, events)
     assert report.compensator(3).iloc[0].tolist()[:2] == pytest.approx([9 + 16 + 8] * 2)
     assert report.intensity(3)["shed"].item() == pytest.approx(0.5 + 3 + 2.5)
 
@@ -268,7 +267,7 @@ def test_a_hazard_that_is_infinite_at_birth():
         population={"initial": {"count": 3}},
         events={"die": {"kind": "death", "per": "individual", "rate": "hazard(self.age)"}},
     )
-    assert total(validate_events(process, {"time": [1.0], "id": [1]}), 4) == pytest.approx(2.5, rel=1e-6)
+    assert total(ps.validate_events(process, {"time": [1.0], "id": [1]}), 4) == pytest.approx(2.5, rel=1e-6)
 
 
 def test_a_large_sparse_model_costs_what_changes():
@@ -280,7 +279,7 @@ def test_a_large_sparse_model_costs_what_changes():
         parameters={"trend": {"kind": "gompertz", "alpha": 0.2, "beta": 1}},
     )
     time, index = np.sort(rng.random(10_000)), rng.integers(size, size=10_000)
-    report = validate_events(process, {"time": time, "index": index})
+    report = ps.validate_events(process, {"time": time, "index": index})
     expected = 0.2 * (size * np.expm1(time) + np.arange(len(time)) * np.exp(time))
     expected -= 0.2 * np.append(0, np.cumsum(np.exp(time))[:-1])
     assert report.residuals["compensator"].to_numpy()[100:] == pytest.approx(expected[100:], rel=2e-3)

@@ -9,7 +9,6 @@ import pandas as pd
 import pytest
 
 import pointsim as ps
-from pointsim._validation.observed import validate_events
 
 NODES = ps.Process(
     until=4,
@@ -38,7 +37,7 @@ def arrivals(rng, until=1000):
     ],
 )
 def test_every_form_of_the_same_events_has_one_likelihood(events):
-    assert validate_events(NODES, events).log_likelihood == pytest.approx(LIKELIHOOD)
+    assert ps.validate_events(NODES, events).log_likelihood == pytest.approx(LIKELIHOOD)
 
 
 @pytest.mark.parametrize(
@@ -50,17 +49,17 @@ def test_every_form_of_the_same_events_has_one_likelihood(events):
 )
 def test_a_file_is_read_as_it_was_saved(tmp_path, text, encoding):
     (tmp_path / "events.csv").write_bytes(text.encode(encoding))
-    assert validate_events(NODES, tmp_path / "events.csv").log_likelihood == pytest.approx(LIKELIHOOD)
+    assert ps.validate_events(NODES, tmp_path / "events.csv").log_likelihood == pytest.approx(LIKELIHOOD)
 
 
 def test_runs_without_events_count():
     events = {"run": [0, 2], "time": [1.0, 1.0]}
     with pytest.raises(ps.InputError, match="runs="):
-        validate_events(poisson(until=2), events)
-    report = validate_events(poisson(until=2), events, runs=5)
+        ps.validate_events(poisson(until=2), events)
+    report = ps.validate_events(poisson(until=2), events, runs=5)
     assert (report.runs, report.log_likelihood) == (5, pytest.approx(-10))
     assert report.total_gaps.tolist() == pytest.approx([1, 4])
-    assert validate_events(poisson(until=2), []).log_likelihood == pytest.approx(-2)
+    assert ps.validate_events(poisson(until=2), []).log_likelihood == pytest.approx(-2)
 
 
 @pytest.mark.parametrize(
@@ -85,33 +84,33 @@ def test_runs_without_events_count():
 )
 def test_bad_events_get_an_error_that_names_the_cause(events, options, message):
     with pytest.raises(ps.InputError, match=message):
-        validate_events(NODES, events, **options)
+        ps.validate_events(NODES, events, **options)
 
 
 def test_what_the_table_leaves_unknown_is_refused_only_where_it_matters():
     def process(rate):
         return ps.Process(until=2, counts={"X": 0}, events={"burst": {"rate": rate, "effect": "X += poisson(5)"}})
 
-    assert validate_events(process("3"), [1.0]).log_likelihood == pytest.approx(math.log(3) - 6)
+    assert ps.validate_events(process("3"), [1.0]).log_likelihood == pytest.approx(math.log(3) - 6)
     with pytest.raises(ps.InputError, match="make it a mark"):
-        validate_events(process("3 + (X > 4)"), [1.0])
+        ps.validate_events(process("3 + (X > 4)"), [1.0])
     with pytest.raises(ps.InputError, match="Give until"):
-        validate_events(poisson(until=None), [1.0])
+        ps.validate_events(poisson(until=None), [1.0])
 
 
 @pytest.mark.parametrize("times", [[-1], [5], [np.nan], "soon", [[1, 2]]])
 def test_a_time_outside_the_run_is_refused(times):
     with pytest.raises(ps.InputError, match="from 0 to 4"):
-        validate_events(NODES, [[1.0], [2.0]]).intensity(times)
+        ps.validate_events(NODES, [[1.0], [2.0]]).intensity(times)
 
 
 def test_verdicts():
     events = arrivals(np.random.default_rng(1), 2000)
-    assert validate_events(poisson(until=2000), events).verdict == "passed"
-    assert validate_events(poisson(1.2, until=2000), events).verdict == "failed"
-    assert validate_events(poisson(until=50), events[events < 50]).verdict == "inconclusive"
-    assert validate_events(poisson(until=2000), np.arange(1, 2000)).verdict == "failed"
-    rounded = validate_events(poisson(until=2000), np.floor(events))
+    assert ps.validate_events(poisson(until=2000), events).verdict == "passed"
+    assert ps.validate_events(poisson(1.2, until=2000), events).verdict == "failed"
+    assert ps.validate_events(poisson(until=50), events[events < 50]).verdict == "inconclusive"
+    assert ps.validate_events(poisson(until=2000), np.arange(1, 2000)).verdict == "failed"
+    rounded = ps.validate_events(poisson(until=2000), np.floor(events))
     assert rounded.verdict == "failed"
     assert "Rounded times" in str(rounded)
 
@@ -119,7 +118,7 @@ def test_verdicts():
 def test_joining_runs_keeps_a_right_process_from_failing_on_many_short_ones():
     rng = np.random.default_rng(2)
     run, time = np.divmod(arrivals(rng, 40_000), 0.5)
-    assert validate_events(poisson(until=0.5), {"run": run.astype(int), "time": time}, runs=80_000).passed
+    assert ps.validate_events(poisson(until=0.5), {"run": run.astype(int), "time": time}, runs=80_000).passed
 
 
 def broken_rule(report):
@@ -128,10 +127,10 @@ def broken_rule(report):
 
 def test_an_impossible_event_fails_at_once():
     decay = ps.Process(until=5, counts={"X": 1}, events={"decay": {"reaction": "X -> 0", "constant": 1}})
-    report = validate_events(decay, [1.0, 2.0])
+    report = ps.validate_events(decay, [1.0, 2.0])
     assert broken_rule(report) == "decay fires with no intensity at t = 2 in run 0"
     assert report.log_likelihood == -math.inf
-    assert "intensity of tick is -" in broken_rule(validate_events(poisson("1 - t", 3), [0.5]))
+    assert "intensity of tick is -" in broken_rule(ps.validate_events(poisson("1 - t", 3), [0.5]))
 
 
 @pytest.mark.parametrize(
@@ -148,15 +147,15 @@ def test_an_impossible_event_fails_at_once():
 def test_schedules_and_triggers_are_checked(rows, message):
     events = {"dose": {"at": [1, 2, 3]}, "reset": {"when": "x >= 2.5", "effect": "x = 0"}}
     process = ps.Process(until=4, variables={"x": {"flow": 1}}, events=events)
-    report = validate_events(process, pd.DataFrame(rows, columns=["time", "event"]))
+    report = ps.validate_events(process, pd.DataFrame(rows, columns=["time", "event"]))
     assert broken_rule(report) == message if message else report.verdict == "inconclusive"
 
 
 def test_a_run_ends_at_its_stop_condition_or_its_last_allowed_event():
     counted = {"counts": {"N": 0}, "events": {"tick": {"rate": 1, "effect": "N += 1"}}}
     for process in (poisson(stop="N >= 2", **counted), poisson(max_events=2)):
-        assert validate_events(process, [1.0, 3.0]).log_likelihood == pytest.approx(-3)
-    assert broken_rule(validate_events(poisson(stop="N >= 1", **counted), [1.0, 3.0])).startswith(
+        assert ps.validate_events(process, [1.0, 3.0]).log_likelihood == pytest.approx(-3)
+    assert broken_rule(ps.validate_events(poisson(stop="N >= 1", **counted), [1.0, 3.0])).startswith(
         "the run does not stop"
     )
 
@@ -167,7 +166,7 @@ def test_marks_are_tested_against_their_law_and_against_the_gaps(law):
     time = arrivals(rng, 4000)
 
     def failures(size):
-        table = validate_events(process, {"time": time, "size": size}).table
+        table = ps.validate_events(process, {"time": time, "size": size}).table
         return table.loc[~table["passed"], "test"].tolist()
 
     assert failures(rng.exponential(1, len(time))) == []
@@ -178,7 +177,7 @@ def test_marks_are_tested_against_their_law_and_against_the_gaps(law):
 def test_the_report_travels_and_shows_names_as_text():
     name = "<script>alert(1)</script>"
     process = ps.Process(name=f"{name}\x1b[2J", until=100, events={name: {"rate": 1}, "b": {"rate": 1}})
-    report = validate_events(process, [arrivals(np.random.default_rng(k), 100) for k in (1, 2)])
+    report = ps.validate_events(process, [arrivals(np.random.default_rng(k), 100) for k in (1, 2)])
     assert "<script>" not in report._repr_html_()
     assert "&lt;script&gt;" in report._repr_html_()
     assert "\x1b" not in str(report)
@@ -194,4 +193,4 @@ def test_hawkes_events_from_tick(factor, verdict):
     simulation = hawkes.SimuHawkesExpKernels(adjacency, 2.0, baseline=baseline, end_time=5000, seed=1, verbose=False)
     simulation.simulate()
     process = ps.hawkes(baseline=baseline, adjacency=factor * adjacency, decay=2.0)
-    assert validate_events(process, simulation.timestamps, until=5000).verdict == verdict
+    assert ps.validate_events(process, simulation.timestamps, until=5000).verdict == verdict

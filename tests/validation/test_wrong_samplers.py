@@ -6,7 +6,6 @@ import pytest
 
 import pointsim as ps
 from pointsim import sdk
-from pointsim._validation.suite import validate
 
 NONE, HIGH, NO_EDGE, WRONG_EVENT, REUSED, FROZEN, LOW_BOUND = range(7)
 
@@ -125,7 +124,7 @@ MODELS = {
     ],
 )
 def test_a_wrong_sampler_is_caught(model, sampler, test):
-    report = validate(MODELS[model], sampler=sampler, seed=1, workers=1)
+    report = ps.validate(MODELS[model], sampler=sampler, seed=1, workers=1)
     assert report.verdict == "failed"
     assert test in set(report.table.loc[~report.table["passed"], "test"])
 
@@ -135,14 +134,14 @@ def test_a_wrong_sampler_is_caught(model, sampler, test):
     [("two_type", Direct()), ("self_exciting", Thinning()), ("claims", Marking()), ("callers", Picking())],
 )
 def test_the_same_sampler_without_its_fault_passes(model, sampler):
-    report = validate(MODELS[model], sampler=sampler, seed=1, workers=1)
+    report = ps.validate(MODELS[model], sampler=sampler, seed=1, workers=1)
     assert report.passed, report
     assert report.detectable <= 0.02
 
 
 @pytest.mark.study
 def test_rates_two_percent_high_are_caught_as_often_as_stated():
-    reports = (validate(MODELS["two_type"], sampler=Direct(fault=HIGH), seed=seed) for seed in range(200))
+    reports = (ps.validate(MODELS["two_type"], sampler=Direct(fault=HIGH), seed=seed) for seed in range(200))
     caught = sum(report.verdict == "failed" for report in reports)
     print(f"\nrates 2% high: caught with {caught} of 200 seeds")
     assert caught >= 198
