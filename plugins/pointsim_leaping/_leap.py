@@ -16,8 +16,8 @@ def new_leap(plan: sdk.Plan) -> sdk.Struct:
     changes, reactants, size = plan.changes, plan.reactants, plan.channels + 1
     # What a firing must leave of each count that it takes from: 1 for `2 X -> X`. Other changes have no floor.
     floors = np.where(plan.is_count[changes.columns] & (changes.values < 0), 0.0, -np.inf)
-    keys = [each.rows * plan.cells + each.columns for each in (changes, reactants)]
-    _, changed, needed = np.intersect1d(*keys, assume_unique=True, return_indices=True)
+    change_keys, reactant_keys = (each.rows * plan.cells + each.columns for each in (changes, reactants))
+    _, changed, needed = np.intersect1d(change_keys, reactant_keys, assume_unique=True, return_indices=True)
     floors[changed] += np.maximum(reactants.values[needed] + changes.values[changed], 0.0)
     return sdk.Struct(
         due=sdk.zeros(size),  # the caller's draws

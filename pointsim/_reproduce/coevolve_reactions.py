@@ -42,7 +42,7 @@ def _medians(name: str, seed: int, quick: bool) -> pd.Series:
     process, runs = load(name), _RUNS.get(name, 1)
     for sampler in PUBLISHED:
         simulate(process, sampler=sampler, until=process.start, workers=1)  # compiles
-    rounds = [[_seconds(process, each, runs, seed + turn) for each in PUBLISHED] for turn in range(1 if quick else 5)]
+    rounds = [[_seconds(process, each, runs, seed + turn) for each in PUBLISHED] for turn in range(1 if quick else 3)]
     return pd.Series([median(times) for times in zip(*rounds, strict=True)], list(PUBLISHED))
 
 

@@ -19,7 +19,7 @@ from pointsim._spec.words import Floats
 STEP = 0.1
 SAMPLERS = {"micro": "ibm", "macro": f"tau_leap:step={STEP}"}
 # The mean, the ends of its 95% interval, and the least and the most of 10,000 runs.
-PUBLISHED = {
+PUBLISHED: dict[str, dict[str, tuple[float, ...]]] = {
     "infected": {"micro": (54.6, 52.2, 57.0, 0, 579), "macro": (54.5, 52.1, 56.9, 0, 560)},
     "length": {"micro": (22.5, 21.7, 23.2, 0.1, 247.6), "macro": (21.9, 21.1, 22.6, 0.1, 223.4)},
 }
@@ -72,7 +72,7 @@ def run(out: Path, *, seed: int = 1, quick: bool = False, data: Path | None = No
     _figure({name: each["infected"] for name, each in found.items()}).savefig(out / "poisson_simulation.png", dpi=100)
     tables = {}
     for outcome, title in _TITLES.items():
-        rows = {}
+        rows: dict[str, tuple[float, ...]] = {}
         for name in SAMPLERS:
             rows |= {name: _summary(found[name][outcome]), f"{name}, published": PUBLISHED[outcome][name]}
         tables[title] = pd.DataFrame(rows, ["mean", "95% from", "95% to", "least", "most"]).T.rename_axis("model")

@@ -122,7 +122,7 @@ def _exponential_fringe(stream: Stream, layer: int, x: float) -> float:
 def exponential(stream: Stream) -> float:
     """Exponential with mean 1. It is never 0, so that dividing it by a rate of 0 gives infinity."""
     word = bits(stream)
-    layer = np.int64(word) & 255
+    layer = int(np.int64(word) & 255)
     x = np.int64((word >> _11) | _1) * _ULP * _EXPONENTIAL_WIDTHS[layer]
     if x < _EXPONENTIAL_WIDTHS[layer + 1]:
         return x
@@ -146,7 +146,7 @@ def _normal_fringe(stream: Stream, layer: int, x: float) -> float:
 def normal(stream: Stream) -> float:
     """Normal with mean 0 and variance 1."""
     word = np.int64(bits(stream))
-    layer = word & 255
+    layer = int(word & 255)
     x = ((word >> 10) | 1) * _ULP * _NORMAL_WIDTHS[layer]
     if abs(x) < _NORMAL_WIDTHS[layer + 1]:
         return x

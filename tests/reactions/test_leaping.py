@@ -105,6 +105,20 @@ def test_low_counts_move_by_exact_events():
     assert not result.runs["leaps"].any()
 
 
+def test_a_low_count_that_drives_a_large_one_passes_on_its_noise():
+    events = {
+        "transcribe": {"reaction": "0 -> M", "constant": 5},
+        "decay": {"reaction": "M -> 0", "constant": 1},
+        "translate": {"reaction": "M -> M + P", "constant": 1e6},
+    }
+    result = leap(ps.Process(until=2, counts={"M": 0, "P": 0}, events=events), "tau_leap", 10_000, save_at=[2])
+    assert result.runs["proposals"].median() < 1000
+    mean, variance = 5 * (1 + np.exp(-2)), 5 * 8 * np.exp(-2)  # of the integral of M, by Campbell's theorem
+    assert_poisson(final(result, "M"), 5 * (1 - np.exp(-2)))
+    assert_mean(final(result, "P") / 1e6, mean)
+    assert_mean((final(result, "P") / 1e6 - mean) ** 2, variance)
+
+
 def test_a_fast_balance_keeps_its_variance():
     result = leap(FORK, "tau_leap", 1000, parameters={"inflow": 1e8, "to_b": 100}, initial={"A": 1e6}, save_at=[1])
     assert_mean(final(result, "A"), 1e6)
