@@ -18,7 +18,9 @@ from pointsim._errors import (
 from pointsim._limits import limits
 
 if TYPE_CHECKING:
-    from pointsim._comparison import Comparison, Consistency, compare, consistency
+    from pointsim._comparison import Comparison, Consistency
+    from pointsim._comparison.compare import compare
+    from pointsim._comparison.consistency import consistency
     from pointsim._ensembles.summaries import summarize
     from pointsim._ensembles.sweeps import sweep
     from pointsim._hawkes import hawkes
@@ -43,8 +45,8 @@ _HOMES = {
     "Process": "_spec.process",
     "Result": "_runtime.result",
     "Validation": "_validation.report",
-    "compare": "_comparison",
-    "consistency": "_comparison",
+    "compare": "_comparison.compare",
+    "consistency": "_comparison.consistency",
     "erlang": "_spec.stages",
     "hawkes": "_hawkes",
     "load": "_io.loading",

@@ -46,3 +46,13 @@ def assert_share(happened, probability):
 def assert_poisson(sample, mean):
     assert_mean(sample, mean)
     assert_mean((np.asarray(sample) - mean) ** 2, mean)
+
+
+def sized(sampler, runs):
+    """Fewer runs for a sampler in plain Python."""
+    return runs if is_compiled(sampler) else max(runs // 40, 2)
+
+
+# Adaptive leaping is exact at low counts, and an unconstrained Moran system is plain branching.
+FAITHFUL = [*EXACT, "tau_leap", "moran"]
+RANDOM = [name for name in ALL if not registry.registered()[name].continuous]

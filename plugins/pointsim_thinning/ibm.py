@@ -40,7 +40,7 @@ def open_window(model: sdk.Struct, work: sdk.Struct) -> None:
     """Start a window that is short enough for its bounds to be tight."""
     budget, t = PROPOSALS * (model.alive + 4.0), model.t
     while True:
-        work.end = min(max(t + work.length, math.nextafter(t, math.inf)), sdk.box_limit(model))
+        work.end = min(max(t + work.length, t + 3e-16 * abs(t)), sdk.box_limit(model))
         sdk.enclose_all(model, work.end)
         for channel in range(sdk.channel_count(model)):
             rebound(model, work, channel)
@@ -78,9 +78,9 @@ def box_grew(model: sdk.Struct, work: sdk.Struct) -> bool:
 
 @sdk.kernel
 def resume(model: sdk.Struct, work: sdk.Struct) -> None:
-    work.end = min(work.end, sdk.box_limit(model))
-    box_grew(model, work)
-    rebound_all(model, work)
+    if box_grew(model, work) or work.reads_state:
+        work.end = min(work.end, sdk.box_limit(model))
+        rebound_all(model, work)
 
 
 @sdk.kernel

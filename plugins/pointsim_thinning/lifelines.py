@@ -1,7 +1,7 @@
 """Lives that do not interact, simulated one after another with bounds that are local to each one's age.
 
-The core cuts a run into shards, which threads take in any order. A shard has its share of the initial individuals,
-and the entries of its share of the time. Children are simulated after their parent.
+The core cuts a run into shards, which threads take in any order. A shard has a share of the initial individuals,
+or the entries of a share of the time. Children are simulated after their parent.
 """
 
 from pointsim import sdk
@@ -9,19 +9,14 @@ from pointsim import sdk
 
 @sdk.kernel
 def start(model: sdk.Struct, work: sdk.Struct) -> None:
-    span = model.until - model.start
-    work.clock = model.start + span * model.shard / model.shards
-    work.last = (
-        model.until if model.shard + 1 == model.shards else model.start + span * (model.shard + 1) / model.shards
-    )
-    work.slot = -1
+    work.clock, work.slot = model.entries_from, -1
 
 
 @sdk.kernel
 def propose_entry(model: sdk.Struct, work: sdk.Struct) -> None:
     """Ogata's thinning of the events that belong to no individual, on a clock of their own."""
     sdk.set_clock(model, work.clock)
-    total, window_end, channels = 0.0, work.last, sdk.channel_count(model)
+    total, window_end, channels = 0.0, model.entries_until, sdk.channel_count(model)
     for channel in range(channels):
         if sdk.order_of(model, channel) == 0:
             work.lower[channel], work.upper[channel], end = sdk.bounds(model, channel)
@@ -54,10 +49,10 @@ def lives_on(model: sdk.Struct, slot: int) -> bool:
 @sdk.kernel
 def step(model: sdk.Struct, work: sdk.Struct) -> None:
     if work.slot < 0:
-        if model.alive == 0 and work.clock < work.last:
+        if model.alive == 0 and work.clock < model.entries_until:
             propose_entry(model, work)
         if model.alive == 0:
-            if work.clock >= work.last:
+            if work.clock >= model.entries_until:
                 sdk.end_lives(model)
             return
         work.slot = model.living[model.alive - 1]
@@ -92,4 +87,4 @@ class Lifelines(sdk.Sampler):
 
     def workspace(self, plan: sdk.Plan) -> sdk.Struct:
         arrays = {name: sdk.zeros(plan.channels + 1) for name in ("lower", "upper")}
-        return sdk.Struct(**arrays, clock=0.0, last=0.0, slot=-1)
+        return sdk.Struct(**arrays, clock=0.0, slot=-1)

@@ -116,6 +116,11 @@ class Dynamics:
         self.outputs = {name: self.lowered(expr) for name, expr in structure.outputs.items()}
         self.setup = rewrite_block(structure.setup, self._lower)
 
+    @cached_property
+    def is_scalar(self) -> bool:
+        """Whether it has no array and no indexed event, so that cells and channels are the same for all values."""
+        return not any(cell.shape for cell in self.cells.values()) and not any(each.locals for each in self.actions)
+
     def _add_memory(self, memory: Memory) -> None:
         terms = None if memory.recursive is False else exponentials(memory.kernel)
         if terms is None and memory.recursive:

@@ -61,7 +61,19 @@ class Reactions:
 
     @cached_property
     def _changes(self) -> tuple[Sparse, np.ndarray]:
-        channels, cells, amounts = self._entries([action.changes or [] for action in self._layout.dynamics.random])
+        """Plain reactions between single counts give the same table for all values, so it is kept with the structure."""
+        dynamics = self._layout.dynamics
+        kept = dynamics.structure.derived
+        if (Reactions, dynamics) in kept:
+            return kept[Reactions, dynamics]
+        sides = [action.changes or [] for action in dynamics.random]
+        found = self._tabled(sides)
+        if dynamics.is_scalar and all(isinstance(amount, Number) for side in sides for _, amount in side):
+            kept[Reactions, dynamics] = found
+        return found
+
+    def _tabled(self, sides: list[list[tuple[Ref, Expr]]]) -> tuple[Sparse, np.ndarray]:
+        channels, cells, amounts = self._entries(sides)
         self._refuse(~np.isfinite(amounts) & (cells >= 0), "adds an amount that is not a finite number", channels)
         counted = self._layout.is_count[cells] & (cells >= 0)
         broken = counted & (np.abs(amounts - np.rint(amounts)) > NEARLY_WHOLE)

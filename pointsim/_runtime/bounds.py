@@ -29,9 +29,9 @@ _NEGLIGIBLE = 1e-6  # the most events expected in the shortest window, across a 
 @kernel(inline=False)
 def _narrow(m: Struct, span: Any, point: Any, key: int, end: float, low: float, high: float) -> tuple[Any, Any, Any]:
     """Halve a window until its bounds will do. `span(m, key, a, b)` gives bounds, and `point(m, key, t)` a rate."""
-    t = m.t
+    t, undefined = m.t, math.isnan(low)
     while m.fault == 0:
-        length, doubtful = end - t, not low >= -m.tolerance
+        length, doubtful = end - t, undefined or not low >= -m.tolerance
         if doubtful and not DIFFUSING:
             last = point(m, key, end)
             doubtful = not last >= -m.tolerance or (low > -math.inf and -low * length > _UNSEEN)
@@ -44,7 +44,8 @@ def _narrow(m: Struct, span: Any, point: Any, key: int, end: float, low: float, 
                 high = 0.0
                 for value in (point(m, key, t), point(m, key, end)):
                     high = max(high, 2.0 * value) if value < math.inf else high
-                require(m, 0.0 < high * length <= _NEGLIGIBLE, UNBOUNDED, -1, high, 0.0)
+                passable = 0.0 < high * length <= _NEGLIGIBLE or (high == 0.0 and math.isnan(point(m, key, end)))
+                require(m, passable, UNBOUNDED, -1, high, 0.0)
             break
         end = t + 0.5 * length
         low, high = span(m, key, t, end)
@@ -58,7 +59,7 @@ def fit_window(m: Struct, span: Any, point: Any, key: int, place: int, limit: fl
     If they are not, the rate may be negative or undefined somewhere in the window, so check it now.
     """
     t, length = m.t, m.windows[place]
-    end = min(max(t + length, math.nextafter(t, math.inf)), limit)
+    end = min(t + max(length, 3e-16 * abs(t)), limit)
     low, high = span(m, key, t, end)
     if PARTIAL and partial and math.isnan(point(m, key, end)):
         low = math.nan

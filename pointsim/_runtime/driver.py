@@ -65,7 +65,8 @@ def _listed(m: Struct, column: int, row: int) -> float:
 def _found(m: Struct) -> None:
     """Make this shard's share of the initial individuals."""
     m.alive = m.used = m.free_count = m.tallied_alive = 0
-    first, stop = m.founders * m.shard // m.shards, m.founders * (m.shard + 1) // m.shards
+    first = min(m.founders * m.shard // m.founder_shards, m.founders)
+    stop = min(m.founders * (m.shard + 1) // m.founder_shards, m.founders)
     m.next_id, m.founder_shift = first, m.records.size - first
     m.newcomer_shift = m.records.size + stop - first - m.founders
     if DUES:
@@ -105,6 +106,7 @@ def _begin(m: Struct) -> None:
     run = m.first_run + m.unit
     if SEPARATE:
         run, m.shard = m.first_run + m.unit // m.shards, m.unit % m.shards
+        m.entries_from, m.entries_until = m.entry_times[m.shard], m.entry_times[m.shard + 1]
     seed_stream(m.stream, m.key, run, 2 * m.shard)
     if m.has_side_stream:
         seed_stream(m.side_stream, m.key, run, 2 * m.shard + 1)

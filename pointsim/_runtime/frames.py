@@ -10,13 +10,14 @@ from pointsim._runtime.firing import STOP_REASONS
 from pointsim._runtime.job import Job
 from pointsim._runtime.kernels import Floats, Ints
 from pointsim._runtime.messages import original_label
-from pointsim._runtime.people import DIED_BEFORE, LEFT_BEFORE, RECORD_COLUMNS
+from pointsim._runtime.people import LEFT_BEFORE, RECORD_COLUMNS
 from pointsim._runtime.recording import LOG_COLUMNS
 from pointsim._runtime.worker import Chunk
 
 if TYPE_CHECKING:
     import pandas as pd
 
+_BLOCK = 8192  # rows that fit the processor's cache
 _CAUSES = (None, "max_age", "boundary", "selection", None, None)  # for the codes -1, -2, ...
 
 
@@ -30,6 +31,15 @@ def _categorical(codes: Any, categories: Any) -> Any:
     import pandas as pd
 
     return pd.Categorical.from_codes(codes, categories=list(categories), validate=False)
+
+
+def _retyped(column: Floats, dtype: Any) -> Any:
+    """Whole numbers take the place of the floats that held them: fresh memory costs more than the conversion."""
+    if dtype is not np.int64:
+        return column.astype(dtype, copy=False)
+    for first in range(0, len(column), _BLOCK):
+        column[first : first + _BLOCK].view(np.int64)[:] = column[first : first + _BLOCK].astype(np.int64)
+    return column.view(np.int64)
 
 
 class Frames:
@@ -123,14 +133,12 @@ class Frames:
         parts = [chunk.tables[table][place] for chunk in self._chunks]
         for chunk in self._chunks:
             chunk.tables[table][place] = np.zeros(0)
-        return (
-            parts[0].astype(dtype, copy=False)
-            if len(parts) == 1
-            else np.concatenate(parts, dtype=dtype, casting="unsafe")
-        )
+        return _retyped(parts[0], dtype) if len(parts) == 1 else np.concatenate(parts, dtype=dtype, casting="unsafe")
 
     def _runs_of(self, table: str) -> Ints:
         job = self.job
+        if job.runs == 1 and not job.first_run:
+            return np.zeros(self._sizes(table).sum(), np.int64)  # takes no memory until it is written to
         return np.repeat(np.arange(job.runs) + job.first_run, self._sizes(table).reshape(job.runs, -1).sum(axis=1))
 
     @cached_property
@@ -141,7 +149,11 @@ class Frames:
 
     def _ids(self, table: str, place: int) -> Ints:
         ids = self._column(table, place, np.int64)
-        if self.job.shards > 1 and len(late := np.flatnonzero(ids >= self.job.founders)):
+        if (
+            self.job.shards > 1
+            and ids.max(initial=-1) >= self.job.founders
+            and len(late := np.flatnonzero(ids >= self.job.founders))
+        ):
             ids[late] += self._id_shifts[np.searchsorted(np.cumsum(self._sizes(table)), late, "right")]
         return ids
 
@@ -150,14 +162,18 @@ class Frames:
         job, structure, values = self.job, self.process._structure, self.process._values
         names = {label: None for event in structure.events.values() for label in values.labels(event)}
         labels = [original_label(job, member) for member in range(len(job.tables.layout.action_of))]
-        present = {_CAUSES[-1 - code] for code in range(DIED_BEFORE, 0) if self._has_people and (members == code).any()}
-        extra = [
-            *(label for label, stop in zip(labels, self._is_stop, strict=True) if not stop),
-            *sorted(filter(None, present)),
-        ]
+        extra = [label for label, stop in zip(labels, self._is_stop, strict=True) if not stop]
+        extra += self._causes() if self._has_people else []
         codes = {name: place for place, name in enumerate({**names, **dict.fromkeys(extra)})}
         lookup = [codes.get(label, -1) for label in (*labels, *reversed(_CAUSES))]  # type: ignore[arg-type]
         return _categorical(np.array(lookup, np.min_scalar_type(-len(codes) - 1))[members], codes)
+
+    def _causes(self) -> list[str]:
+        """The causes of death, beside events, that can happen."""
+        dynamics = self.job.tables.dynamics
+        bounded = any(each.kill_below is not None or each.kill_above is not None for each in dynamics.traits.values())
+        possible = (dynamics.population and dynamics.population.max_age is not None, bounded, self.job.sampler.weighted)
+        return [cause for cause, can in zip(_CAUSES[1:], possible, strict=False) if can and cause]
 
     @property
     def _is_stop(self) -> np.ndarray:
@@ -166,7 +182,7 @@ class Frames:
         )
 
     def _of_member(self, of_action: list[Any], dtype: type, members: Ints, otherwise: Any) -> np.ndarray:
-        return np.append(self.job.tables.by_member(of_action, dtype), [otherwise] * len(_CAUSES))[members]
+        return np.append(self.job.tables.by_member(of_action, dtype), np.array(otherwise, dtype))[members]
 
     def _in_order(self, columns: dict[str, Any], *keys: str) -> tuple["pd.DataFrame", Any]:
         """Separate lives are recorded in no order of time. Gives the sorted table, and the order taken."""
@@ -186,7 +202,9 @@ class Frames:
             spare = [0] * (len(columns["event"].categories) - len(places))
             columns["index"] = np.array(places + spare, np.int64)[columns["event"].codes]
         for place, mark in enumerate(job.tables.program.module.marks):
-            has_mark = self._of_member([mark in dict(action.marks) for action in actions], np.bool_, members, False)
+            has_mark = self._of_member(
+                [mark in dict(action.marks) for action in actions], np.bool_, members, [False] * len(_CAUSES)
+            )
             columns[mark] = np.where(has_mark, self._column("log", len(LOG_COLUMNS) + place), np.nan)
         if self._has_people:
             columns |= {"id": self._ids("log", 2), "other": self._ids("log", 3)}
@@ -235,11 +253,12 @@ class Frames:
                 return _categorical(ordered(column.codes), column.categories)
             return np.concatenate([column[stretch] for stretch in stretches])
 
-        runs, causes = self._runs_of("records"), ordered(self._column("records", 3, np.int32))
+        runs, causes = self._runs_of("records"), ordered(self._column("records", 3, np.int64))
         if job.keep == "all":
             sizes = self._sizes("records").reshape(job.runs, -1).sum(axis=1)
             ids = np.arange(len(runs))
-            ids -= np.repeat(np.cumsum(sizes) - sizes, sizes) if job.runs > 1 else 0
+            if job.runs > 1:
+                ids -= np.repeat(np.cumsum(sizes) - sizes, sizes)
         else:
             ids = self._ids("records", 5)
         exits = [bool(action.event and action.event.kind == "exit") for action in job.tables.dynamics.actions]
@@ -247,7 +266,7 @@ class Frames:
             "run": runs,
             "id": ids,
             **{name: ordered(self._column("records", place)) for place, name in enumerate(RECORD_COLUMNS[:3])},
-            "out": self._of_member(exits, np.bool_, causes, False) | (causes == LEFT_BEFORE),
+            "out": self._of_member(exits, np.bool_, causes, np.arange(-len(_CAUSES), 0) == LEFT_BEFORE),
             "cause": self._events(causes),
             "parent": ordered(self._ids("records", 4)),
         }

@@ -221,6 +221,12 @@ def enclose(model: Struct, slot: int, end: float) -> bool:
 
 
 @kernel(inline=False)
+def _check_everyone(m: Struct, c: int) -> None:
+    for k in range(m.alive):
+        own_rate(m, c, m.living[k], m.living[m.alive - 1 - k])
+
+
+@kernel(inline=False)
 def enclose_all(model: Struct, end: float) -> None:
     """Make the box of traits the smallest that holds everyone from now until `end`, and the ages of the unborn."""
     for column in range(FIRST_TRAIT + TRAITS):
@@ -228,6 +234,9 @@ def enclose_all(model: Struct, end: float) -> None:
     model.high[BIRTH] = end if model.has_births else -math.inf
     for k in range(model.alive):
         enclose(model, model.living[k], end)
+    for c in range(model.channels if model.alive else 0):
+        if order_of(model, c) > 0 and not box_range(model, c, model.t, end)[0] >= 0.0:
+            _check_everyone(model, c)
 
 
 @kernel
@@ -256,8 +265,7 @@ def box_limit(model: Struct) -> float:
 @kernel(inline=False)
 def report_unbounded(model: Struct, channel: int) -> None:
     """End the run with an error: the channel's rate is wrong for someone, or no bound on it can be found."""
-    for k in range(model.alive):
-        own_rate(model, channel, model.living[k], model.living[model.alive - 1 - k])
+    _check_everyone(model, channel)
     require(model, False, UNBOUNDED, channel, 0.0, 0.0)
 
 

@@ -117,12 +117,29 @@ class Job:
         self.opening = opening.founders(process, self._kept)
         self.founders = int(self.opening.get("founders", 0))
         self.lives = self.founders + (self.plan._expected_entries() if self.sampler.separate_lives else 0)
-        self.shards = min(math.ceil(self.lives / _SHARD), 2**14) or 1 if self.sampler.separate_lives else 1
+        self.founder_shards, self.entry_shards, self.shards = self._shards()
         self.units = runs * self.shards
-        self.plan.room = 2 * math.ceil(self.founders / self.shards) + 16 if has_people else 0
+        self.plan.room = 2 * math.ceil(self.founders / self.founder_shards) + 16 if has_people else 0
         self.summary_width = len(SUMMARY) + len(TABLES) + len(self.sampler.counters) + 1
         self._check_size()
         warn_if_unstable(settled.process, stacklevel=4)
+
+    def _shards(self) -> tuple[int, int, int]:
+        """How many shares of a run hold initial individuals, how many hold entries, and how many there are."""
+        if not self.sampler.separate_lives or self.lives <= _SHARD:
+            return 1, 1, 1
+        shares = (self.founders, self.lives - self.founders)
+        founders, entries = (min(math.ceil(lives / _SHARD), 2**14) or 1 for lives in shares)
+        return founders, entries, founders + entries
+
+    def _entry_times(self, start: float, until: float) -> Floats:
+        """The times between which each shard has the entries. Those with initial individuals have none."""
+        if self.shards == 1:
+            return np.array([start, until])
+        times = np.full(self.shards + 1, start)
+        times[-self.entry_shards :] += (until - start) * np.arange(1, self.entry_shards + 1) / self.entry_shards
+        times[-1] = until
+        return times
 
     def _check_size(self) -> None:
         saves, traits = len(self.settled.save_at), len(self.tables.dynamics.traits)
@@ -169,6 +186,8 @@ class Job:
             "key": np.random.SeedSequence(self.settled.seed).generate_state(4, np.uint64),
             "first_run": self.first_run,
             "shards": self.shards,
+            "founder_shards": self.founder_shards,
+            "entry_times": self._entry_times(process.start, process.until),
             "save_at": np.append(times, math.inf),
             "saves": len(times),
             "saves_per_time": float((len(times) - 1) / (times[-1] - times[0])) if len(times) > 1 else 0.0,

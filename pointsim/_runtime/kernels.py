@@ -1,6 +1,7 @@
 """Kernels: functions that are compiled on first use, for the model and the types that they are given."""
 
 import dis
+import linecache
 import threading
 import time
 from collections.abc import Callable
@@ -46,6 +47,8 @@ class Kernel(Fingerprinted, Generic[P, R]):
         self.py_func: Any = function
         self.inline, self.generated = inline, generated
         self._native: dict[tuple[Any, ...], Callable[..., Any]] = {}
+        # Read now, since the file may have changed by the time that the kernel is first used.
+        self.file_lines = linecache.getlines(self.py_func.__code__.co_filename) if self.flags else []
         self._float_arguments = [
             function.__annotations__.get(name) in (float, "float")
             for name in self.py_func.__code__.co_varnames[: self.py_func.__code__.co_argcount]

@@ -90,7 +90,7 @@ class KernelType(types.Callable, types.Opaque):  # type: ignore[misc]
             return piece
         _calls.append({})
         try:
-            lowered = compiler.lower(_specialised(function, flags) if flags else function, taken, self.kernel.inline)
+            lowered = compiler.lower(_specialised(self.kernel, flags) if flags else function, taken, self.kernel.inline)
         finally:
             calls = _calls.pop()
         _stored[key] = _written(piece := Piece(lowered, list(calls)))
@@ -134,9 +134,11 @@ def _read(stored: bytes, model: StructType | None) -> Piece | None:
 
 
 @cache
-def _specialised(function: FunctionType, flags: tuple[tuple[str, int], ...]) -> FunctionType:
+def _specialised(kernel: "Kernel[..., Any]", flags: tuple[tuple[str, int], ...]) -> FunctionType:
     """The function with its flags written in as constants, so that Python's own compiler drops the dead branches."""
-    values, (lines, first) = dict(flags), inspect.getsourcelines(function)
+    function, values = kernel.py_func, dict(flags)
+    first = function.__code__.co_firstlineno
+    lines = inspect.getblock(kernel.file_lines[first - 1 :])
 
     class Substitute(ast.NodeTransformer):
         def visit_Name(self, node: ast.Name) -> ast.AST:

@@ -30,10 +30,8 @@ class Tables:
         self._dependencies: dict[bool, Dependencies] = {}
 
     def dependencies(self, summed: bool) -> Dependencies:
-        """With no array or indexed event, they are the same for all values."""
         dynamics = self.dynamics
-        fixed = not any(cell.shape for cell in dynamics.cells.values()) and not dynamics.structure.memories
-        fixed = fixed and self.layout.channels == len(dynamics.random) and not any(a.locals for a in dynamics.random)
+        fixed = dynamics.is_scalar and not dynamics.histories
         kept = dynamics.structure.derived.setdefault((Dependencies, dynamics), {}) if fixed else self._dependencies
         if summed not in kept:
             kept[summed] = Dependencies(self.layout, summed)

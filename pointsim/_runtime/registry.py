@@ -3,6 +3,7 @@
 import dataclasses
 import threading
 from collections.abc import Callable
+from functools import cache
 from importlib.metadata import entry_points
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -170,10 +171,15 @@ def refusal(sampler: Sampler, process: Process) -> str | None:
     return found if isinstance(found, str) else None
 
 
+@cache
+def _default(cls: type[Sampler]) -> Sampler:
+    return cls()
+
+
 def _accepts(cls: type[Sampler], process: Process) -> bool:
     """For the samplers that the user has not named, so a fault in one of them is no concern of this run."""
     try:
-        return refusal(cls(), process) is None
+        return refusal(_default(cls), process) is None
     except Exception:
         return False
 
@@ -191,14 +197,14 @@ def choose(process: Process) -> Sampler:
         costs = {}
         for cls in (each for each in known if each.exact and not each.weighted):
             try:
-                costs[cls] = cls().cost(process)
+                costs[cls] = _default(cls).cost(process)
             except Exception:
                 costs[cls] = None
         ranked = sorted((cls for cls in costs if costs[cls] is not None), key=lambda cls: costs[cls] or 0.0)
         best = next((cls for cls in ranked if _accepts(cls, process)), None)
         if best is None:
             raise unsupported(ranked[-1](), process) if ranked else Unsupported("No exact sampler is installed.")
-        process._derived[choose, known] = best()
+        process._derived[choose, known] = _default(best)
     return process._derived[choose, known]
 
 

@@ -42,7 +42,7 @@ class Sampler:
     errors: ClassVar[tuple[str, ...]] = ()  # messages for `fail`, in which {value} stands for its number
     by_individual: ClassVar[bool] = False  # `dependents` is about the rate of one individual, not the sum over all
     keeps_lifetimes: ClassVar[bool] = False  # it calls `expire` at each `due_time`, so the core does not
-    separate_lives: ClassVar[bool] = False  # it runs one life at a time, on one of `model.shards` shares of a run
+    separate_lives: ClassVar[bool] = False  # it runs one life at a time, on a share of a run that the core cuts
     continuous: ClassVar[bool] = False  # the core integrates the events as flows
     side_stream: ClassVar[bool] = False  # it draws from `model.side_stream`, for what must not change the path
 

@@ -4,7 +4,9 @@ numba's own arrays and tuples are passed by value and counted by reference, whic
 of a small model. Here a record is one pointer and an array is one pointer, and Python keeps both alive.
 """
 
+import ctypes
 import operator
+import struct
 from functools import cache
 from typing import Any, ClassVar
 
@@ -27,10 +29,12 @@ class StructType(types.Type):  # type: ignore[misc]
 
     known: ClassVar[dict[str, "StructType"]] = {}  # by layout
 
-    def __init__(self, fields: tuple[tuple[str, Any], ...], code: Any) -> None:
-        self.fields = {name: (place, numba_type(kind)) for place, (name, kind) in enumerate(fields)}
-        self.kinds = dict(fields)
-        self.places = {name: place for place, (name, _) in enumerate(fields)}
+    def __init__(self, names: tuple[str, ...], kinds: tuple[Any, ...], code: Any) -> None:
+        self.kinds = dict(zip(names, kinds, strict=True))
+        self.places = {name: place for place, name in enumerate(names)}
+        self.fields = {name: (self.places[name], numba_type(kind)) for name, kind in self.kinds.items()}
+        self.held = [name for name, kind in self.kinds.items() if kind not in _SCALARS]
+        self.packer = struct.Struct("".join("d" if kind is float else "q" for kind in kinds))
         self.code = code
         self.layout = ",".join(f"{name}:{getattr(kind, 'layout', kind)}" for name, (_, kind) in self.fields.items())
         self.layout = f"({self.layout}){code.digest if code else ''}"
@@ -39,6 +43,7 @@ class StructType(types.Type):  # type: ignore[misc]
 
 
 _struct_type = cache(StructType)
+_pointer_at = ctypes.c_int64.from_address
 _SCALARS = {float: types.float64, int: types.int64, bool: types.boolean}
 
 
@@ -48,13 +53,13 @@ def kind_of(value: Any) -> Any:
     if kind is float or kind is int or kind is bool:
         return kind
     if isinstance(value, np.ndarray):
-        if not value.flags.c_contiguous:
-            raise TypeError("An array passed to compiled code must be contiguous.")
-        return value.dtype.str
+        if not (value.flags.c_contiguous and value.dtype.isnative):
+            raise TypeError("An array passed to compiled code must be contiguous, in the machine's byte order.")
+        return value.dtype.char
     if isinstance(value, Struct):
         return value._type
     if isinstance(value, np.generic):
-        return kind_of(value.item())
+        return type(value.item())
     raise TypeError(f"Compiled code takes numbers, arrays and Structs, not {kind.__name__}.")
 
 
@@ -63,7 +68,8 @@ def numba_type(kind: Any) -> Any:
 
 
 def address(value: Any) -> int:
-    return value._address if isinstance(value, Struct) else value.ctypes.data
+    """An array's data pointer follows its object header. Reading it there is ten times quicker than `.ctypes.data`."""
+    return value._address if type(value) is Struct else _pointer_at(id(value) + object.__basicsize__).value
 
 
 def zeros(size: int, dtype: Any = np.float64) -> Any:
@@ -81,23 +87,14 @@ class Struct:
     __slots__ = ("__dict__", "_address", "_floats", "_ints", "_type")
 
     def __init__(self, _code: Any = None, /, **fields: Any) -> None:
-        kinds = tuple((name, kind_of(value)) for name, value in fields.items())
-        cells = zeros(len(fields) + 1, np.int64)
-        ints, floats = cells.data, cells.view(np.float64).data
-        for name, value in ("_type", _struct_type(kinds, _code)), ("_ints", ints), ("_floats", floats):
+        kinds = [kind if kind in _SCALARS else kind_of(each) for each in fields.values() for kind in [type(each)]]
+        found, cells = _struct_type(tuple(fields), tuple(kinds), _code), zeros(len(fields) + 1, np.int64)
+        self.__dict__.update({name: fields[name] for name in found.held})
+        fields |= {name: address(fields[name]) for name in found.held}
+        found.packer.pack_into(cells, 0, *(int(each) if type(each) is np.bool_ else each for each in fields.values()))
+        for name, value in ("_type", found), ("_ints", cells.data), ("_floats", cells.view(np.float64).data):
             object.__setattr__(self, name, value)
         object.__setattr__(self, "_address", address(cells))
-        for place, ((name, kind), value) in enumerate(zip(kinds, fields.values(), strict=True)):
-            self._put(name, place, kind, value)
-
-    def _put(self, name: str, place: int, kind: Any, value: Any) -> None:
-        if kind is float:
-            self._floats[place] = float(value)
-        elif kind is int or kind is bool:
-            self._ints[place] = int(value)
-        else:
-            self.__dict__[name] = value
-            self._ints[place] = address(value)
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or name not in self._type.places:
@@ -111,7 +108,12 @@ class Struct:
         kind = self._type.kinds[name]
         if kind not in _SCALARS and kind_of(value) != kind:
             raise TypeError(f"The field '{name}' cannot change its type.")
-        self._put(name, self._type.places[name], kind, value)
+        if kind is float:
+            self._floats[self._type.places[name]] = float(value)
+        elif kind in _SCALARS:
+            self._ints[self._type.places[name]] = int(value)
+        else:
+            self.__dict__[name], self._ints[self._type.places[name]] = value, address(value)
 
     def __repr__(self) -> str:
         return f"Struct({', '.join(self._type.places)})"
@@ -137,8 +139,8 @@ def _store(context: Any, builder: Any, pointer: Any, kind: Any, name: str, value
     _aliasing(builder.store(context.data_model_manager[kind].as_data(builder, value), pointer), builder.module, name)
 
 
-def _field(context: Any, builder: Any, struct: Any, place: int, kind: Any) -> Any:
-    cell = builder.gep(struct, [cgutils.intp_t(8 * place)], inbounds=True)
+def _field(context: Any, builder: Any, record: Any, place: int, kind: Any) -> Any:
+    cell = builder.gep(record, [cgutils.intp_t(8 * place)], inbounds=True)
     return builder.bitcast(cell, context.get_data_type(kind).as_pointer())
 
 
@@ -150,13 +152,13 @@ def _element(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 class _Fields(AttributeTemplate):  # type: ignore[misc]
     key = StructType
 
-    def generic_resolve(self, struct: StructType, name: str) -> Any:
-        return struct.fields[name][1] if name in struct.fields else None
+    def generic_resolve(self, record: StructType, name: str) -> Any:
+        return record.fields[name][1] if name in record.fields else None
 
 
 @lower_getattr_generic(StructType)
-def _get_field(context: Any, builder: Any, struct: StructType, value: Any, name: str) -> Any:
-    place, kind = struct.fields[name]
+def _get_field(context: Any, builder: Any, record: StructType, value: Any, name: str) -> Any:
+    place, kind = record.fields[name]
     return _load(context, builder, _field(context, builder, value, place, kind), kind, f".{name}")
 
 

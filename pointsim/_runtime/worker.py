@@ -20,6 +20,7 @@ from pointsim._runtime.solver import new_solver
 from pointsim._runtime.structs import zeros
 
 _HOST = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)
+_UNUSED = tables.Table(0, 1)
 _SLOT_LISTS = ("living", "free", "born", "gone", "changed")
 
 # What a model keeps as it runs. The busiest fields come first, to share a cache line.
@@ -39,6 +40,8 @@ _RUNNING: dict[str, Any] = {
     **dict.fromkeys(
         ("horizon", "barrier", "due", "scanned_until", "calm_until", "log_weight", "log_weight_slope"), 0.0
     ),
+    "entries_from": 0.0,
+    "entries_until": 0.0,
     "between_runs": True,
     "interrupted": False,
     "drained": False,
@@ -75,7 +78,16 @@ class Worker:
         module, layout = job.tables.program.module, job.tables.layout
         traits = len(module.columns)
         widths = (len(LOG_COLUMNS) + len(module.marks), 2, len(RECORD_COLUMNS) + traits, 6, 3 + traits, 3)
-        self.tables = [tables.Table(number, width) for number, width in enumerate(widths)]
+        used = (
+            job.logging,
+            job.logging,
+            job.keep != "none",
+            job.keep == "all",
+            job.snapshots,
+            job.tables.dynamics.histories,
+        )
+        self.tables = [tables.Table(number, width) if used[number] else _UNUSED for number, width in enumerate(widths)]
+        self._first = 0
         self._host: Any = _HOST(self._grow)
         fields = dict(
             x=zeros(layout.size + 1),
@@ -160,7 +172,7 @@ class Worker:
         job, model, table = self.job, self.model, self.tables[number]
         size, expected = table.struct.size, 0.0
         if number == tables.RECORDS and job.keep == "all":
-            lived = model.next_id + (model.next_id - job.founders) * (job.shards - 1) * (model.next_id > job.founders)
+            lived = model.next_id + int(job.summary[max(self._first, model.unit - model.shard) : model.unit, -1].sum())
             advice = 'keep_population="living" would drop the dead'
             check("population", lived, f"By t = {model.t:g}, {lived:,} individuals have lived ({advice})")
             expected = 1.05 * job.lives / job.shards * (model.last_unit - model.unit)
@@ -173,7 +185,7 @@ class Worker:
 
     def run(self, first: int, stop: int, between_steps: Callable[[], None]) -> Chunk:
         model = self.model
-        model.unit, model.last_unit = first, stop
+        model.unit, model.last_unit, self._first = first, stop, first
         if self.job.is_compiled:
             drive(*self._arguments)
         else:

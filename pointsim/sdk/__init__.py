@@ -4,7 +4,7 @@ A kernel's `model` has these fields to read: `t`, `start`, `until`, `horizon` (t
 `barrier` (that, or the next due time), `paused`, `fault` (not 0 once the run has failed), `events`,
 `max_events`, `most_events` (the limit), `channels`, `x` and `size` (the cells), `first_flowing`,
 `first_integrated`, `stream`, `side_stream`, `alive`, `living` (their slots), `born`, `changed` and `gone` (slots, after
-the last event, with `born_count` and so on), `shard` and `shards`. It may write `counters`, `proposals`,
+the last event, with `born_count` and so on), `entries_from` and `entries_until`. It may write `counters`, `proposals`,
 `log_weight` and `log_weight_slope`.
 """
 
