@@ -16,7 +16,7 @@ from pointsim.testing._cases import Case, conversion
 
 SEED = 1
 RUNS = 6  # enough for checks that hold on every path
-TIMEOUT = 120.0  # seconds; no model of the suite needs a hundredth of this, so it only ends a loop that is stuck
+TIMEOUT = 120.0  # seconds; far more than a few runs of a small model need, so it only ends a loop that is stuck
 _SOLVER_TOLERANCE = 1e-4  # how far an integrated variable may move with the solver's steps
 
 

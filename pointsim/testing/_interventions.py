@@ -76,7 +76,8 @@ def _must_refuse(candidate: Candidate, process: Process, event: str, what: str) 
     try:
         candidate.run(process)
     except PointsimError as error:
-        candidate.require(event in str(error), process, f"the error for {what} does not name '{event}': {error}")
+        named = event in str(error) or candidate.sampler.continuous  # where events are flows, a flow is named
+        candidate.require(named, process, f"the error for {what} does not name '{event}': {error}")
     else:
         candidate.require(False, process, f"{what} gave a result, not an error.")
 

@@ -9,11 +9,12 @@ import pandas as pd
 from pointsim._runtime.result import Result
 from pointsim._spec.words import Floats
 from pointsim._validation.suite import validate
-from pointsim.testing._candidate import RUNS, SEED, TIMEOUT, Candidate, same
+from pointsim.testing._candidate import RUNS, SEED, Candidate, same
 from pointsim.testing._cases import Case
 
 _LEVEL = 1e-4  # the chance that a right sampler fails on a model
-_SHARED_RUNS = 64  # enough to be split among threads
+_SHARED_SECONDS = 0.1  # a second thread starts only if the work lasts, and must then overlap the first
+_MOST_SHARED_RUNS = 10_000
 _FINE_GRID = 41
 _MORE_RUNS = 8
 
@@ -44,8 +45,11 @@ def seeds(candidate: Candidate) -> None:
 def workers(candidate: Candidate) -> None:
     """The number of threads changes nothing."""
     for case in candidate.accepted():
-        one, two = (candidate.run(case.process, runs=_SHARED_RUNS, workers=count).to_array() for count in (1, 2))
-        candidate.require(same(one, two), case.process, "two workers give other paths than one. They share some state.")
+        process, end = case.process, [case.process.until]
+        seconds = candidate.run(process, save_at=end).run_seconds / RUNS
+        runs = int(np.clip(_SHARED_SECONDS / max(seconds, 1e-9), RUNS, _MOST_SHARED_RUNS))
+        one, two = (candidate.run(process, runs=runs, save_at=end, workers=count).to_array() for count in (1, 2))
+        candidate.require(same(one, two), process, "two workers give other paths than one. They share some state.")
 
 
 def grids(candidate: Candidate) -> None:
@@ -112,8 +116,9 @@ def laws(candidate: Candidate) -> None:
     cases = [case for case in candidate.accepted() if case.linear or candidate.sampler.exact]
     if not cases:
         raise SkipTest(f"{candidate.sampler} is inexact, and declines every linear model. Pass models=[...].")
-    judge = partial(validate, sampler=candidate.sampler, seed=SEED, level=_LEVEL, bias=candidate.bias, timeout=TIMEOUT)
+    judge = partial(validate, sampler=candidate.sampler, seed=SEED, level=_LEVEL, bias=candidate.bias)
     for case in cases:
+        candidate.run(case.process, runs=1)  # this ends if it is stuck; validation has no time limit
         report = judge(case.process)
         if report.verdict == "inconclusive":  # the sample was sized from a pilot, which heavy tails can mislead
             report = judge(case.process, runs=_MORE_RUNS * report.runs, until=report.process.until)
