@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _UNWRAPPED = 10_000  # the width of a pipe or a file, where a row stays on one line
+_LONGEST_WORD = 32
 
 
 def _printable(text: str) -> str:
@@ -40,7 +41,7 @@ def show(renderable: Any) -> None:
     width = None if sys.stdout.isatty() or "COLUMNS" in os.environ else _UNWRAPPED
     console = Console(width=width, markup=False, emoji=False, highlight=False)
     with console.capture() as captured:  # rich would end a closed pipe with status 1
-        console.print(renderable)
+        console.print(renderable, crop=False)
     text = "\n".join(line.rstrip() for line in captured.get().splitlines())
     click.echo(text.encode(console.encoding, "backslashreplace").decode(console.encoding))
 
@@ -66,11 +67,14 @@ def show_table(frame: "pd.DataFrame", title: str | None = None) -> None:
         frame if unnamed else frame.reset_index(names=[name or "" for name in frame.index.names], allow_duplicates=True)
     )
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for name, dtype in frame.dtypes.items():
+    rows = [list(map(_cell, row)) for row in frame.itertuples(index=False, name=None)]
+    for place, (name, dtype) in enumerate(frame.dtypes.items()):
         heading = " ".join(map(_cell, name if isinstance(name, tuple) else [name]))
-        table.add_column(heading, justify="right" if dtype.kind in "iuf" else "left", overflow="fold")
-    for row in frame.itertuples(index=False, name=None):
-        table.add_row(*map(_cell, row))
+        words = [word for text in (heading, *(row[place] for row in rows)) for word in text.split()]
+        least = min(max(map(len, words), default=0), _LONGEST_WORD)  # a number split over two lines would be misread
+        table.add_column(heading, justify="right" if dtype.kind in "iuf" else "left", overflow="fold", min_width=least)
+    for row in rows:
+        table.add_row(*row)
     if title:
         show_text(title)
     show(table)

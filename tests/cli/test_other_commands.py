@@ -8,6 +8,7 @@ import pytest
 
 import pointsim as ps
 from pointsim import _models, _reproduce
+from pointsim._cli import output
 from pointsim._runtime import registry
 
 PNG = b"\x89PNG"
@@ -117,3 +118,9 @@ def test_reproduce_prints_tables_and_replaces_files_only_when_done(pointsim, mon
     pointsim("reproduce paper --out made/here", status=2)
     written = {file.name: file.read_text() for file in Path("made/here").iterdir()}
     assert written == {"figure.png": "seed 4", "paper-1-table-1-b-ias-sd.csv": "N,ours\n10,0.123456789\n20,\n"}
+
+
+def test_a_narrow_terminal_splits_no_number(monkeypatch, capsys):
+    monkeypatch.setenv("COLUMNS", "30")
+    output.show_table(pd.DataFrame({f"published figure {k}": [k + 0.0625] for k in range(8)}))
+    assert capsys.readouterr().out.splitlines()[-1].split() == [f"{k}.0625" for k in range(8)]
