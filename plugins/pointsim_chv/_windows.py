@@ -78,7 +78,7 @@ def _survey(model: sdk.Struct, window: sdk.Struct) -> bool:
             window.high += sdk.rate(model, channel)
             continue
         low, high = _range(model, channel, a, b)
-        low = low if low > 0.0 else 0.0
+        low, high = low if low > 0.0 else 0.0, 0.0 if high <= 0.0 else high
         window.low, window.high = window.low + low, window.high + high
         if high - low > _SLIGHT * high or high == math.inf:
             first, last = _range(model, channel, a, a)[1], _range(model, channel, b, b)[1]

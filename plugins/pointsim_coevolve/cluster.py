@@ -15,7 +15,13 @@ from pointsim_coevolve._envelopes import ERRORS, area_before, new_envelopes, nex
 
 TIME, BROOD, BORN, WEIGHT, SPENT = range(5)  # a row of the heap: the next child's time, then its parent's brood
 WIDTH = 5
+TOTAL, DECAY, KERNEL, SCALE = range(4)  # a row of the broods. Side by side, a large graph reads them in one go
 _NEVER = 1e308  # an infinite time would tell the core that nothing can ever happen again
+
+
+@sdk.kernel
+def _of(work: sdk.Struct, brood: int, column: int) -> float:
+    return work.broods[4 * brood + column]
 
 
 @sdk.kernel
@@ -41,14 +47,14 @@ def _pop(work: sdk.Struct) -> None:
 @sdk.kernel
 def _queue_child(model: sdk.Struct, work: sdk.Struct, brood: int, born: float, weight: float, spent: float) -> None:
     """Draw a brood's next child, after the part `spent` of its kernel's integral."""
-    if work.kernels[brood] < 0:
-        decay = work.decays[brood]
+    memory, decay = int(_of(work, brood, KERNEL)), _of(work, brood, DECAY)
+    if memory < 0:
         spent += sdk.exponential(model.stream) / weight
         if not spent * decay < 1.0:
             return
         lag = -math.log1p(-spent * decay) / decay
     else:
-        lag, spent = next_lag(model, work.envelopes, work.kernels[brood], spent, weight)
+        lag, spent = next_lag(model, work.envelopes, memory, spent, weight)
     time = max(born + lag, model.t)
     if time >= model.until or (work.size == work.room and not sdk.ask_to_grow(model)):
         return
@@ -61,17 +67,13 @@ def _queue_child(model: sdk.Struct, work: sdk.Struct, brood: int, born: float, w
     work.size += 1
 
 
-@sdk.kernel
-def _total(work: sdk.Struct, brood: int) -> float:
-    return work.running[work.first_link[brood + 1] - 1]
-
-
 @sdk.kernel(inline=False)
 def _bound_baselines(model: sdk.Struct, work: sdk.Struct) -> None:
-    work.total, work.window_end = 0.0, math.inf
+    work.total, work.window_end, work.alike = 0.0, math.inf, True
     for channel in range(model.channels):
         work.lower[channel], work.upper[channel], end = sdk.bounds(model, channel)
         work.total += work.upper[channel]
+        work.alike &= work.lower[channel] == work.upper[channel] == work.upper[0]
         work.summed[channel], work.window_end = work.total, min(work.window_end, end)
     work.arrival = model.t + sdk.exponential(model.stream) / work.total
 
@@ -83,8 +85,9 @@ def start(model: sdk.Struct, work: sdk.Struct) -> None:
         work.size, work.heap[TIME] = 0, math.inf
         for k in range(work.ancestors):
             brood, born = work.ancestor_broods[k], work.ancestor_times[k]
-            spent = 0.0 if work.kernels[brood] < 0 else area_before(work.envelopes, work.kernels[brood], model.t - born)
-            _queue_child(model, work, brood, born, work.ancestor_scales[k] * _total(work, brood), spent)
+            memory = int(_of(work, brood, KERNEL))
+            spent = 0.0 if memory < 0 else area_before(work.envelopes, memory, model.t - born)
+            _queue_child(model, work, brood, born, work.ancestor_scales[k] * _of(work, brood, TOTAL), spent)
     _bound_baselines(model, work)
 
 
@@ -97,7 +100,7 @@ def step(model: sdk.Struct, work: sdk.Struct) -> None:
         brood, born, weight, spent = int(work.heap[BROOD]), work.heap[BORN], work.heap[WEIGHT], work.heap[SPENT]
         _pop(work)
         _queue_child(model, work, brood, born, weight, spent)
-        first, level = work.first_link[brood], sdk.uniform(model.stream) * _total(work, brood)
+        first, level = work.first_link[brood], sdk.uniform(model.stream) * _of(work, brood, TOTAL)
         channel = work.children[
             first + search(sdk.shifted(work.running, first), work.first_link[brood + 1] - first, level)
         ]
@@ -106,15 +109,19 @@ def step(model: sdk.Struct, work: sdk.Struct) -> None:
         return
     else:
         work.arrival = time + sdk.exponential(model.stream) / work.total
-        channel = search(work.summed, model.channels, sdk.uniform(model.stream) * work.total)
-        if not sdk.accepts(model, channel, work.lower[channel], work.upper[channel]):
-            return
+        if work.alike:
+            channel = sdk.below(model.stream, model.channels)
+        else:
+            channel = search(work.summed, model.channels, sdk.uniform(model.stream) * work.total)
+            if not sdk.accepts(model, channel, work.lower[channel], work.upper[channel]):
+                return
     sdk.fire(model, channel)
     for brood in range(work.first_brood[channel], work.first_brood[channel + 1]):
-        scale = 1.0 if work.scales[brood] < 0 else sdk.memory_scale(model, work.scales[brood])
+        memory = int(_of(work, brood, SCALE))
+        scale = 1.0 if memory < 0 else sdk.memory_scale(model, memory)
         if sdk.unlikely(not 0.0 <= scale < math.inf):
             sdk.fail(model, 2, scale)
-        _queue_child(model, work, brood, time, scale * _total(work, brood), 0.0)
+        _queue_child(model, work, brood, time, scale * _of(work, brood, TOTAL), 0.0)
 
 
 class Cluster(sdk.Sampler):
@@ -141,7 +148,7 @@ class Cluster(sdk.Sampler):
     def workspace(self, plan: sdk.Plan) -> sdk.Struct:
         found, process = families(plan.process), plan.process
         broods, times, scales = found.ancestors
-        shared = ("first_brood", "first_link", "decays", "kernels", "scales", "children", "running")
+        totals = found.running[found.first_link[1:] - 1]
         return sdk.Struct(
             heap=sdk.zeros(WIDTH * 64),
             size=0,
@@ -149,8 +156,10 @@ class Cluster(sdk.Sampler):
             arrival=0.0,  # the next proposal of an immigrant
             window_end=0.0,
             total=0.0,
+            alike=False,  # whether every baseline is one and the same constant
             **{name: sdk.zeros(plan.channels + 1) for name in ("lower", "upper", "summed")},
-            **{name: getattr(found, name) for name in shared},
+            **{name: getattr(found, name) for name in ("first_brood", "first_link", "children", "running")},
+            broods=np.column_stack([totals, found.decays, found.kernels, found.scales]),
             envelopes=new_envelopes(found, (process.until or 0.0) - float(times.min(initial=process.start))),
             ancestors=len(broods),
             ancestor_broods=broods,
