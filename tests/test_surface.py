@@ -1,8 +1,10 @@
 """The public names. None may be withdrawn, so adding one is a decision."""
 
+import runpy
 import subprocess
 import sys
 from importlib.resources import files
+from pathlib import Path
 
 import pointsim as ps
 
@@ -38,3 +40,8 @@ def test_every_name_of_the_sdk_is_described():
 def test_importing_loads_nothing_heavy():
     script = "import sys, pointsim; print(*(name for name in ('numpy', 'numba', 'pandas') if name in sys.modules))"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout == "\n"
+
+
+def test_the_table_of_samplers_in_the_manual_is_current():
+    script = runpy.run_path(str(Path(__file__).parents[1] / "docs" / "capabilities.py"))
+    assert script["page"]() == script["PAGE"].read_text(encoding="utf-8"), "Run python docs/capabilities.py"

@@ -61,7 +61,7 @@ class Reactions:
 
     @cached_property
     def _changes(self) -> tuple[Sparse, np.ndarray]:
-        """Plain reactions between single counts give the same table for all values, so it is kept with the structure."""
+        """Plain reactions between single counts give one table for all values, which is kept with the structure."""
         dynamics = self._layout.dynamics
         kept = dynamics.structure.derived
         if (Reactions, dynamics) in kept:

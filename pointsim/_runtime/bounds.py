@@ -39,13 +39,13 @@ def _narrow(m: Struct, span: Any, point: Any, key: int, end: float, low: float, 
             doubtful = -math.inf < low < -_UNSEEN / length
         if not doubtful and (high - max(low, 0.0)) * length <= WASTE:
             break
-        if length <= 1e-15 * max(abs(t), 1e-200):
-            if not high < math.inf:
-                high = 0.0
-                for value in (point(m, key, t), point(m, key, end)):
-                    high = max(high, 2.0 * value) if value < math.inf else high
-                passable = 0.0 < high * length <= _NEGLIGIBLE or (high == 0.0 and math.isnan(point(m, key, end)))
-                require(m, passable, UNBOUNDED, -1, high, 0.0)
+        shortest = length <= 1e-15 * max(abs(t), 1e-200)
+        if not high < math.inf and length <= 1e-15 * max(abs(t), m.until - m.start):
+            last = point(m, key, end)  # the rate is singular here, or undefined from here on, which is reported next
+            if last * length <= _NEGLIGIBLE or (shortest and math.isnan(last)):
+                return 0.0, 0.0, end
+            require(m, not shortest, UNBOUNDED, -1, 0.0, 0.0)
+        if shortest:
             break
         end = t + 0.5 * length
         low, high = span(m, key, t, end)
@@ -66,7 +66,8 @@ def fit_window(m: Struct, span: Any, point: Any, key: int, place: int, limit: fl
     waste, sound = (high - low) * (end - t), low >= 0.0
     if unlikely((not waste <= WASTE) | (not sound)):
         low, high, end = _narrow(m, span, point, key, end, low, high)
-        m.windows[place] = 2.0 * (end - t) if high * (end - t) < 0.25 * WASTE or not sound else end - t
+        if end > t:
+            m.windows[place] = 2.0 * (end - t) if high * (end - t) < 0.25 * WASTE or not sound else end - t
     elif waste < 0.25 * WASTE:
         m.windows[place] = max(length, 2.0 * (end - t))
     return low, high, end, sound

@@ -60,7 +60,7 @@ def pass_milestone(m: Struct) -> None:
         m.quickening = m.quickening + 1 if took <= _SHRINKING * m.doubling_took else 0
         m.doubling, m.doubled_at, m.doubling_took = 2 * work, m.t, took
         hopeless = m.quickening >= _DOUBLINGS and m.t + took / (1.0 - _SHRINKING) < m.horizon
-        require(m, not (hopeless and work >= m.foresight), EXPLODES, NO_EVENT, work, 0.0)
+        require(m, not (hopeless and min(work, m.events) >= m.foresight), EXPLODES, NO_EVENT, work, 0.0)
     m.milestone = min(m.max_events, min(m.doubling, m.most_events + 1) - m.extra_work)
 
 

@@ -160,7 +160,7 @@ class Job:
         """An explosion is foreseen only late, and only if nothing in the model is there to end it."""
         process, most = self.plan.process, int(min(limit("events"), _NEVER))
         cap = _NEVER if process.max_events is None else process.max_events
-        foreseen = cap > most and not self.tables.layout.triggers
+        foreseen = cap > most and not self.tables.layout.triggers and not self.sampler.separate_lives
         foresight = most // (256 if self.is_compiled else 16384) if foreseen else _NEVER
         return {"max_events": cap, "most_events": most, "foresight": foresight}
 

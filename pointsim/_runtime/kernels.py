@@ -40,6 +40,8 @@ class Flag:
 
 
 class Kernel(Fingerprinted, Generic[P, R]):
+    """A function that `kernel` has marked."""
+
     __name__: str
 
     def __init__(self, function: Callable[P, R], inline: bool = True, generated: bool = False) -> None:

@@ -38,7 +38,8 @@ def box_range(m: Struct, c: int, a: float, b: float) -> tuple[float, float]:
 
 
 @primitive
-def state_range(m: Struct, c: int, low: Floats, high: Floats) -> tuple[float, float]: ...
+def state_range(m: Struct, c: int, low: Floats, high: Floats) -> tuple[float, float]:
+    """Bounds on a rate that is constant between events, for any cells between `low` and `high`."""
 
 
 @primitive

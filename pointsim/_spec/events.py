@@ -11,7 +11,7 @@ from pointsim._spec import words as w
 from pointsim._spec.parser import parse_loops
 from pointsim._spec.scope import Scope
 from pointsim._spec.statements import Side, parse_effect, parse_reaction
-from pointsim._spec.tree import ZERO, Assign, Block, Expr, Loop, Node, Number, Ref, op, product, targets, total
+from pointsim._spec.tree import ZERO, Assign, Block, Expr, If, Loop, Node, Number, Ref, op, product, targets, total
 
 KINDS = ("birth", "death", "entry", "exit", "swap")
 _TIMINGS = ("rate", "constant", "at", "when")
@@ -94,7 +94,11 @@ class Event:
         for species, amount in self.products:
             change[species] = change.get(species, 0) + amount
         net = tuple(Assign(species, Number(float(amount)), "add") for species, amount in change.items() if amount)
-        return net + self.effect
+        block: Block = net + self.effect
+        if not self.is_random:  # there is no rate to hold it back
+            for place, (_, amount) in enumerate(self.reactants):
+                block = (If(op("gt", self._stock(place), Number(amount - 1.0)), block),)
+        return block
 
     @property
     def nodes(self) -> tuple[Node, ...]:

@@ -116,3 +116,16 @@ def test_a_flow_does_not_step_over_a_pulse():
     }
     result = ps.simulate(ps.Process(until=100, variables=variables))
     assert result.states.iloc[-1].tolist() == pytest.approx([1, math.sqrt(math.pi) / 100], rel=1e-5)
+
+
+@pytest.mark.parametrize("sampler", ["direct", "ibm"])
+def test_a_scheduled_reaction_needs_its_reactants(sampler):
+    events = {"harvest": {"at": [1, 2, 3], "reaction": "2 X -> Y", "effect": "v += 1"}}
+    result = run(ps.Process(until=4, counts={"X": 5, "Y": 0}, variables={"v": 0}, events=events), sampler)
+    assert result.states.iloc[-1].tolist() == [1, 2, 2]
+
+
+def test_many_events_at_one_instant_are_no_explosion():
+    events = {"dose": {"for": "i in range(5000)", "at": [1], "effect": "X += 1"}}
+    with ps.limits(events=1e5):
+        assert final(run(ps.Process(until=2, counts={"X": 0}, events=events), "direct"), "X") == 5000
