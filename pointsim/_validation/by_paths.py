@@ -117,7 +117,9 @@ class ByPaths(Study):
         founders += sum(process._values.number(each.count, "count") for each in population.recipes) if population else 0
         most = max(int(min(MOST_RUNS, MOST_SAVED / self.columns / 2, MOST_SAVED / (founders or 1))), 1)
         runs = self.runs or (min(math.ceil(wanted / cost - 0.1) or 1, most) if cost else min(most, 1000))
-        saves = int(np.clip(min(cost / 8, MOST_SAVED / self.columns / runs), 3, 11))
+        # Solved flows restart from each saved state, which keeps the replay of an unstable one close.
+        saves = min(cost / 2, 201) if Cells(process).solved else min(cost / 8, 11)
+        saves = int(max(min(saves, MOST_SAVED / self.columns / runs), 3))
         options = {"save_at": save_times(process, saves), **self._logged()}
         result = self.runner.run(process, runs, **options)
         while self.runs is None and 0 < (events := result.runs["events"].sum()) < 0.82 * wanted and runs < most:

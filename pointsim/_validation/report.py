@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _HEADER = ("test", "subject", "n", "statistic", "p", "", "detail")
 _NUMERIC = (2, 3, 4)
 _COLOURS = {"passed": "#2e8540", "failed": "#d03030", "inconclusive": "#b07800"}
-_WIDTH = 110
+_WIDTH, _MOST_DRAWN = 110, 8
 
 
 def percent(share: float) -> str:
@@ -76,10 +76,21 @@ class Validation:
         return next(iter(self.gaps.values()), np.zeros(0))
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """The Q-Q plot of the rescaled gaps."""
+        """The Q-Q plot of the rescaled gaps, or for a sampler that has none, the errors of its means."""
         from pointsim import plotting
+        from pointsim.plotting._axes import axes, legend, plain
 
-        return plotting.qq(self, ax=ax)
+        if self.gaps or self.means.empty:
+            return plotting.qq(self, ax=ax)
+        ax, columns = axes(ax), [rows for _, rows in self.means.groupby("column", sort=False)]
+        ax.axhline(0, color="grey", linewidth=0.8)
+        for rows in sorted(columns, key=lambda rows: -rows["expected"].abs().max())[:_MOST_DRAWN]:
+            size = rows["expected"].abs().max() / 100 or 1
+            errors, label = (rows["observed"] - rows["expected"]) / size, plain(rows["column"].iloc[0])
+            ax.errorbar(rows["time"], errors, 2 * rows["error"] / size, marker="o", capsize=3, label=label)
+        ax.set(xlabel="time", ylabel="error in the mean (% of its largest), ± 2 s.e.")
+        legend(ax)
+        return ax
 
     def to_dict(self) -> dict[str, Any]:
         """The verdict and the table, ready for JSON."""

@@ -23,7 +23,9 @@ CASES = {
 def false_alarms(case, seeds):
     """At each level. Thresholds are proportional to the level, so one report gives them all."""
     name, options = CASES[case]
-    process, least = ps.load(name), []
+    process = ps.load(name).with_parameters(options.get("parameters", {})).with_initial(options.get("initial", {}))
+    process, least = process.replace(until=options.get("until", process.until)), []
+    options = {key: each for key, each in options.items() if key not in ("parameters", "initial")}
     for seed in range(seeds):
         table = ps.validate(process, seed=seed, level=0.5, workers=1, **options).table
         chance = table["threshold"] > 0

@@ -110,6 +110,30 @@ def test_a_table_that_disagrees_with_the_replay_is_noticed(table, column, change
     assert names(ps.validate_events(COLONY, result), failed=True) == {test}
 
 
+def test_sampled_pairs_are_allowed_for():
+    report = ps.validate(ps.load("traits"), **QUICK)
+    assert report.passed, report
+    assert "random sample" in report.notes[-1]
+
+
+@pytest.mark.study
+def test_a_chaotic_flow_is_followed_from_save_to_save():
+    flows = {"x": "10 * (y - x)", "y": "x * (28 - z) - y", "z": "x * y - 8 / 3 * z"}
+    variables = {name: {"initial": 5, "flow": flow} for name, flow in flows.items()}
+    lorenz = ps.Process(until=100, variables=variables, events={"kick": {"rate": "z / 10", "effect": "x += 0.1"}})
+    assert (report := ps.validate(lorenz, **QUICK)).passed, report
+
+
+@pytest.mark.study
+def test_a_rate_that_reads_a_diffusion_is_judged_by_another_sampler():
+    population = {"step": 0.01, "traits": {"x": {"diffusion": 1}}, "initial": {"count": 10, "x": 0}}
+    births = {"birth": {"kind": "birth", "per": "individual", "rate": "1 / (1 + self.x^2)"}}
+    report = ps.validate(ps.Process(until=1, population=population, events=births), **QUICK)
+    assert report.passed, report
+    assert "means" in names(report)
+    assert "diffuses" in report.notes[0]
+
+
 def test_a_small_state_space_is_held_to_the_master_equation():
     report = ps.validate(TWO_TYPE, parameters={"division": 0}, initial={"A": 5}, **QUICK)
     assert report.passed, report
@@ -150,6 +174,7 @@ def test_inexact_and_weighted_samplers_are_held_to_exact_means(sampler, expected
     report = ps.validate(TWO_TYPE, sampler=sampler, seed=1, workers=1)
     assert report.verdict == expected, report
     assert not report.gaps
+    assert len(report.plot().containers) == 2
     assert report.means["expected"].iloc[-1] == pytest.approx(18.2447, rel=1e-5)
 
 
