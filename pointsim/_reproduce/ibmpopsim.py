@@ -17,6 +17,7 @@ from pointsim._io.loading import load
 from pointsim._runtime.result import Result
 from pointsim._runtime.simulate import simulate
 
+_RUNS = 8
 _AGES = np.arange(65, 96)
 # The paper's figures: alive in the portfolio (section 6.4), and sizes and times at the ends of its Figure 5 (7.3).
 _PUBLISHED_ALIVE = 426_936
@@ -78,26 +79,33 @@ def _evolution(out: Path, seed: int, until: float) -> None:
     figure.savefig(out / "ibmpopsim_traits.png", dpi=100)
 
 
-def _timed(share: float, until: float, runs: int, seed: int) -> dict[str, float]:
-    """Both algorithms, `share` of the way from the paper's smallest population to its largest."""
+def _timed(share: float, until: float, span: float, seed: int) -> dict[str, float]:
+    """Both algorithms, `share` of the way from the paper's smallest population to its largest.
+
+    A whole run of the full algorithm takes minutes, so both go on for `span` from one population evolved to `until`.
+    """
     parameters = {"alpha": 1 + share, "beta": (2 - share) / 300}
     row, process = dict(parameters), load("traits").with_parameters(parameters)
+    evolved = simulate(process, sampler="ibm", until=until, seed=seed, keep_population="living")
+    process = process.replace(start=until, until=until + span)
+    process = process.with_initial({"population": demography.population_at(evolved, until)})
     for name, interaction in (("randomized", "random"), ("full", "full")):
-        result = simulate(
-            process, sampler=f"ibm:interaction={interaction}", until=until, runs=runs, seed=seed, workers=1
-        )
-        late = result.states["alive"].unstack("time").loc[:, until / 2 :].mean(axis=1)
-        row |= {f"alive, {name}": late.mean(), f"se, {name}": late.sem(), f"seconds, {name}": result.run_seconds / runs}
+        result = simulate(process, sampler=f"ibm:interaction={interaction}", runs=_RUNS, seed=seed, workers=1)
+        sizes = result.states["alive"].groupby("run").mean()
+        row[f"alive, {name}"], row[f"se, {name}"] = sizes.mean(), sizes.sem()
+        row[f"seconds, {name}"] = result.run_seconds / (_RUNS * span)
     return row | {"ratio": row["seconds, full"] / row["seconds, randomized"], **_PUBLISHED.get(share, {})}
 
 
 def _algorithms(out: Path, seed: int, quick: bool) -> pd.DataFrame:
-    settings = {0.0: 2, 1.0: 1} if quick else {0.0: 4, 0.25: 2, 0.5: 2, 1.0: 1}  # share of the way: runs
-    table = pd.DataFrame([_timed(share, 2 if quick else 500, runs, seed) for share, runs in settings.items()])
+    shares, until, span = ((0.0, 1.0), 2, 0.05) if quick else ((0.0, 0.25, 0.5, 0.75, 1.0), 500, 2)
+    table = pd.DataFrame([_timed(share, until, span, seed) for share in shares])
     figure, ax = _figure()
     for name in ("full", "randomized"):
         ax.loglog(table[f"alive, {name}"], table[f"seconds, {name}"], "o-", label=name)
-    ax.set(xlabel="individuals alive", ylabel="seconds a run", title="Full against randomized interaction")
+    ax.set(
+        xlabel="individuals alive", ylabel="seconds for one unit of time", title="Full against randomized interaction"
+    )
     ax.legend(frameon=False)
     figure.savefig(out / "ibmpopsim_algorithms.png", dpi=100)
     return table
@@ -116,5 +124,5 @@ def run(out: Path, *, seed: int = 1, quick: bool = False, data: Path | None = No
     return {
         "Portfolio": pd.DataFrame([alive | {"seconds": result.run_seconds}]),
         "Death rates in the 30th year": _death_rates(result, out),
-        "Full against randomized": _algorithms(out, seed, quick),
+        "Full against randomized, for one unit of time": _algorithms(out, seed, quick),
     }
