@@ -23,9 +23,9 @@ from pointsim._validation.sizing import (
 from pointsim._validation.statistics import errors_to_see
 from pointsim._validation.verdict import LEADING_SHARE
 
-_LONGEST, _COST_PER_EVENT = 5000, 200  # the cost of one run, and of all runs for each event that a replay would need
+_LONGEST, _COST_PER_EVENT = 5000, 400  # the cost of one run, and of all runs for each event that a replay would need
 _MOST_WEIGHT_SPREAD = 2.0  # standard deviation over mean, beyond which a mean's error cannot be trusted
-_SAVES = 6
+_SAVES, _MOST_HALVINGS = 6, 30
 
 
 class ByStates(Study):
@@ -65,6 +65,8 @@ class ByStates(Study):
             break
         if not first:
             findings.process, findings.events = process, int(result.runs["events"].sum())
+        if not findings.events:
+            findings.doubts.append("no event happened")
         return result
 
     def _reference(self, found: Any) -> Runner | None:
@@ -79,20 +81,26 @@ class ByStates(Study):
 
     def _sized(self, process: Process, theirs: float, is_compared: bool) -> tuple[Process, int, int]:
         """A horizon over which means can be pinned down, the runs that should take, and the most to be afforded."""
-        errors, halvings = errors_to_see(LEADING_SHARE * self.findings.level / _SAVES / self.columns), 0
-        while True:
-            pilot = self.runner.pilot(process, 2 * FEWEST_RUNS, save_at=save_times(process, _SAVES))
+        errors = errors_to_see(LEADING_SHARE * self.findings.level / _SAVES / self.columns)
+        best: tuple[float, Process, float, float] | None = None
+        for halvings in range(1 if self.fixed else _MOST_HALVINGS):
+            trial = scaled(process, length_of(process) / 2**halvings) if halvings else process
+            pilot = self.runner.pilot(trial, 2 * FEWEST_RUNS, save_at=save_times(trial, _SAVES))
             wanted = MARGIN * (1 + is_compared) * (errors * Sample.of(pilot).spread() / self.bias) ** 2
-            cost = max(self.runner.cost(pilot) + theirs, 1)
+            cost = max(self.runner.cost(pilot) + theirs / 2**halvings, 1)
             most = max(min(_COST_PER_EVENT * self.needed / cost, 4 * MOST_SAVED / _SAVES / self.columns), FEWEST_RUNS)
-            steady = not pilot.weighted or _is_steady(pilot)
-            if self.fixed or halvings == 30 or (steady and (wanted <= 1.5 * most or halvings >= 2 or self.runs)):
+            excess = wanted / most if not pilot.weighted or _is_steady(pilot) else math.inf
+            if best and best[0] < math.inf and excess > 0.7 * best[0]:
+                break  # a shorter horizon does not help
+            best = excess, trial, wanted, most
+            if excess <= 1 or (self.runs and excess < math.inf):
                 break
-            process, theirs, halvings = scaled(process, length_of(process) / 2), theirs / 2, halvings + 1
-        if not steady:
+        assert best is not None
+        excess, process, wanted, most = best
+        if excess == math.inf:
             self.findings.doubts.append("the weights vary too much over this horizon for a mean to be trusted")
         runs = self.runs or math.ceil(min(wanted + 4 * FEWEST_RUNS, most))
-        return process, runs, self.runs or math.ceil(2 * most)
+        return process, runs, self.runs or math.ceil(3 * most)
 
 
 def _is_steady(result: Any) -> bool:

@@ -178,6 +178,13 @@ def test_inexact_and_weighted_samplers_are_held_to_exact_means(sampler, expected
     assert report.means["expected"].iloc[-1] == pytest.approx(18.2447, rel=1e-5)
 
 
+def test_a_weighted_sampler_is_judged_where_its_weights_are_steady_and_something_happens():
+    report = ps.validate(TWO_TYPE.replace(until=200), sampler="moran:n_min=10,n_max=30", **QUICK)
+    assert report.passed, report
+    assert report.process.until < 50
+    assert ps.validate(TWO_TYPE, sampler="moran", initial={"A": 0}, **QUICK).verdict == "inconclusive"
+
+
 class Skewed(registry.registered()["moran"]):
     """Its particles divide a little too fast."""
 
