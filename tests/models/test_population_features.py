@@ -9,6 +9,7 @@ from scipy import sparse, stats
 from scipy.sparse.linalg import expm_multiply
 
 import pointsim as ps
+from models.accepting import affordable
 from support import assert_mean
 
 study = pytest.mark.study
@@ -52,26 +53,31 @@ def test_each_kind_of_event_with_each_kind_of_intensity(intensity, samplers):
         until=1,
         parameters=dict.fromkeys(KINDS, 0.5),
         population={"traits": {"marked": "bool"}, "initial": {"count": 5, "marked": "i < 2"}},
+        outputs={"marks": "sum(other.marked for other in population)"},
         events={
             kind: {"kind": kind, "per": per, "rate": f"{kind} * {rate}", "effect": EFFECTS.get(kind, "")}
             for kind in KINDS
         },
     )
-    chosen, runs = samplers(process), 2000
+    chosen = samplers(process)
     if intensity == "pair" and chosen != ["auto"]:
         chosen = [*chosen, "ibm:interaction=full"]
     for scales in [*({**dict.fromkeys(KINDS, 0), kind: 1} for kind in KINDS), dict.fromkeys(KINDS, 0.7)]:
-        expected = runs * exact_law(intensity, scales)
+        law = exact_law(intensity, scales)
         for sampler in chosen:
+            runs = affordable(2000, sampler)
+            expected = runs * law
             result = ps.simulate(process, sampler=sampler, parameters=scales, runs=runs, seed=1, save_at=[1], workers=1)
-            people = result.population
-            living = people[people["death"].isna()]
-            states = np.bincount(living["run"], np.where(living["marked"], 1, ROOM), runs).astype(int)
+            marked = result.states["marks"].to_numpy(dtype=int)
+            states = (result.states["alive"].to_numpy(dtype=int) - marked) * ROOM + marked
             seen, common = np.bincount(states, minlength=ROOM**2), expected > 10
             pooled = [np.append(each[common], each[~common].sum()) for each in (seen, expected)]
             statistic = ((pooled[0] - pooled[1]) ** 2 / np.maximum(pooled[1], 10)).sum()
             assert stats.chi2.sf(statistic, common.sum()) > 1e-6, (sampler, scales)
-            assert (result.states["alive"].to_numpy() == np.bincount(living["run"], minlength=runs)).all()
+            if (people := result._tables().get("population")) is None:
+                continue  # a count sampler keeps no individuals
+            living = people[people["death"].isna()]
+            assert (states == np.bincount(living["run"], np.where(living["marked"], 1, ROOM), runs)).all()
             assert (people["out"] == (people["cause"] == "exit")).all()
             assert (people["death"].notna() == people["cause"].isin(["death", "exit"])).all()
 

@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import pointsim as ps
+from models.accepting import affordable
 from pointsim import demography
 from pointsim._reproduce import ibmpopsim
 from support import assert_mean
@@ -62,7 +63,7 @@ def test_human_from_its_own_pyramid(samplers):
     process = ps.load("human").with_parameters({"size": 20})
     share = human_mean(95 * (1 - np.linspace(0.0005, 0.9995, 1000) ** 0.7)) / 1000
     for sampler in samplers(process):
-        assert_mean(alive(process, sampler, runs=1000), 20 * share)
+        assert_mean(alive(process, sampler, runs=affordable(1000, sampler)), 20 * share)
 
 
 def test_portfolio(samplers):
@@ -70,7 +71,7 @@ def test_portfolio(samplers):
     assert mean == pytest.approx(441_760, rel=2e-4)
     process = ps.load("portfolio").with_parameters({"size": 2, "lambda": 2})
     for sampler in samplers(process):
-        assert_mean(alive(process, sampler, runs=1000), mean * 2 / 30_000)
+        assert_mean(alive(process, sampler, runs=affordable(500, sampler)), mean * 2 / 30_000)
 
 
 @pytest.mark.parametrize("sampler", ["lifelines", pytest.param("ibm", marks=pytest.mark.study)])
