@@ -49,6 +49,7 @@ def _key(time: float) -> int:
 
 @kernel
 def queue_time(queue: Struct, item: int) -> float:
+    """The time that an item was last given."""
     key = queue.nodes[2 * (queue.leaves + item)]
     return float(np.int64(key ^ ((key >> 63) & _MAGNITUDE)).view(np.float64))
 
