@@ -109,7 +109,7 @@ class _Builder:
 
     def checked_matrix(self, name: str, matrix: Any) -> Graph:
         """Add a matrix of weights, and give it as a graph."""
-        matrix = [[matrix]] if w.is_number(matrix) else matrix
+        matrix = [[matrix]] if w.is_number(matrix) or getattr(matrix, "shape", None) == () else matrix
         settled, symbol = settle_parameter(name, matrix, None)
         if symbol.kind not in ("matrix", "graph"):
             raise ModelError(f"hawkes(): {name} must be a number, a square matrix or a graph.")

@@ -13,6 +13,7 @@ from pointsim._analysis.counts import as_counts
 from pointsim._analysis.individuals import as_individuals
 from pointsim._spec.functions import OPERATIONS
 from pointsim._spec.tree import Assign, Draw, For, If, Number, Op, Ref, Remove, Spawn, Sum, refs
+from support import assert_mean, final
 
 
 class Undecided(Exception):
@@ -282,3 +283,12 @@ def test_leaving_a_traits_range_is_an_error_and_reaching_its_boundary_a_death():
 def test_what_counts_cannot_keep_is_declined(process, reason):
     with pytest.raises(ps.Unsupported, match=reason):
         as_counts(process())
+
+
+def test_a_random_recipe_is_drawn_in_each_run():
+    process = populated(DEATH, initial={"count": 12, "x": "binomial(2, 0.5)", "sex": "self.x == 2"})
+    result = ps.simulate(as_counts(process).process, sampler="direct", until=1, save_at=[0, 1], runs=4000, seed=1)
+    assert set(result.states.xs(0, level="time")["alive"]) == {12}
+    chance = math.exp(-1) / 4
+    assert_mean(final(result, "m"), 12 * chance)
+    assert_mean((final(result, "m") - 12 * chance) ** 2, 12 * chance * (1 - chance))

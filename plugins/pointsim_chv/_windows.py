@@ -33,7 +33,7 @@ def new_window(plan: sdk.Plan, longest: float | None) -> sdk.Struct:
     span = (process.until or 0.0) - process.start
     return sdk.Struct(
         varies=facts.varying_rate is not None,
-        may_be_blind=facts.opaque_rate is not None,
+        may_be_blind=any(map(callable, process.parameters.values())),
         longest=longest or math.inf,
         longest_blind=longest or span / _BLIND_WINDOWS,
         breaks=np.unique([math.inf, *(each for words in process.parameters.values() for each in _breaks(words))]),

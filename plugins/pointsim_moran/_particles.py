@@ -5,7 +5,7 @@ multiplies it by (n - 1) / n. The weight undoes that, so any rule for when to do
 """
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -173,7 +173,7 @@ class ParticleSystem(sdk.Sampler):
     weighted = True
     by_individual = True
     keeps_lifetimes = True
-    counters = ("resamplings", "selections")
+    counters: ClassVar[tuple[str, ...]] = ("resamplings", "selections")
 
     def declines(self, process: sdk.Process) -> str | None:
         """The reasons of those that follow the mean of a particle's offspring. `Moran` has fewer."""

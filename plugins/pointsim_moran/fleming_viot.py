@@ -59,9 +59,8 @@ def step(model: sdk.Struct, work: sdk.Struct) -> None:
         level = sdk.uniform(model.stream) * (work.extra + upper)
         if level < jumps:
             channel = sdk.choose(work.jumps, model.channels, level)
-            if not work.is_plain[channel]:
-                sdk.fire_for(model, channel, slot, -1)
-                slot = keep_one(model, work, slot, sdk.below(model.stream, int(work.offspring[channel])))
+            sdk.fire_for(model, channel, slot, -1)
+            slot = keep_one(model, work, slot, sdk.below(model.stream, int(work.offspring[channel])))
         elif level < work.extra + sdk.within(model, 0, rates, upper):
             remove(model, work, slot)
             slot = -1
@@ -106,12 +105,10 @@ class FlemingViot(ParticleSystem):
         return None
 
     def workspace(self, plan: sdk.Plan) -> sdk.Struct:
-        branching = as_branching(plan.process)
         return self.clocks(
             plan,
             extra=float(growth_bound(plan.process) if self.shift is None else self.shift),
             size=sdk.initial_size(plan.process),
-            offspring=branching.offspring,
-            is_plain=branching.is_plain,
+            offspring=as_branching(plan.process).offspring,
             jumps=sdk.zeros(plan.channels + 1),
         )

@@ -63,7 +63,7 @@ def step(model: sdk.Struct, work: sdk.Struct) -> None:
             if work.varies:
                 model.log_weight += math.log1p((most - 1.0) / pace)
                 pace += most - 1.0
-            if sdk.uniform(model.stream) * pace < most and not work.is_plain[channel]:
+            if sdk.uniform(model.stream) * pace < most:
                 sdk.fire_for(model, channel, slot, -1)
                 left = model.born_count + 1 - model.gone_count
                 model.log_weight += math.log(left / most) if left else 0.0
@@ -91,4 +91,4 @@ class ManyToOne(ParticleSystem):
         # An event that leaves fewer or more than this number makes up the difference in the weight.
         offspring = np.where(np.isinf(branching.offspring), 1.0, branching.offspring)
         speed = max(offspring.max(initial=1.0), _REFINEMENT if varies else 1.0)
-        return self.clocks(plan, speed=float(speed), varies=varies, offspring=offspring, is_plain=branching.is_plain)
+        return self.clocks(plan, speed=float(speed), varies=varies, offspring=offspring)

@@ -59,7 +59,7 @@ def as_branching(process: Process) -> "Branching":
 
 
 class Branching:
-    """`conversion` is the process with every random event a particle's own. Arrays have an entry for each of those."""
+    """`conversion` has every random event a particle's own. `interacts` says whether a rate reads other particles."""
 
     def __init__(self, process: Process) -> None:
         converted, labels = as_individuals(process)
@@ -67,13 +67,10 @@ class Branching:
         self._shared = self._shared_state()
         for reason in self._flaws():
             raise Unsupported(reason)
-        events = [action.event for action in self._dynamics.random if action.event]
+        self._events = [action.event for action in self._dynamics.random if action.event]
         self.interacts = any(
             action.order != 1 or self._sees_others(*action.rate_trees) for action in self._dynamics.random
         )
-        has_ages = _has_ages(converted)
-        self.is_plain = np.array([_is_plain(event, has_ages) for event in events], dtype=np.bool_)
-        self._events = events
         if self.interacts:
             self._check_b2()
         self.conversion = Conversion(_per_particle(converted), labels)
@@ -110,14 +107,13 @@ class Branching:
         """The parts of the rates that see other particles must cancel between births and deaths."""
         balance: dict[tuple[str, ...], list[float]] = defaultdict(list)
         culprits: dict[tuple[str, ...], str] = {}
-        for action, is_plain in zip(self._dynamics.random, self.is_plain, strict=True):
-            assert action.event is not None
-            sign = 1.0 if action.event.kind == "birth" else -1.0
-            for coefficient, factors in self._terms(_own(action.event, self._dynamics.lowered(action.event.intensity))):
+        for event in self._events:
+            is_plain, sign = _is_plain(event, _has_ages(self._process)), 1.0 if event.kind == "birth" else -1.0
+            for coefficient, factors in self._terms(_own(event, self._dynamics.lowered(event.intensity))):
                 if self._sees_others(*factors):
-                    key = (*sorted(map(repr, factors)), "" if is_plain else action.name)
+                    key = (*sorted(map(repr, factors)), "" if is_plain else event.name)
                     balance[key].append(sign * coefficient)
-                    culprits.setdefault(key, action.name)
+                    culprits.setdefault(key, event.name)
         for key, parts in balance.items():
             if not abs(math.fsum(parts)) <= 1e-12 * max(map(abs, parts)):
                 raise Unsupported(

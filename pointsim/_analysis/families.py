@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pointsim._analysis.conversion import Conversion
+from pointsim._analysis.dynamics import dynamics
 from pointsim._analysis.forms import exponentials
 from pointsim._analysis.layout import joined
 from pointsim._analysis.linear import Excitation, LinearForm, linear_form
@@ -96,6 +97,8 @@ def _objections(process: Process, form: LinearForm) -> Iterator[str]:
         source = structure.events[each.source] if each.source else None
         if source and not source.is_random:
             yield f"'{source.name}' adds to {each.name}, and is not a random event"
+        if each.kernel and dynamics(structure).user_calls(each.kernel):
+            yield f"the kernel of {each.name} calls your own function, of unknown range"
         if (each.weights < 0).any() or (each.kernel and kernel_mass(each.kernel, parameters) is None):
             yield f"{each.name} can lower the rate of '{each.target}'"
         if source and not _never_negative(each.scale, dict(source.marks), process):
@@ -187,8 +190,7 @@ def _families(process: Process) -> Families:
     ends = np.cumsum([0, *map(process._values.size, form.bases)]).tolist()
     first = dict(zip([*form.bases, None], ends, strict=True))  # initial values act as one more channel
     parts = [links for each in form.excitations for links in _links(process, each, first)]
-    parents, children = (joined([part[k] for part in parts]) for k in (0, 1))
-    weights, decays = (joined([part[k] for part in parts], np.float64) for k in (2, 3))
+    parents, children, weights, decays = map(np.concatenate, zip(*(part[:4] for part in parts), strict=True))
     if not np.isfinite(weights + decays).all():
         raise Unsupported("a kernel's height or decay is not finite")
     origins = np.repeat(np.arange(len(parts)), [len(part.parents) for part in parts])
@@ -197,8 +199,8 @@ def _families(process: Process) -> Families:
     changes = [np.diff(each[order], prepend=-1) != 0 for each in (parents, origins, decays)]
     heads = np.flatnonzero(np.logical_or.reduce(changes))
     first_link = np.append(heads, len(order))
-    parents, origins, decays = (each[order[heads]] for each in (parents, origins, decays))
-    ancestors = []
+    parents, origins, decays = parents[order[heads]], origins[order[heads]], decays[order[heads]]
+    ancestors: list[Any] = []
     for place, part in enumerate(parts):
         mine = np.flatnonzero(origins == place)
         ancestors += _ancestors(process, part, first[part.excitation.source], parents[mine], mine, decays[mine])

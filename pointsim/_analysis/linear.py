@@ -218,11 +218,13 @@ class _Reader:
                 decays, inputs = variables[name] if name in variables else (None, self.memory(name))
                 memory = structure.memories.get(name)
                 for source, written in inputs.items():
-                    joined, sources = _join(read, written)
-                    shape = (memory.scale, memory.kernel) if memory else (ONE, None)
-                    by_entry = None if decays is None else decays[joined.elements]
+                    path, sources = _join(read, written)
+                    scale, kernel = (memory.scale, memory.kernel) if memory else (ONE, None)
+                    by_entry = None if decays is None else decays[path.elements]
                     form.excitations.append(
-                        Excitation(name, source, event.name, sources, joined.members, joined.weights, *shape, by_entry)
+                        Excitation(
+                            name, source, event.name, sources, path.members, path.weights, scale, kernel, by_entry
+                        )
                     )
         return form
 

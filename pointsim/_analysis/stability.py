@@ -46,10 +46,10 @@ class _Offspring(NamedTuple):
     means: Floats
 
     def times(self, vector: Floats) -> Floats:
-        return np.bincount(self.children, self.means * vector[self.parents], self.size)
+        return np.asarray(np.bincount(self.children, self.means * vector[self.parents], self.size), np.float64)
 
 
-def landmarks(kernel: Expr, parameters: Mapping[str, Any]) -> Floats:
+def _landmarks(kernel: Expr, parameters: Mapping[str, Any]) -> Floats:
     """Lags at which a kernel may change abruptly: the numbers that it names, and those that its curves hold."""
     found: list[Any] = [[]]
     for node in walk(kernel):
@@ -61,12 +61,15 @@ def landmarks(kernel: Expr, parameters: Mapping[str, Any]) -> Floats:
 
 def kernel_mass(kernel: Expr, parameters: Mapping[str, Any]) -> float | None:
     """The integral of a kernel over all lags, by adaptive quadrature. None if it is anywhere negative or NaN."""
-    edges = np.union1d(2.0 ** np.arange(-_OCTAVES, _OCTAVES + 0.1, 0.5), landmarks(kernel, parameters))
+    edges = np.union1d(2.0 ** np.arange(-_OCTAVES, _OCTAVES + 0.1, 0.5), _landmarks(kernel, parameters))
     left, width, mass = edges[:-1], np.diff(edges), 0.0
     nodes, ends = np.concatenate([_NODES, _NODES / 2, 0.5 + _NODES / 2]), None
     for last_round in [False] * 40 + [True]:
         lags = left[:, None] + width[:, None] * nodes
-        values = column(kernel, parameters, Rows.of(lags.size, {LAG.name: lags.ravel()})).reshape(-1, 3, 5)
+        try:
+            values = column(kernel, parameters, Rows.of(lags.size, {LAG.name: lags.ravel()})).reshape(-1, 3, 5)
+        except (ArithmeticError, ValueError):  # the user's own function, at a lag that it was not written for
+            return None
         if not (values >= 0).all():
             return None
         if np.isinf(values).any():

@@ -15,6 +15,7 @@ from pointsim._runtime.progress import bar
 from pointsim._runtime.sampler import Sampler
 from pointsim._spec.process import Process
 from pointsim._spec.words import number
+from pointsim._validation.report import Validation
 from pointsim._validation.verdict import fraction
 
 
@@ -71,7 +72,9 @@ def compare(
         process, arguments.seed(seed), runs, workers, timeout, level / len(entrants) if validate else None, bias
     )
 
-    rows, validations, versions = {}, {}, {}
+    rows: dict[str, dict[str, Any]] = {}
+    validations: dict[str, Validation] = {}
+    versions: dict[str, str] = {}
     with bar(len(entrants), progress) as meter:
         for name, sampler in entrants.items():
             if isinstance(sampler, str):

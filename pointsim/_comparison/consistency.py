@@ -1,6 +1,5 @@
 """The micro-against-macro check of Gustafsson and Sternad (2007), for any two samplers."""
 
-import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,7 +9,7 @@ from pointsim._comparison import arguments
 from pointsim._comparison.agreement import Consistency
 from pointsim._comparison.outcomes import Outcomes, difference, named, read
 from pointsim._runtime.job import whole
-from pointsim._runtime.sampler import Sampler
+from pointsim._runtime.sampler import Sampler, option_types
 from pointsim._runtime.simulate import simulate
 from pointsim._validation.verdict import fraction
 
@@ -20,9 +19,10 @@ _FEWEST_RUNS = 20  # the tests rest on large-sample laws
 
 def _refined(sampler: Sampler, halvings: int) -> list[Sampler]:
     """The sampler as given, then with its step halved again and again."""
+    given = {name: getattr(sampler, name) for name in option_types(type(sampler))}
     for option in _HALVED:
-        if isinstance(value := getattr(sampler, option, None), int | float):
-            finer = (dataclasses.replace(sampler, **{option: value / 2**k}) for k in range(1, halvings + 1))
+        if isinstance(value := given.get(option), int | float):
+            finer = (type(sampler)(**{**given, option: value / 2**k}) for k in range(1, halvings + 1))
             return [sampler, *finer]
     return [sampler]
 

@@ -26,7 +26,7 @@ MEANS_CAPTION = (
     "two standard errors."
 )
 
-_MOST_TYPES = 9  # with the total, one for each colour
+_MOST_TYPES = 10  # one for each colour
 _MOST_MEANS = 6  # columns drawn
 _LEAST_ERROR = 0.1  # percent; an axis that spanned less would magnify a solver's rounding
 _PANEL = 2.3  # inches
@@ -63,8 +63,8 @@ def qq_panels(validations: Mapping[str, Validation], model: str, level: float, *
     """A Q-Q plot by event type for each sampler, with one legend. The bands hold over all panels at once."""
     samples = [{name: gaps for name, gaps in gaps_by_type(each).items() if len(gaps)} for each in validations.values()]
     labels = list(dict.fromkeys(label for gaps in samples for label in gaps))
-    colours = {label: to_hex(f"C{place}") for place, label in enumerate(labels)}
-    columns = 3 if len(samples) == 1 else 5
+    colours = {label: to_hex(f"C{place - 1}" if place else "0.15") for place, label in enumerate(labels)}
+    columns = 4 if len(samples) == 1 else 6
     titles = [f"{name}: {each.verdict}" for name, each in validations.items()]
     figure, panels = _panels(titles, sharey=not detrend, headroom=0.75 + 0.22 * math.ceil(len(labels) / columns))
     for ax, gaps, validation in zip(panels, samples, validations.values(), strict=True):
@@ -75,6 +75,8 @@ def qq_panels(validations: Mapping[str, Validation], model: str, level: float, *
         figure.supxlabel(ax.get_xlabel(), fontsize="medium")
         figure.supylabel(ax.get_ylabel(), fontsize="medium", x=0.15 / figure.get_figwidth())
         ax.set(xlabel="", ylabel="")
+        if not detrend:
+            ax.locator_params(axis="x", nbins=4, integer=True)
         ax.title.set_color("firebrick" if validation.verdict == "failed" else "black")
     keys = [Line2D([], [], color=colours[label], marker="o", markersize=3, label=plain(label)) for label in labels]
     figure.legend(handles=keys, loc="upper center", ncols=columns, frameon=False, title=plain(model))

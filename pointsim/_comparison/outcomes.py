@@ -37,7 +37,9 @@ def named(outcomes: Outcomes | None, result: "Result", weighted: bool) -> dict[s
         raise InputError("outcomes must name at least one column, in a list or a dictionary.")
     if not isinstance(outcomes, Mapping) and any(map(callable, outcomes)):
         raise InputError("An outcome that is a function needs a name: give outcomes as a dictionary.")
-    found = dict(outcomes) if isinstance(outcomes, Mapping) else {str(name): name for name in outcomes}
+    found: dict[str, Outcome] = (
+        dict(outcomes) if isinstance(outcomes, Mapping) else {str(name): name for name in outcomes}
+    )
     known = columns if weighted else [*columns, *_OF_THE_RUN]
     for outcome in found.values():
         if weighted and outcome in _OF_THE_RUN and outcome not in known:

@@ -2,7 +2,9 @@
 
 import math
 import time
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from pointsim._comparison.arguments import horizon
@@ -108,24 +110,34 @@ def _affordable_bias(events_per_second: float) -> float:
     return next((bias for bias in _BIASES if not affordable < _EVENTS_PER_PRECISION / bias**2), _BIASES[-1])
 
 
+def _judge(sampler: Sampler, plan: Plan, level: float, bias: float, deadline: float) -> Validation:
+    """Replaying can cost more than running, so a bias that is ours to choose may fall back to the largest."""
+    judge = partial(
+        validate,
+        plan.process,
+        sampler=sampler,
+        seed=plan.seed,
+        runs=plan.runs,
+        level=level,
+        workers=plan.workers,
+        progress=False,
+    )
+    if plan.bias is None and plan.runs is None and bias < _BIASES[-1] and (left := _left(deadline)):
+        with suppress(TimedOut):
+            return judge(bias=bias, timeout=left / 2)
+        bias = _BIASES[-1]
+    return judge(bias=bias, timeout=_left(deadline))
+
+
 def _measure(trial: Trial, sampler: Sampler, plan: Plan) -> None:
-    process = plan.process
-    early = process.start + _WARM_UP * (horizon(process) - process.start)
-    trial.compile_seconds = _simulate(sampler, plan, early, 1, plan.timeout).compile_seconds
-    deadline = time.perf_counter() + (plan.timeout or math.inf)
+    start = plan.process.start
+    warm_up = _simulate(sampler, plan, start + _WARM_UP * (horizon(plan.process) - start), 1, plan.timeout)
+    trial.compile_seconds = warm_up.compile_seconds
+    deadline = time.perf_counter() + (plan.timeout or math.inf) - warm_up.run_seconds
     _time(trial, sampler, plan, deadline)
     if plan.level is not None:
-        trial.validation = validate(
-            process,
-            sampler=sampler,
-            seed=plan.seed,
-            runs=plan.runs,
-            level=plan.level,
-            bias=plan.bias or _affordable_bias(trial.row()["events_per_second"]),
-            workers=plan.workers,
-            progress=False,
-            timeout=_left(deadline),
-        )
+        bias = plan.bias or _affordable_bias(trial.row()["events_per_second"])
+        trial.validation = _judge(sampler, plan, plan.level, bias, deadline)
         trial.reason = trial.validation.reason
 
 
@@ -139,11 +151,9 @@ def attempt(sampler: Sampler, plan: Plan) -> Trial:
     except Unsupported as error:
         trial.status, trial.reason = "declined", str(error)
     except TimedOut:
-        work = "be validated" if trial.timed else "make its runs" if plan.runs else "finish a run"
-        trial.status, trial.reason = (
-            "timed out",
-            f"It did not {work} in {plan.timeout:g} s. Raise timeout, or lower until.",
-        )
+        work = "Validation" if trial.timed else "The runs" if plan.runs else "One run"
+        trial.status = "timed out"
+        trial.reason = f"{work} did not end within the {plan.timeout:g} s allowed. Raise timeout, or lower until."
     except (Exception, SystemExit) as error:
         kind = "" if isinstance(error, PointsimError) else f"{type(error).__name__}: "
         trial.status, trial.reason = "failed", f"{kind}{error}"

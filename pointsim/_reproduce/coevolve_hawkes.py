@@ -94,6 +94,6 @@ def run(out: Path, *, seed: int = 1, quick: bool = False, data: Path | None = No
     left, right = figure.subplots(1, 2, sharey=True)
     cost_by_size(ours, ax=left).set_title("Here")
     cost_by_size(published[[name for name in names if name in published]] / 1e3, ax=right).set_title("As published")
-    right.get_legend().remove()  # type: ignore[union-attr]
+    right.get_legend().remove()
     figure.savefig(out / "coevolve_hawkes.png", dpi=90)
     return {"Milliseconds for one run": 1e3 * ours, "Milliseconds for one run, as published": published}

@@ -81,6 +81,7 @@ class _Series:
         if burn_in < 0 or self.first >= len(steps):
             raise InputError(f"burn_in must lie between 0 and {elapsed[-2]:g}, not {burn_in:g}.")
         log_weight, self.size, self.totals = grids(result, column)
+        self.is_weighted = bool(log_weight.any())
         with np.errstate(divide="ignore"):
             self.log_mass = log_weight + np.log(self.size)
         if not self.size[:, self.first + 1].any():
@@ -104,8 +105,9 @@ class _Series:
         return float(growth[np.isfinite(growth)].var())
 
     def _tame_lag(self) -> int:
+        """The longest lag whose weights cost little. In plain branching they are sizes, and a longer one is better."""
         lag = self.first
-        while lag > 1 and self._variance(lag) > _TAME:
+        while self.is_weighted and lag > 1 and self._variance(lag) > _TAME:
             lag //= 2
         return lag
 

@@ -44,11 +44,15 @@ def plot_paths(result: Result, *, trait: str | None = None, run: int | None = No
     """
     from matplotlib.collections import LineCollection
 
-    from pointsim.plotting._axes import axes, legend, marker, plain
+    from pointsim.plotting._axes import axes, legend, plain
 
     if not isinstance(result, Result):
         raise InputError("plot_paths takes the result of simulate(..., snapshots=True).")
-    seen, people = result.snapshots, result.population
+    seen = result.snapshots
+    try:
+        people = result.population
+    except InputError:  # not kept: the paths are drawn with no parents and no ends
+        people = seen.iloc[:0].assign(death=np.nan, cause="", parent=-1)
     traits = [name for name in seen.columns if name not in ("run", "time", "id", "birth")]
     trait = w.one_of(next(iter(traits), "") if trait is None else trait, "trait", traits)
     run = result.runs.index[0] if run is None else run
@@ -71,8 +75,8 @@ def plot_paths(result: Result, *, trait: str | None = None, run: int | None = No
     colours = [f"C{who % 10}" for who in paths]
     ax.add_collection(LineCollection(list(paths.values()), colors=colours, linewidths=0.8, alpha=0.8))
     for cause, ends in dead.groupby("cause", observed=True):
-        style = {"marker": "x" if cause == "selection" else marker(ax), "markersize": 4, "label": plain(cause)}
-        ax.plot(ends["death"], _heights(ends[trait]), linestyle="", color="0.15", **style)
+        sign = "x" if cause == "selection" else "os^Dv"[len(ax.lines) % 5]
+        ax.plot(ends["death"], _heights(ends[trait]), sign, color="0.15", markersize=4, label=plain(cause))
     if isinstance(seen[trait].dtype, pd.CategoricalDtype):
         categories = seen[trait].cat.categories
         ax.set_yticks(range(len(categories)), [plain(each) for each in categories])

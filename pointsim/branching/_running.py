@@ -74,8 +74,8 @@ def _fine_grid(process: Process, points: int, options: Mapping[str, Any]) -> w.F
     """At least so many steps, and enough that a run's weight changes little in each, as a trial run shows."""
     assert process.until is not None
     times = np.linspace(process.start, process.until, points + 1)
-    trial = simulate(process, **{**options, "runs": 1, "save_at": times, "executor": None})
-    log_weight, size, _ = grids(trial, None)
+    trial: dict[str, Any] = {**options, "runs": 1, "save_at": times, "executor": None}
+    log_weight, size, _ = grids(simulate(process, **trial), None)
     steps = np.diff(log_weight[size > 0] + np.log(size[size > 0]))
     needed = min(points * steps.var() / _STEP_VARIANCE, _MOST_POINTS) if len(steps) else 0
     return np.linspace(process.start, process.until, max(points, 2 * math.ceil(needed / 2)) + 1)
@@ -120,7 +120,8 @@ def effective_runs(weights: w.Floats) -> w.Floats:
 
 def check_weights(weights: w.Floats) -> None:
     """Warn when so few runs carry the weight that a standard error cannot be trusted."""
-    if (count := float(effective_runs(weights).min())) < min(_FEW_RUNS, len(weights) / 4):
+    counts = np.atleast_1d(effective_runs(weights))
+    if (count := counts.min(where=counts > 0, initial=np.inf)) < min(_FEW_RUNS, len(weights) / 4):
         warnings.warn(
             f"About {count:.0f} of the {len(weights)} runs carry the weight, so the standard error is unreliable. "
             "Use more particles, more runs or a shorter time.",

@@ -99,7 +99,7 @@ def intensity(
     events = events[(events["run"] == run) & events["time"].between(start, end)]
     fired, labels = events["time"].to_numpy(), events["event"].astype(str)
     labels = labels if members else labels.str.replace(r"\[.*", "", regex=True)
-    jumps = np.concatenate([fired, np.nextafter(fired, end)]) if len(fired) <= _MOST_JUMPS else []
+    jumps = np.concatenate([fired, np.nextafter(fired, end)]) if len(fired) <= _MOST_JUMPS else np.zeros(0)
     rates = report.intensity(np.union1d(np.linspace(start, end, _TIMES), jumps), run=run, members=members)
     if len(rates.columns) > _MOST_ROWS:
         raise InputError(f"There are {len(rates.columns)} event types, and at most {_MOST_ROWS} can be told apart.")

@@ -66,7 +66,7 @@ def test_the_lag_removes_the_bias_of_few_particles():
         *((name, {"parameters": {"N": 100}, "until": 20, "runs": 50}) for name in RATES),
         ("branching_chain", {"until": 400, "runs": 30}),
         ("branching_chain", {"until": 10, "sampler": "fleming_viot", "parameters": {"N": 100}, "runs": 50}),
-        ("branching_chain", {"until": 5, "sampler": "moran", "parameters": {"N": 1}, "burn_in": 3}),
+        ("branching_chain", {"until": 5, "sampler": "moran", "parameters": {"N": 1}, "burn_in": 4}),
     ],
 )
 def test_error_bars_are_calibrated(name, options):
@@ -129,7 +129,7 @@ def test_the_profile_of_brownian_motion_is_a_cosine():
     ],
 )
 def test_the_eigenfunction(name, points, exact):
-    table = branching.eigenfunction(name, at={"x": points}, parameters={"N": 100}, until=5, runs=400, seed=1)
+    table = branching.eigenfunction(name, at={"x": points}, parameters={"N": 400}, until=5, runs=400, seed=1)
     assert table.index.tolist() == points
     assert_within_errors(table, exact)
     assert table["se"].max() < 0.05
@@ -156,6 +156,20 @@ def test_paths_start_from_their_parents_and_end_by_cause():
     ends = {line.get_label(): line.get_ydata() for line in ax.lines}
     assert set(np.abs(ends["boundary"])) == {2}
     assert len(ends["selection"]) == result.runs["selections"][0]
+
+
+def test_paths_of_a_model_of_counts_are_labelled_by_category():
+    result = ps.simulate(ps.load("two_type"), sampler="moran:n_max=20", seed=1, snapshots=True)
+    ax = branching.plot_paths(result, ax=Figure().subplots())
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["A", "B"]
+    assert len(ax.collections[0].get_segments()) == result.snapshots["id"].nunique()
+
+
+@pytest.mark.parametrize("sampler", ["moran:n_min=100,n_max=100", "fleming_viot"])
+def test_the_ages_of_a_yule_process_are_exponential(sampler):
+    options = {"parameters": {"N": 100, "M": 1}, "until": 10, "runs": 30, "seed": 1}
+    table = branching.profile("branching_chain", trait="age", bins=[0, 1, 2], sampler=sampler, **options)
+    assert_within_errors(table, -np.diff(np.exp(-np.arange(3))))
 
 
 @pytest.mark.parametrize(

@@ -124,4 +124,4 @@ def test_a_shift_that_is_too_low_is_an_error():
 @pytest.mark.study
 def test_a_probability_out_of_range_is_an_error():
     with pytest.raises(ps.SimulationError, match="q must lie between 0 and 1, not 2"):
-        ps.simulate(ps.load("branching_chain"), sampler="moran:q=self.x", until=20, seed=1)
+        ps.simulate(ps.load("branching_chain"), sampler="moran:q=min(self.x, 2)", until=20, seed=1)

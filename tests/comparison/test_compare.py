@@ -11,7 +11,8 @@ import pytest
 
 import pointsim as ps
 from pointsim import sdk
-from pointsim._comparison import page
+from pointsim._comparison import page, trial
+from pointsim._errors import TimedOut
 from pointsim._runtime import registry
 from pointsim_ssa.direct import Direct
 
@@ -110,7 +111,7 @@ def test_a_verdict_can_be_repeated_from_what_the_report_records(report):
 
 def test_only_a_broken_promise_fails_the_comparison():
     def passed(*samplers):
-        return ps.compare("two_type", samplers=samplers, seed=1, bias=0.3, runs=100).passed
+        return ps.compare("two_type", samplers=samplers, until=0.3, seed=1, bias=0.3, runs=200).passed
 
     assert passed("direct", Declines(), Rough())
     assert not passed("direct", Hasty())
@@ -226,3 +227,15 @@ def test_a_failed_save_leaves_the_old_file(report, tmp_path, monkeypatch):
 def test_a_path_that_cannot_be_written_is_named(report, tmp_path, name, message):
     with pytest.raises(ps.InputError, match=message):
         report.save(tmp_path / name)
+
+
+def test_validation_that_runs_out_of_time_settles_for_a_larger_bias_or_keeps_the_timing(monkeypatch):
+    def slow(process, *, bias, **options):
+        if bias < 0.1:
+            raise TimedOut
+        return ps.validate(process, bias=bias, **options)
+
+    monkeypatch.setattr(trial, "validate", slow)
+    free, fixed = (ps.compare("two_type", samplers="direct", seed=1, bias=bias).table.iloc[0] for bias in (None, 0.02))
+    assert free["verdict"] == "passed" and 0.05 < free["detectable_bias"] <= 0.1
+    assert fixed["status"] == "timed out" and "Validation" in fixed["reason"] and fixed["seconds_per_run"] > 0

@@ -81,6 +81,17 @@ def test_a_function_with_no_bound_runs(sampler):
     assert_poisson(final(result, "N"), 3)
 
 
+def logistic(lag):
+    return 1 / (1 + math.exp(lag))
+
+
+@pytest.mark.study
+@pytest.mark.parametrize("sampler", ["auto", "inverse"])
+def test_a_kernel_may_be_a_function(sampler):
+    process = ps.hawkes(baseline=0, adjacency=[[0, 0], [5, 0]], kernel=logistic, history=[[0], []], until=20)
+    assert_poisson(final(run(process, sampler, runs=60), "N[1]"), 5 * math.log(2))
+
+
 @pytest.mark.parametrize(
     ("sampler", "message"),
     [
