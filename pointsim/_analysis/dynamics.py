@@ -171,12 +171,17 @@ class Dynamics:
         if rate is not None and event.per == "process" and event.kind not in (None, "entry"):
             rate = op("if", op("gt", ALIVE, ZERO), rate, ZERO)
         statements = (*event.statements, *self._feeds(event))
+        optional = (event.when, event.bound, event.lower_bound, event.window)
+        when, bound, lower_bound, window = (each and self.lowered(each) for each in optional)
         action = Action(
             event,
             None if rate is None else self.lowered(rate),
             rewrite_block(statements, self._lower) if self._set or self.terms else statements,
             tuple((name, self.lowered(law)) for name, law in event.marks),
-            *(each and self.lowered(each) for each in (event.when, event.bound, event.lower_bound, event.window)),
+            when,
+            bound,
+            lower_bound,
+            window,
         )
         if rate is None or event.per != "process" or event.kind:
             return action

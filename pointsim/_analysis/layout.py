@@ -86,7 +86,7 @@ class Layout:
     def rows(self, action: Action) -> Rows:
         """A row for each member, with its locals."""
         rows = self.values.members[action.name] if action.event else Rows.of()
-        return Rows(rows.origin, {**rows.locals, MEMBER.name: rows.origin * 1.0})
+        return Rows(rows.origin, {**rows.locals, MEMBER.name: rows.origin.astype(np.float64)})
 
     def numbers(self, expr: Expr, rows: Rows) -> Floats:
         if isinstance(expr, Number) or (isinstance(expr, Ref) and expr.kind == "parameter" and not expr.indices):

@@ -1,6 +1,7 @@
 """Rates of mass action and effects of fixed size, as tables: however many there are, they add no code."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -39,7 +40,7 @@ class Reactions:
             self.offsets[:, place] = repeats * (combinations & (self.cells[:, place] != ONE_CELL))
         self.coefficients /= (self.offsets + 1).prod(axis=1)
 
-    def _refuse(self, bad: np.ndarray, complaint: str, channels: Ints | None = None) -> None:
+    def _refuse(self, bad: Any, complaint: str, channels: Ints | None = None) -> None:
         if bad.any():
             channel = np.argmax(bad) if channels is None else channels[np.argmax(bad)]
             raise ModelError(f"The event '{self._layout.labels[channel]}' {complaint}.")

@@ -24,7 +24,7 @@ def index(m: Struct, c: int, value: float, length: int) -> int:
 
 @kernel
 def whole_index(m: Struct, c: int, value: int, length: int) -> int:
-    return value if require(m, np.uint64(value) < np.uint64(length), INDEX, c, value, length) else 0
+    return value if require(m, bool(np.uint64(value) < np.uint64(length)), INDEX, c, value, length) else 0
 
 
 @kernel

@@ -29,7 +29,8 @@ _NEVER = 2**62
 
 
 def whole(value: Any, name: str, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not least <= value < math.inf or value % 1:
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_number and least <= value < math.inf) or value % 1:
         raise InputError(f"{name} must be a whole number, at least {least}, not {value!r}.")
     return int(value)
 
@@ -144,7 +145,7 @@ class Job:
     def _check_size(self) -> None:
         saves, traits = len(self.settled.save_at), len(self.tables.dynamics.traits)
         numbers = self.units * (saves * len(self.columns) + self.summary_width)
-        numbers += self.runs * self.lives * (self.keep == "all") * (6 + traits)
+        numbers += self.runs * int(self.lives) * (self.keep == "all") * (6 + traits)
         self.bytes = 8 * numbers
         advice = "Save fewer times, or use pointsim.summarize"
         check("output_size", self.bytes, f"{advice}: {self.runs:,} runs of this result take {self.bytes / 1e9:.3g} GB")

@@ -4,7 +4,7 @@ import sys
 import threading
 import time
 from contextvars import ContextVar
-from typing import Self
+from typing import Any, Self
 
 cancelled: ContextVar[threading.Event | None] = ContextVar("cancelled", default=None)  # `simulate` stops when it is set
 _PATIENCE = 1.0  # seconds of work before a bar appears
@@ -14,7 +14,8 @@ class bar:
     """A context manager. With `progress=None` it shows only in a terminal or a notebook."""
 
     def __init__(self, total: float, progress: bool | None) -> None:
-        self._total, self._done, self._bar = total, 0.0, None  # type: float, float, Any
+        self._total, self._done = total, 0.0
+        self._bar: Any = None
         watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
         self._shown = watched if progress is None else progress
         self._from = time.monotonic() + (0.0 if progress else _PATIENCE)

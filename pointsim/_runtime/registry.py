@@ -171,9 +171,7 @@ def refusal(sampler: Sampler, process: Process) -> str | None:
     return found if isinstance(found, str) else None
 
 
-@cache
-def _default(cls: type[Sampler]) -> Sampler:
-    return cls()
+_default: Callable[[Any], Sampler] = cache(lambda cls: cls())
 
 
 def _accepts(cls: type[Sampler], process: Process) -> bool:

@@ -60,7 +60,7 @@ class Sampler:
             initialise(self, **{name: _typed(cls, name, value) for name, value in options.items()})
             self.check()
 
-        cls.__init__ = checked  # type: ignore[method-assign]
+        cls.__init__ = checked  # type: ignore[method-assign, assignment]
 
     def check(self) -> None:
         """Raise `InputError` if the options make no sense. Their types are checked already."""
@@ -103,10 +103,13 @@ class Sampler:
         return f"<sampler {self}>"
 
 
-@cache
 def option_types(cls: Any) -> dict[str, tuple[Any, ...]]:
     """For each option, the types and the literal values that it may have."""
+    return _option_types(cls)
 
+
+@cache
+def _option_types(cls: Any) -> dict[str, tuple[Any, ...]]:
     def choices(hint: Any) -> tuple[Any, ...]:
         if get_origin(hint) in (Union, UnionType):
             return tuple(each for part in get_args(hint) for each in choices(part))

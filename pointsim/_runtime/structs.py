@@ -42,7 +42,7 @@ class StructType(types.Type):  # type: ignore[misc]
         self.known[self.layout] = self
 
 
-_struct_type = cache(StructType)
+_struct_type: Any = cache(StructType)
 _pointer_at = ctypes.c_int64.from_address
 _SCALARS = {float: types.float64, int: types.int64, bool: types.boolean}
 

@@ -107,7 +107,7 @@ class Worker:
             self.work = Struct() if self.work is None else self.work
             if not isinstance(self.work, Struct):
                 raise InputError(f"The steps of {job.sampler} are kernels, so its workspace must be a Struct.")
-            self._arguments = (self.model, self.work, *(each or _nothing for each in job.kernels))
+            self._arguments: tuple[Any, ...] = (self.model, self.work, *(each or _nothing for each in job.kernels))
 
     def _features(self, shared: dict[str, Any]) -> dict[str, Any]:
         """The arrays that only some models need."""
