@@ -27,16 +27,12 @@ def new_envelopes(found: Families, longest_lag: float) -> sdk.Struct:
 
 
 @sdk.kernel
-def search(running: sdk.Floats, size: int, level: float) -> int:
-    """The first place at which a rising sum passes `level`. With equal terms, the first guess is right."""
+def search_evenly(running: sdk.Floats, size: int, level: float) -> int:
+    """As `sdk.search`, with a first guess that is right if the terms are equal."""
     low = min(int(level / running[size - 1] * size), size - 1)
     if level < running[low] and (low == 0 or running[low - 1] <= level):
         return low
-    low, high = 0, size - 1
-    while low < high:
-        middle = (low + high) >> 1
-        low, high = (low, middle) if level < running[middle] else (middle + 1, high)
-    return low
+    return sdk.search(running, size, level)
 
 
 @sdk.kernel
@@ -76,7 +72,7 @@ def tabulate_all(model: sdk.Struct, table: sdk.Struct) -> None:
 
 @sdk.kernel
 def area_before(table: sdk.Struct, memory: int, lag: float) -> float:
-    cell = memory * _CELLS + search(sdk.shifted(table.edges, memory * _CELLS), table.cells[memory], lag)
+    cell = memory * _CELLS + search_evenly(sdk.shifted(table.edges, memory * _CELLS), table.cells[memory], lag)
     return table.areas[cell] - max(table.heights[cell], 0.0) * (table.edges[cell] - lag)
 
 
@@ -88,7 +84,7 @@ def next_lag(model: sdk.Struct, table: sdk.Struct, memory: int, area: float, wei
         area += sdk.exponential(model.stream) / weight
         if not area < table.areas[first + size - 1]:
             break
-        cell = first + search(sdk.shifted(table.areas, first), size, area)
+        cell = first + search_evenly(sdk.shifted(table.areas, first), size, area)
         edge, before = (table.edges[cell - 1], table.areas[cell - 1]) if cell > first else (0.0, 0.0)
         lag = min(edge + (area - before) / table.heights[cell], table.edges[cell])
         value = sdk.kernel_value(model, memory, lag)

@@ -11,7 +11,7 @@ import numpy as np
 
 from pointsim import sdk
 from pointsim.sdk.linear import families
-from pointsim_coevolve._envelopes import ERRORS, area_before, new_envelopes, next_lag, search, tabulate_all
+from pointsim_coevolve._envelopes import ERRORS, area_before, new_envelopes, next_lag, search_evenly, tabulate_all
 
 TIME, BROOD, BORN, WEIGHT, SPENT = range(5)  # a row of the heap: the next child's time, then its parent's brood
 WIDTH = 5
@@ -102,7 +102,7 @@ def step(model: sdk.Struct, work: sdk.Struct) -> None:
         _queue_child(model, work, brood, born, weight, spent)
         first, level = work.first_link[brood], sdk.uniform(model.stream) * _of(work, brood, TOTAL)
         channel = work.children[
-            first + search(sdk.shifted(work.running, first), work.first_link[brood + 1] - first, level)
+            first + search_evenly(sdk.shifted(work.running, first), work.first_link[brood + 1] - first, level)
         ]
     elif time == work.window_end:
         _bound_baselines(model, work)
@@ -112,7 +112,7 @@ def step(model: sdk.Struct, work: sdk.Struct) -> None:
         if work.alike:
             channel = sdk.below(model.stream, model.channels)
         else:
-            channel = search(work.summed, model.channels, sdk.uniform(model.stream) * work.total)
+            channel = search_evenly(work.summed, model.channels, sdk.uniform(model.stream) * work.total)
             if not sdk.accepts(model, channel, work.lower[channel], work.upper[channel]):
                 return
     sdk.fire(model, channel)

@@ -8,10 +8,10 @@ _UNROLLED = 24  # the core writes out the rates of so many channels, and looks u
 
 @sdk.kernel
 def step(model: sdk.Struct, work: sdk.Struct) -> None:
-    total = sdk.rates(model, work.rates)
-    wait = sdk.exponential(model.stream) / total
-    channel = sdk.choose(work.rates, sdk.channel_count(model), sdk.uniform(model.stream) * total)
-    if sdk.advance(model, model.t + wait):
+    wait, share = sdk.exponential(model.stream), sdk.uniform(model.stream)
+    total = sdk.rate_sums(model, work.sums)
+    channel = sdk.search(work.sums, sdk.channel_count(model), share * total)
+    if sdk.advance(model, model.t + wait / total):
         sdk.fire(model, channel)
 
 
@@ -28,4 +28,4 @@ class Direct(ConstantRates):
         return 15 + channels if channels <= _UNROLLED else 2.5 * channels
 
     def workspace(self, plan: sdk.Plan) -> sdk.Struct:
-        return sdk.Struct(rates=sdk.zeros(plan.channels + 1))
+        return sdk.Struct(sums=sdk.zeros(plan.channels + 1))

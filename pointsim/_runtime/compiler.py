@@ -8,6 +8,7 @@ that pointsim needs of numba's internals.
 import ctypes
 import json
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -109,7 +110,8 @@ def assemble(pieces: dict[str, Lowered]) -> bytes:
     for each in modules[1:]:
         module.link_in(each)
     _hide(module, name)
-    manager, builder = codegen._module_pass_manager(slp_vectorize=True)
+    # Packing scalars into vectors slows an event loop: a wide load must wait for the narrow stores before it.
+    manager, builder = codegen._module_pass_manager(slp_vectorize=False)
     manager.run(module, builder)
     many = isinstance(first.returns, types.BaseTuple)
     parts = list(first.returns) if many else [] if first.returns == types.none else [first.returns]
@@ -129,6 +131,10 @@ def toolchain() -> str:
 
 @cache
 def _engine() -> Any:
+    cpu_target.target_context.codegen()  # numba names its own functions first
+    with suppress(OSError):  # numba's are glibc's old versions, whose wrappers take a third of the time
+        for name in ("exp", "log", "pow"):
+            llvm.add_symbol(name, ctypes.cast(getattr(ctypes.CDLL("libm.so.6"), name), ctypes.c_void_p).value)
     machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(jit=True)
     return llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
 

@@ -185,6 +185,8 @@ def _fire_triggers(m: Struct) -> bool:
         else:
             fired, k = fired + 1, 0
             _intervene(m, c)
+            for other in range(m.triggers):  # one that has turned false can turn true again at this same instant
+                m.held[other] = m.held[other] and condition(m, m.channels + other, m.t)
             require(m, fired <= _MOST_ROUNDS * m.triggers, CASCADE, c, 0.0, 0.0)
     return fired > 0
 

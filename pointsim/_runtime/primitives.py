@@ -58,6 +58,11 @@ def unrolled_rates(m: Struct, out: Floats) -> tuple[float, bool]:
 
 
 @primitive
+def unrolled_sums(m: Struct, out: Floats) -> tuple[float, bool]:
+    """As `unrolled_rates`, but write their running sums."""
+
+
+@primitive
 def effect(m: Struct, c: int, i: int, j: int) -> None: ...
 
 

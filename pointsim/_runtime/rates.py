@@ -18,6 +18,7 @@ from pointsim._runtime.primitives import (
     simple_flows,
     simple_rate,
     unrolled_rates,
+    unrolled_sums,
 )
 from pointsim._runtime.structs import unlikely
 
@@ -39,7 +40,7 @@ def _out_of_range(m: Struct, c: int, value: float) -> float:
 
 @kernel
 def checked(m: Struct, c: int, value: float) -> float:
-    if unlikely((not value >= 0.0) | (value == math.inf)):
+    if unlikely(not value >= 0.0 * value):  # negative, infinite or NaN, in one comparison
         return _out_of_range(m, c, value)
     return abs(value)  # a wait at a rate of -0 would be minus infinity
 
@@ -89,6 +90,25 @@ def rates(model: Struct, out: Floats) -> float:
         if not unlikely(doubtful | (not total < math.inf)):
             return abs(total)
     return _each_rate(model, out)
+
+
+@kernel(inline=False)
+def _each_sum(m: Struct, out: Floats) -> float:
+    total = 0.0
+    for c in range(m.channels):
+        total += rate(m, c)
+        out[c] = total
+    return total
+
+
+@kernel
+def rate_sums(model: Struct, out: Floats) -> float:
+    """Write the running sums of the channels' rates now into `out`, for `search`, and give the last."""
+    if FIXED_CHANNELS and not INDIVIDUAL_RATES:
+        total, doubtful = unrolled_sums(model, out)
+        if not unlikely(doubtful | (not total < math.inf)):
+            return abs(total)
+    return _each_sum(model, out)
 
 
 @kernel

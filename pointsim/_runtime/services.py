@@ -2,6 +2,7 @@
 
 from pointsim._runtime.faults import NO_EVENT, SAMPLER, require
 from pointsim._runtime.kernels import Floats, Struct, kernel
+from pointsim._runtime.structs import select
 from pointsim._runtime.tables import WORKSPACE, grow
 
 _FEW = 32  # up to this many weights, counting them all is quicker than a branch that cannot be predicted
@@ -19,6 +20,20 @@ def choose(weights: Floats, size: int, level: float) -> int:
         while running <= level and place < size - 1:
             place += 1
             running += weights[place]
+    return place
+
+
+@kernel
+def search(sums: Floats, size: int, level: float) -> int:
+    """As `choose`, given the running sums."""
+    place = 0
+    if size <= _FEW:
+        for k in range(size - 1):
+            place += sums[k] <= level
+        return place
+    while size > 1:
+        half = size >> 1
+        place, size = select(sums[place + half - 1] <= level, place + half, place), size - half
     return place
 
 

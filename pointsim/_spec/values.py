@@ -3,6 +3,8 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -43,7 +45,7 @@ class Values:
     def columns(self, name: str) -> list[str]:
         """The name of each element of a count or variable, in row-major order."""
         shape = self.initial[name].shape
-        return [f"{name}[{','.join(map(str, place))}]" for place in np.ndindex(shape)] if shape else [name]
+        return list(_element_names(name, shape)) if shape else [name]
 
     def times(self, event: Event, start: float, until: float) -> tuple[w.Floats, w.Ints]:
         """When an `at` event fires from `start` to `until`, ends included, and which member fires then."""
@@ -65,6 +67,12 @@ class Values:
             raise ModelError(f"{where} is not a number.")
         inside = (times >= start) & (times <= until)
         return times[inside], members[inside]
+
+
+@lru_cache(maxsize=8)
+def _element_names(name: str, shape: tuple[int, ...]) -> tuple[str, ...]:
+    places = product(*(map(str, range(length)) for length in shape))
+    return tuple(f"{name}[{','.join(place)}]" for place in places)
 
 
 def _initial(quantity: Quantity, parameters: Mapping[str, Any]) -> w.Floats:

@@ -70,6 +70,7 @@ from pointsim._runtime.rates import (
     partners_rate,
     rate,
     rate_range,
+    rate_sums,
     rates,
     read_cells,
     simple_field,
@@ -77,7 +78,7 @@ from pointsim._runtime.rates import (
 )
 from pointsim._runtime.registry import hookimpl, register, unregister
 from pointsim._runtime.sampler import Sampler
-from pointsim._runtime.services import ask_to_grow, choose, fail
+from pointsim._runtime.services import ask_to_grow, choose, fail, search
 from pointsim._runtime.structs import select, shifted, unlikely, zeros
 from pointsim._spec.process import Process
 
@@ -155,10 +156,12 @@ __all__ = [
     "range_limit",
     "rate",
     "rate_range",
+    "rate_sums",
     "rates",
     "read_cells",
     "register",
     "report_unbounded",
+    "search",
     "select",
     "set_clock",
     "shifted",

@@ -138,6 +138,17 @@ def _write_dense_effect(module: Module, cells: list[int]) -> None:
     module.define("dense_effect", "m, c", [*lines, f"if unlikely({negative}): blame_change(m, c)"])
 
 
+def _running_sums(terms: list[str]) -> list[str]:
+    """Each sum as a balanced tree (Sklansky 1960), so that the last waits for log n additions and not n.
+
+    Each is the whole tree with the later terms at zero. So rounding never makes the sums fall, or rise at a zero.
+    """
+    if len(terms) == 1:
+        return terms
+    left, right = _running_sums(terms[: len(terms) // 2]), _running_sums(terms[len(terms) // 2 :])
+    return left + [f"({left[-1]} + {each})" for each in right]
+
+
 def _write_unrolled_rates(module: Module, calls: list[dict[str, str]]) -> None:
     lines, doubts = ["t, i, j = m.t, -1, -1"], ["m.doubtful"]
     for c, action in enumerate(module.dynamics.random):
@@ -153,8 +164,10 @@ def _write_unrolled_rates(module: Module, calls: list[dict[str, str]]) -> None:
             lines.append(f"r{c} = {calls[c]['raw_rate'].replace('(m, c,', f'(m, {c},')}")
             doubts.append(f"(r{c} < 0.0)")
     names = [f"r{c}" for c in range(len(module.dynamics.random))]
-    lines += [f"out[{c}] = {name}" for c, name in enumerate(names)]
-    module.define("unrolled_rates", "m, out", [*lines, f"return {' + '.join(names)}, {' | '.join(doubts)}"])
+    sums = _running_sums(names)
+    for kernel, written in ("unrolled_rates", names), ("unrolled_sums", sums):
+        stores = [f"out[{c}] = {each}" for c, each in enumerate(written)]
+        module.define(kernel, "m, out", [*lines, *stores, f"return {sums[-1]}, {' | '.join(doubts)}"])
 
 
 def write_actions(module: Module) -> Shapes:
