@@ -79,7 +79,7 @@ class Work:
     """The compiled state, and quick calls on it."""
 
     def __init__(self, model: sdk.Struct, state: sdk.Struct, field: sdk.Kernel[..., int]) -> None:
-        size = model.size - (model.first_flowing if state.full else model.first_integrated)
+        size = model.cells - (model.first_flowing if state.full else model.first_integrated)
         self.state, self.window, self.y = state, state.window, state.y[:size]
         self.z, self.slope = state.z[: size + 1], state.slope[: size + 1]
         self.reset, self.proceed = reset_window.bound(state.window), proceed.bound(model, state)

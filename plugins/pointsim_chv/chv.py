@@ -18,7 +18,7 @@ def field(model: sdk.Struct, state: sdk.Struct, unused: float) -> int:
     pace = state.draw / (total_rate(model, state, share) + state.phantom)
     state.slope[0] = pace / length
     fading = min(max(2.0 - share, 0.0), 1.0)  # past the window's end the state is of no use, and must not blow up
-    for k in range(model.size - (model.first_flowing if state.full else model.first_integrated)):
+    for k in range(model.cells - (model.first_flowing if state.full else model.first_integrated)):
         state.slope[k + 1] *= pace * fading
     return state.budget
 

@@ -11,7 +11,7 @@ from pointsim_chv._inversion import Inversion, Work, total_rate
 def field(model: sdk.Struct, state: sdk.Struct, share: float) -> int:
     """The slopes of z = (the compensator, the integrated cells), by the share of the window gone."""
     state.slope[0] = total_rate(model, state, share)
-    for k in range(1 + model.size - model.first_integrated):
+    for k in range(1 + model.cells - model.first_integrated):
         state.slope[k] *= state.window.end - state.window.start
     return state.budget
 

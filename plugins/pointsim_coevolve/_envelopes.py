@@ -42,13 +42,13 @@ def _tabulate(model: sdk.Struct, table: sdk.Struct, memory: int, laxity: float) 
     for cell in range(_CELLS):
         while True:
             b = min(a + length, table.longest_lag)
-            low, high = sdk.kernel_range(model, memory, a, b)
+            low, high = sdk.memory_kernel_range(model, memory, a, b)
             tight = high < math.inf and high - max(low, 0.0) <= laxity * max(_LOOSE * high, _WASTE / (weight * length))
             if tight or length <= 1e-15 * max(a, 1e-200):
                 break
             length *= 0.5
         if not high < math.inf:
-            high = sdk.kernel_value(model, memory, b)
+            high = sdk.memory_kernel(model, memory, b)
             if not high * length * weight <= _NEGLIGIBLE:
                 sdk.fail(model, 1, a)
         area += max(high, 0.0) * (b - a)
@@ -87,7 +87,7 @@ def next_lag(model: sdk.Struct, table: sdk.Struct, memory: int, area: float, wei
         cell = first + search_evenly(sdk.shifted(table.areas, first), size, area)
         edge, before = (table.edges[cell - 1], table.areas[cell - 1]) if cell > first else (0.0, 0.0)
         lag = min(edge + (area - before) / table.heights[cell], table.edges[cell])
-        value = sdk.kernel_value(model, memory, lag)
+        value = sdk.memory_kernel(model, memory, lag)
         if not value >= 0.0:
             sdk.fail(model, 0, lag)
         elif value > table.heights[cell] * (1.0 + 1e-9):

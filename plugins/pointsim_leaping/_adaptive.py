@@ -64,7 +64,7 @@ def _try_leap(model: sdk.Struct, work: sdk.Struct) -> bool:
     if sdk.advance_step(model, min(end, proposal)) and proposal < end:
         chosen = _critical_choice(model, control, critical)
     for channel in range(sdk.channel_count(model)):  # a trigger may have cut the leap short
-        leap.due[channel] = sdk.draw_poisson(model.stream, control.leaping[channel] * (model.t - began))
+        leap.due[channel] = sdk.poisson(model.stream, control.leaping[channel] * (model.t - began))
     fire_fixed(model, leap, leap.due)
     if chosen >= 0:
         fire_if_possible(model, chosen)

@@ -32,7 +32,7 @@ def new_control(plan: sdk.Plan, tolerance: float) -> sdk.Struct:
 def _find_orders(model: sdk.Struct, control: sdk.Struct) -> None:
     """The paper's g: for each cell, the highest order of a rate that reads it."""
     sdk.read_cells(model, 0, control.x)
-    for cell in range(model.size):
+    for cell in range(model.cells):
         reach = control.tolerance * abs(control.x[cell]) if control.is_read[cell] else 0.0
         reach = reach if reach < math.inf else 0.0
         control.low[cell], control.high[cell] = control.x[cell] - reach, control.x[cell] + reach
@@ -62,7 +62,7 @@ def limit_by_state(model: sdk.Struct, control: sdk.Struct, leap: sdk.Struct, rat
                 control.variance[leap.cells[k]] += leap.amounts[k] * leap.amounts[k] * rate
                 control.traffic[leap.cells[k]] += abs(leap.amounts[k]) * rate
     longest = math.inf
-    for cell in range(model.size):
+    for cell in range(model.cells):
         if control.traffic[cell] > 0.0:
             allowed = control.tolerance * abs(control.x[cell]) / control.order[cell]
             longest = min(longest, allowed / abs(control.drift[cell]), allowed * allowed / control.variance[cell])

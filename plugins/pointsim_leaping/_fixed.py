@@ -38,12 +38,12 @@ def step(model: sdk.Struct, work: sdk.Struct) -> None:
         return
     end = next_point(model, work.spacing)
     model.counters[0] += 1
-    if model.counters[0] > model.most_events:
+    if model.counters[0] > model.event_limit:
         sdk.fail(model, 0, model.counters[0])
     if work.singly or (work.has_triggers and total * work.spacing <= _FEW):
         work.end, work.total = end, abs(total)
         return
     sdk.advance_step(model, end)
     for channel in range(sdk.channel_count(model)):  # a trigger may have cut the step short
-        work.leap.due[channel] = sdk.draw_poisson(model.stream, work.rates[channel] * (model.t - began))
+        work.leap.due[channel] = sdk.poisson(model.stream, work.rates[channel] * (model.t - began))
     fire_due(model, work.leap)

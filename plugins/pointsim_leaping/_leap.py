@@ -34,13 +34,13 @@ def new_leap(plan: sdk.Plan) -> sdk.Struct:
 
 @sdk.kernel
 def _is_open(model: sdk.Struct) -> bool:
-    return model.fault == 0 and model.events < model.max_events
+    return not sdk.is_halted(model) and model.events < model.max_events
 
 
 @sdk.kernel(inline=False)
 def _fire_if_all_fit(model: sdk.Struct, leap: sdk.Struct, times: sdk.Floats) -> bool:
     total, fits = 0.0, True
-    for cell in range(model.size):
+    for cell in range(model.cells):
         leap.after[cell] = model.x[cell]
     for channel in range(sdk.channel_count(model)):
         if times[channel] > 0.0:
@@ -84,7 +84,7 @@ def _fire_by_halves(model: sdk.Struct, leap: sdk.Struct, times: sdk.Floats) -> N
             size = 0.0
             for channel in range(channels):
                 if piece[channel] > 0.0:
-                    piece[channel] = sdk.draw_binomial(model.stream, piece[channel], 0.5)
+                    piece[channel] = sdk.binomial(model.stream, piece[channel], 0.5)
                     size += piece[channel]
         for channel in range(channels):
             times[channel] -= piece[channel]
@@ -114,7 +114,7 @@ def fire_due(model: sdk.Struct, leap: sdk.Struct) -> None:
                 single = channel if level >= 0.0 else single
                 level -= leap.due[channel]
             elif leap.due[channel] > 0.0:
-                leap.batch[channel] = sdk.draw_binomial(model.stream, leap.due[channel], share)
+                leap.batch[channel] = sdk.binomial(model.stream, leap.due[channel], share)
                 leap.due[channel] -= leap.batch[channel]
         fire_fixed(model, leap, leap.batch)
         fire_if_possible(model, single)

@@ -56,7 +56,8 @@ def _pinned(model: sdk.Struct, box: sdk.Struct, channel: int) -> float:
     """Close the brackets round a rate whose bounds are negative, infinite or loose, and give its checked value."""
     for k in range(box.read_starts[channel], box.read_starts[channel + 1]):
         cell = box.read[k]
-        box.low[cell] = box.high[cell] = model.x[cell]
+        if box.low[cell] <= model.x[cell] <= box.high[cell]:  # one that has left its bracket must still be seen to
+            box.low[cell] = box.high[cell] = model.x[cell]
     return sdk.rate(model, channel)
 
 
@@ -72,7 +73,7 @@ def _upper(model: sdk.Struct, box: sdk.Struct, channel: int) -> float:
 
 @sdk.kernel
 def bracket_all(model: sdk.Struct, box: sdk.Struct, upper: sdk.Floats) -> None:
-    for cell in range(model.size):
+    for cell in range(model.cells):
         box.low[cell] = box.high[cell] = model.x[cell]
         if box.reader_starts[cell] < box.reader_starts[cell + 1]:
             _centre(model, box, cell)

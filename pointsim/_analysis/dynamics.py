@@ -29,6 +29,7 @@ from pointsim._spec.tree import (
     Ref,
     Remove,
     Spawn,
+    Sum,
     op,
     product,
     refs,
@@ -118,8 +119,16 @@ class Dynamics:
 
     @cached_property
     def is_scalar(self) -> bool:
-        """Whether it has no array and no indexed event, so that cells and channels are the same for all values."""
+        """Whether it has no array, indexed event or loop, so that what an event touches never depends on values."""
+        nodes = walk(*(node for each in self.actions for node in (*each.rate_trees, *each.statements)))
+        if any(isinstance(node, For | Sum) and node.loop.kind != "population" for node in nodes):
+            return False
         return not any(cell.shape for cell in self.cells.values()) and not any(each.locals for each in self.actions)
+
+    @cached_property
+    def has_births(self) -> bool:
+        spawns = any(isinstance(node, Spawn) for action in self.actions for node in walk(*action.statements))
+        return spawns or any(event.kind == "birth" for event in self.structure.events.values())
 
     def _add_memory(self, memory: Memory) -> None:
         terms = None if memory.recursive is False else exponentials(memory.kernel)
@@ -170,6 +179,12 @@ class Dynamics:
         rate = event.intensity if event.is_random else None
         if rate is not None and event.per == "process" and event.kind not in (None, "entry"):
             rate = op("if", op("gt", ALIVE, ZERO), rate, ZERO)
+        remembered = any(memory.source == event.name for memory in self.structure.memories.values())
+        if rate is None and event.reactants and (event.kind or remembered):
+            raise ModelError(
+                f"events.{event.name} has no rate to wait for its reactants, so it cannot have a kind or feed a "
+                "memory. Give it an `effect` in place of its `reaction`."
+            )
         statements = (*event.statements, *self._feeds(event))
         optional = (event.when, event.bound, event.lower_bound, event.window)
         when, bound, lower_bound, window = (each and self.lowered(each) for each in optional)
@@ -186,7 +201,6 @@ class Dynamics:
         if rate is None or event.per != "process" or event.kind:
             return action
         known = frozenset((*action.locals, MEMBER.name))
-        remembered = any(memory.source == event.name for memory in self.structure.memories.values())
         changes = None if event.marks or remembered else increments(action.statements, known)
         if not self.continuous and any(target.name in self.flows for target, _ in changes or ()):
             changes = None

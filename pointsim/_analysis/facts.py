@@ -6,7 +6,7 @@ from functools import cached_property
 from pointsim._analysis.dynamics import Action, dynamics
 from pointsim._analysis.forms import scans_population
 from pointsim._spec.process import Process
-from pointsim._spec.tree import ZERO, Assign, Draw, Number, Op, Ref, refs, targets, walk
+from pointsim._spec.tree import PERSONS, ZERO, Assign, Draw, Number, Op, Ref, refs, targets, walk
 
 
 class Facts:
@@ -48,6 +48,9 @@ class Facts:
                 if always or found.varies(call):
                     advice = "" if always else ". Give the event a `bound`"
                     yield f"the rate of '{action.name}' calls your function {call.name}, of unknown range{advice}"
+            for ref in refs(*filter(None, bounded)):
+                for call in found.user_calls(found.histories[ref.name].kernel) if ref.kind == "memory" else ():
+                    yield f"the kernel of {ref.name} calls your function {call.name}. Give '{action.name}' a `bound`"
 
     @property
     def unbounded_rate(self) -> str | None:
@@ -130,10 +133,14 @@ class Facts:
     def _orderings(self) -> Iterator[str]:
         found, structure = self._dynamics, self._structure
         yield from (f"'{each.name}' is not a random event" for each in found.actions if each.rate is None)
+        has_newcomers = found.has_births or any(event.kind == "entry" for event in structure.events.values())
         parts = {"a flow": found.flows, "a memory": structure.memories, "a setup": found.setup}
         yield from (f"the process has {name}" for name, part in parts.items() if part)
         yield from (f"the output '{name}' needs the whole state at once" for name in found.outputs)
         for action in found.random:
+            read = refs(*action.rate_trees, *action.statements, *(law for _, law in action.marks))
+            if has_newcomers and any(ref.kind in PERSONS and ref.name == "id" for ref in read):
+                yield f"'{action.name}' reads an id, and newcomers are numbered in the order of time"
             for node in walk(*action.statements):
                 if isinstance(node, Assign) and node.target.kind == "state":
                     rises = isinstance(node.value, Number) and node.value.value >= 0

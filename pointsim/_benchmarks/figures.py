@@ -89,12 +89,16 @@ def against_peer(
     until: float | None = None,
     peer_runs: int | None = None,
 ) -> Figure:
-    """`peer_runs` spares the time of a peer that makes its runs one at a time, at the same cost for each."""
+    """`peer_runs` spares the time of a peer that makes its runs one at a time, at the same cost for each.
+
+    tick keeps every event and no states, so beside it we do the same.
+    """
     process = _changed(load(bench.source(model)), parameters, until)
     if bench.quick and runs == 1 and process.until:
         process = process.replace(until=process.until / _QUICK_SHRINK)
     runs, peer_runs = bench.size(runs), bench.size(peer_runs or runs)
-    other, ours = PEERS[peer](process), _Call(process, sampler=sampler, runs=runs)
+    kept: dict[str, Any] = {"log_events": True, "save_at": [process.until]} if peer == "tick" else {}
+    other, ours = PEERS[peer](process), _Call(process, sampler=sampler, runs=runs, **kept)
     mine, theirs = bench.race(ours.trial, timed(partial(other.run, peer_runs)))
     mine, theirs = mine / runs, theirs / peer_runs
     return Figure(theirs / mine, f"{ours.sampler} {_time(mine)}, {peer} {_time(theirs)} a run")

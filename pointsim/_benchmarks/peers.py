@@ -45,11 +45,13 @@ def _rebop(process: Process) -> Peer:
     for constant, *sides in network.reactions:
         system.add_reaction(constant, *([f"s{place}" for place in side.elements()] for side in sides))
     used = {place for _, *sides in network.reactions for side in sides for place in side}
-    initial = {f"s{place}": network.initial[place] for place in used}
+    system.gillespie.set_init({f"s{place}": network.initial[place] for place in used})
 
     def run(runs: int, seed: int, *, sparse: bool, until: float = _duration(process)) -> list[Any]:
-        generator = np.random.default_rng(seed)
-        return [system.run(initial, until, _TIMES - 1, rng=generator, sparse=sparse) for _ in range(runs)]
+        """Its engine alone: building its xarray takes longer than a short run, and we build no table either."""
+        seeds = np.random.SeedSequence(seed).generate_state(runs).tolist()
+        options = {"params": {}, "sparse": sparse, "var_names": None}
+        return [system.gillespie.run(until, _TIMES - 1, seed=each, **options)[1] for each in seeds]
 
     def trial(sparse: bool) -> float:
         return min(timeit(partial(run, 1, 1, sparse=sparse, until=_duration(process) / 5), number=1) for _ in range(3))
@@ -90,6 +92,7 @@ def _gillespy2(process: Process) -> Peer:
 def _tick(process: Process) -> Peer:
     tick, (baseline, adjacency, decay) = _imported("tick.hawkes"), forms.hawkes(process)
     simulation = tick.SimuHawkesExpKernels(adjacency, decay, baseline, end_time=_duration(process), verbose=False)
+    simulation.force_simulation = True  # or it would work out the spectral radius again for each run
 
     def run(runs: int, seed: int) -> list[list[int]]:
         simulation.seed, counts = seed, []

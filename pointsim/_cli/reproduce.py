@@ -18,9 +18,8 @@ from pointsim._errors import InputError
 @click.option("--out", "-o", type=options.PATH, default="reproduced", show_default=True, help="The folder to write in.")
 @click.option("--seed", type=options.WHOLE, default=1, show_default=True, help="The seed.")
 @click.option("--quick", is_flag=True, help="A size that takes seconds, and is too small to compare with the paper.")
-@options.data
 @options.limit
-def reproduce(names: tuple[str, ...], everything: bool, out: Path, seed: int, quick: bool, data: Path | None) -> None:
+def reproduce(names: tuple[str, ...], everything: bool, out: Path, seed: int, quick: bool) -> None:
     """Regenerate a published table or figure, or list them.
 
     Tables are printed, and written as CSV beside the figures.
@@ -41,7 +40,7 @@ def reproduce(names: tuple[str, ...], everything: bool, out: Path, seed: int, qu
     check_folder(out)
     for name, run in chosen.items():
         with tempfile.TemporaryDirectory(dir=out, prefix=".") as staging:  # a failure leaves the old files as they were
-            tables = run(Path(staging), seed=seed, quick=quick, data=data)
+            tables = run(Path(staging), seed=seed, quick=quick)
             for number, (title, table) in enumerate(tables.items(), 1):
                 words = "-".join(re.findall(r"[a-z0-9]+", title.lower())[:6])
                 write_csv(table, Path(staging) / f"{name}-{number}-{words}.csv")

@@ -16,9 +16,7 @@ if TYPE_CHECKING:
 
 
 class Reproduction(Protocol):
-    def __call__(
-        self, out: Path, *, seed: int = 1, quick: bool = False, data: Path | None = None
-    ) -> dict[str, "pd.DataFrame"]:
+    def __call__(self, out: Path, *, seed: int = 1, quick: bool = False) -> dict[str, "pd.DataFrame"]:
         """Write figures into the folder `out`, and return tables by title. `quick` is a size of a few seconds."""
 
 

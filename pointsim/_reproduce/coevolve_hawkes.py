@@ -86,7 +86,7 @@ def _column(sampler: str, recursive: bool, sizes: tuple[int, ...], seed: int) ->
     return found
 
 
-def run(out: Path, *, seed: int = 1, quick: bool = False, data: Path | None = None) -> dict[str, pd.DataFrame]:
+def run(out: Path, *, seed: int = 1, quick: bool = False) -> dict[str, pd.DataFrame]:
     names, sizes = (["coevolve", "chv simple", "cluster"], SIZES[:3]) if quick else (list(COLUMNS), SIZES)
     ours = pd.DataFrame({name: _column(*COLUMNS[name], sizes, seed) for name in names}).rename_axis("nodes")
     published = pd.DataFrame(PUBLISHED, list(COLUMNS)[:-1]).T.rename_axis("nodes")

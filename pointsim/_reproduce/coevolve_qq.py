@@ -51,7 +51,7 @@ def _one_run(model: Process, seed: int, counts: Axes, rates: Axes, network: Axes
     network.set_axis_off()
 
 
-def run(out: Path, *, seed: int = 1, quick: bool = False, data: Path | None = None) -> dict[str, pd.DataFrame]:
+def run(out: Path, *, seed: int = 1, quick: bool = False) -> dict[str, pd.DataFrame]:
     model, (runs, bias) = process(), (5, 0.15) if quick else (RUNS, 0.02)
     reports = {
         name: validate(model, sampler=name, runs=runs, until=UNTIL, bias=bias, seed=seed, progress=False)
@@ -71,7 +71,7 @@ def run(out: Path, *, seed: int = 1, quick: bool = False, data: Path | None = No
             "verdict": report.verdict,
             "runs": report.runs,
             "events": report.events,
-            "detectable bias": report.detectable,
+            "detectable bias": report.detectable_bias,
         }
         for name, report in reports.items()
     }
@@ -81,5 +81,5 @@ def run(out: Path, *, seed: int = 1, quick: bool = False, data: Path | None = No
     }
     return {
         "Verdicts": pd.DataFrame.from_dict(verdicts, orient="index").rename_axis("sampler"),
-        "Kolmogorov-Smirnov p-value of each node's rescaled gaps": pd.DataFrame(by_node).rename_axis("node"),
+        "The p-value of each node's rescaled gaps": pd.DataFrame(by_node).rename_axis("node"),
     }

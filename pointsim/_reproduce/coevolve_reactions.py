@@ -63,7 +63,7 @@ def _figure(ours: pd.DataFrame, published: pd.DataFrame) -> Figure:
     return figure
 
 
-def run(out: Path, *, seed: int = 1, quick: bool = False, data: Path | None = None) -> dict[str, pd.DataFrame]:
+def run(out: Path, *, seed: int = 1, quick: bool = False) -> dict[str, pd.DataFrame]:
     names = ["gene1"] if quick else list(MODELS)
     ours = 1e3 * pd.DataFrame({name: _medians(name, seed, quick) for name in names})
     published = 1e3 * pd.DataFrame(PUBLISHED, list(MODELS)).T[names]

@@ -111,7 +111,7 @@ def _algorithms(out: Path, seed: int, quick: bool) -> pd.DataFrame:
     return table
 
 
-def run(out: Path, *, seed: int = 1, quick: bool = False, data: Path | None = None) -> dict[str, pd.DataFrame]:
+def run(out: Path, *, seed: int = 1, quick: bool = False) -> dict[str, pd.DataFrame]:
     scale = 0.05 if quick else 1.0
     sizes = {"size": round(30_000 * scale), "lambda": 30_000 * scale}
     result = simulate(load("portfolio"), parameters=sizes, seed=seed)

@@ -69,7 +69,7 @@ def measured(size: int, top: float, name: str, runs: int, seed: int) -> dict[str
     }
 
 
-def run(out: Path, *, seed: int = 1, quick: bool = False, data: Path | None = None) -> dict[str, pd.DataFrame]:
+def run(out: Path, *, seed: int = 1, quick: bool = False) -> dict[str, pd.DataFrame]:
     tables = {}
     for size in (10, 100):
         rows = []

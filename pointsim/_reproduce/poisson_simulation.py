@@ -63,7 +63,7 @@ def _figure(infected: dict[str, Floats]) -> Figure:
     return figure
 
 
-def run(out: Path, *, seed: int = 1, quick: bool = False, data: Path | None = None) -> dict[str, pd.DataFrame]:
+def run(out: Path, *, seed: int = 1, quick: bool = False) -> dict[str, pd.DataFrame]:
     process, runs = load("sir"), 500 if quick else 10_000
     found = {
         name: _outcomes(process, sampler, runs, turn * runs, seed)

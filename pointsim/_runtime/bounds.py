@@ -24,6 +24,7 @@ from pointsim._runtime.structs import unlikely
 WASTE = 4.0  # the gap between the bounds times the window's length: about the most proposals it may waste
 _UNSEEN = 1e-4  # the most negative mass that a window may leave room for, while the rate at its ends is not negative
 _NEGLIGIBLE = 1e-6  # the most events expected in the shortest window, across a point where no bound can be found
+_MOST_SKIPS = 64  # of those windows in a row. Then it is no mere point
 
 
 @kernel(inline=False)
@@ -43,6 +44,9 @@ def _narrow(m: Struct, span: Any, point: Any, key: int, end: float, low: float, 
         if not high < math.inf and length <= 1e-15 * max(abs(t), m.until - m.start):
             last = point(m, key, end)  # the rate is singular here, or undefined from here on, which is reported next
             if last * length <= _NEGLIGIBLE or (shortest and math.isnan(last)):
+                if end > m.skipped_to:
+                    m.skips, m.skipped_to = m.skips + 1 if t <= m.skipped_to else 0, end
+                require(m, m.skips < _MOST_SKIPS, UNBOUNDED, -1, 0.0, 0.0)
                 return 0.0, 0.0, end
             require(m, not shortest, UNBOUNDED, -1, 0.0, 0.0)
         if shortest:

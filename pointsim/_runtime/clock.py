@@ -4,7 +4,7 @@ import math
 
 from pointsim._runtime.faults import MISUSE, NO_EVENT, is_halted, pause, require
 from pointsim._runtime.flags import SOLVER, WATCHED
-from pointsim._runtime.flows import step_flows
+from pointsim._runtime.flows import check_flowing_rates, step_flows
 from pointsim._runtime.kernels import Struct, kernel
 from pointsim._runtime.primitives import condition, condition_range
 from pointsim._runtime.recording import save_before
@@ -67,6 +67,7 @@ def _travel(m: Struct, t: float) -> bool:
                     reach, target, stops = crossing, crossing, True
         save_before(m, reach)
         m.t = reach
+        check_flowing_rates(m)
     if stops:
         pause(m)
     aim(m)

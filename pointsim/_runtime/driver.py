@@ -108,17 +108,16 @@ def _begin(m: Struct) -> None:
         run, m.shard = m.first_run + m.unit // m.shards, m.unit % m.shards
         m.entries_from, m.entries_until = m.entry_times[m.shard], m.entry_times[m.shard + 1]
     seed_stream(m.stream, m.key, run, 2 * m.shard)
-    if m.has_side_stream:
-        seed_stream(m.side_stream, m.key, run, 2 * m.shard + 1)
     m.t, m.due, m.saved, m.appointment, m.drained = m.start, math.inf, 0, 0, False
     m.horizon = min(m.until, m.schedule[0])
     m.log_weight = m.log_weight_slope = 0.0
-    for cell in range(m.size):
+    for cell in range(m.cells):
         m.x[cell] = m.initial[cell]
     for k in range(m.counter_count):
         m.counters[k] = 0
     begin_counting(m)
     if VARYING:
+        m.skips, m.skipped_to = 0, -math.inf
         for c in range(m.channels + 1):
             m.windows[c] = m.until - m.start
     if HISTORIES:

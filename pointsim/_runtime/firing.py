@@ -54,14 +54,14 @@ def pass_milestone(m: Struct) -> None:
     if m.events >= m.max_events:
         m.reason = MAX_EVENTS
         pause(m)
-    require(m, work <= m.most_events, TOO_MANY, NO_EVENT, 0.0, 0.0)
+    require(m, work <= m.event_limit, TOO_MANY, NO_EVENT, 0.0, 0.0)
     if work >= m.doubling:
         took = m.t - m.doubled_at
         m.quickening = m.quickening + 1 if took <= _SHRINKING * m.doubling_took else 0
         m.doubling, m.doubled_at, m.doubling_took = 2 * work, m.t, took
         hopeless = m.quickening >= _DOUBLINGS and m.t + took / (1.0 - _SHRINKING) < m.horizon
         require(m, not (hopeless and min(work, m.events) >= m.foresight), EXPLODES, NO_EVENT, work, 0.0)
-    m.milestone = min(m.max_events, min(m.doubling, m.most_events + 1) - m.extra_work)
+    m.milestone = min(m.max_events, min(m.doubling, m.event_limit + 1) - m.extra_work)
 
 
 @kernel
@@ -159,4 +159,4 @@ def begin_counting(m: Struct) -> None:
     m.events = m.proposals = m.extra_work = m.quickening = 0
     m.last_event, m.reason = -math.inf, MAX_EVENTS if m.max_events == 0 else RUNNING
     m.doubling, m.doubled_at, m.doubling_took = 128, m.t, math.inf
-    m.milestone = min(m.max_events, m.doubling, m.most_events + 1)
+    m.milestone = min(m.max_events, m.doubling, m.event_limit + 1)

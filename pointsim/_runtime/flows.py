@@ -8,11 +8,14 @@ import math
 from pointsim._runtime.faults import FLOW, NO_EVENT, RATE, TOO_MANY, is_halted, require
 from pointsim._runtime.flags import CONTINUOUS, FIXED_SWITCHES, SOLVER, SWITCHES
 from pointsim._runtime.kernels import Floats, Struct, kernel, shifted
-from pointsim._runtime.primitives import cell_value, is_calm, simple_flows, simple_rate
+from pointsim._runtime.primitives import cell_value, is_calm, simple_flows, simple_rate, state_range
 from pointsim._runtime.solver import solver_reset, solver_restart, solver_step
 
 _HIDDEN = 4.0  # a range this many times the change between its ends may hide a pulse,
-_SLIGHT = 0.05  # unless it is within this share of the value
+_SLIGHT = 0.05  # unless it is within this share of the value,
+_SHORTEST = 1e-6  # or the window is within this share of the run: loose ranges, as of t * t - 2 * t + 1, never close
+_BLIND = 0.01  # of the run
+_STRAY = 100.0  # times its tolerance: how far the solver may be from the true state
 
 
 @kernel
@@ -30,16 +33,23 @@ def relaxed(x: float, a: float, b: float, elapsed: float) -> float:
 
 
 @kernel
-def shows_all(first: float, last: float, low: float, high: float) -> bool:
+def shows_all(m: Struct, length: float, first: float, last: float, low: float, high: float) -> bool:
     """Whether the values at the ends of a window give a fair idea of the range inside it."""
-    return not high - low > max(_HIDDEN * abs(last - first), _SLIGHT * max(abs(first), abs(last)))
+    hidden = high - low > max(_HIDDEN * abs(last - first), _SLIGHT * max(abs(first), abs(last)))
+    return not hidden or length <= _SHORTEST * (m.until - m.start)
+
+
+@kernel
+def is_brief(m: Struct, length: float) -> bool:
+    """Whether a window is short enough for a user's function, whose range is unknown."""
+    return length <= _BLIND * (m.until - m.start)
 
 
 @kernel
 def _derivative(m: Struct, t: float, y: Floats, out: Floats) -> None:
     z = shifted(y, -m.first_integrated)
     if CONTINUOUS:
-        for cell in range(m.size):
+        for cell in range(m.cells):
             out[cell] = 0.0
     simple_flows(m, t, z, shifted(out, -m.first_integrated))
     if CONTINUOUS:
@@ -50,14 +60,26 @@ def _derivative(m: Struct, t: float, y: Floats, out: Floats) -> None:
 
 
 @kernel
-def smooth_until(m: Struct, a: float, b: float) -> float:
+def _calm_until(m: Struct, a: float, b: float) -> float:
     """The first time after `a` at which an integrated flow may switch or show a pulse, or else `b`."""
-    if SWITCHES:
-        calm = a
-        while not is_calm(m, a, b) and calm < 0.5 * (calm + b) < b:
-            middle = 0.5 * (calm + b)
-            calm, b = (middle, b) if is_calm(m, a, middle) else (calm, middle)
+    calm = b if is_calm(m, a, b) else a
+    while calm < 0.5 * (calm + b) < b:
+        middle = 0.5 * (calm + b)
+        calm, b = (middle, b) if is_calm(m, a, middle) else (calm, middle)
     return b
+
+
+@kernel
+def check_flowing_rates(m: Struct) -> None:
+    """Where events are flows, refuse a rate that is negative now by more than the solver's error can explain."""
+    if CONTINUOUS:
+        for cell in range(m.cells):
+            value = cell_value(m, cell, m.t)
+            error = _STRAY * (m.solver.atol + m.solver.rtol * abs(value))
+            m.low[cell], m.high[cell] = value - error, value + error
+        for c in range(m.channels):
+            high = state_range(m, c, m.low, m.high)[1]
+            require(m, not high < -m.tolerance, RATE, c, high, 0.0)
 
 
 @kernel(inline=False)
@@ -66,11 +88,11 @@ def step_flows(m: Struct) -> bool:
     limit = m.horizon
     if SWITCHES:
         if m.calm_until <= m.t:
-            m.calm_until = smooth_until(m, m.t, m.horizon)
+            m.calm_until = _calm_until(m, m.t, m.horizon)
         limit = min(limit, m.calm_until)
     failed = solver_step(m.solver, _derivative, m, limit)
     require(m, failed == 0, FLOW, NO_EVENT, m.first_integrated + m.solver.worst, 0.0)
-    require(m, m.solver.steps <= m.most_events, TOO_MANY, NO_EVENT, 1.0, 0.0)
+    require(m, m.solver.steps <= m.event_limit, TOO_MANY, NO_EVENT, 1.0, 0.0)
     if CONTINUOUS:
         for c in range(m.channels):
             rate = simple_rate(m, c, -1, -1, m.t, m.x) if m.solver.steps == 1 else 0.0
@@ -81,7 +103,7 @@ def step_flows(m: Struct) -> bool:
 @kernel
 def settle(m: Struct) -> None:
     """Bring the coupled cells up to the present, before an event changes them or what they read."""
-    for cell in range(m.first_coupled, m.size):
+    for cell in range(m.first_coupled, m.cells):
         m.x[cell] = cell_value(m, cell, m.t)
         m.stamps[cell] = m.t
 
@@ -89,7 +111,7 @@ def settle(m: Struct) -> None:
 @kernel
 def resume_flows(m: Struct) -> None:
     if SOLVER:
-        for cell in range(m.first_integrated, m.size):
+        for cell in range(m.first_integrated, m.cells):
             m.solver.y[cell - m.first_integrated] = m.x[cell]
         solver_restart(m.solver, m.t)
         m.next = -math.inf
@@ -99,7 +121,7 @@ def resume_flows(m: Struct) -> None:
 
 @kernel
 def begin_flows(m: Struct) -> None:
-    for cell in range(m.first_flowing, m.size):
+    for cell in range(m.first_flowing, m.cells):
         m.stamps[cell] = m.t
     if SOLVER:
         solver_reset(m.solver)

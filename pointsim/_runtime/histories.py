@@ -5,7 +5,7 @@ from typing import Any
 
 from pointsim._runtime.flags import HISTORIES
 from pointsim._runtime.kernels import Struct, kernel
-from pointsim._runtime.primitives import kernel_range
+from pointsim._runtime.primitives import memory_kernel_range
 from pointsim._runtime.tables import append, get, put
 
 TIME, SCALE, EARLIER = range(3)
@@ -64,7 +64,7 @@ def _support(m: Struct, memory: int) -> float:
     low, high, support = -40.0, 60.0, math.inf
     for _ in range(16):
         middle = 0.5 * (low + high)
-        if kernel_range(m, memory, 2.0**middle, math.inf) == (0.0, 0.0):
+        if memory_kernel_range(m, memory, 2.0**middle, math.inf) == (0.0, 0.0):
             high, support = middle, 2.0**middle
         else:
             low = middle

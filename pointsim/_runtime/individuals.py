@@ -8,6 +8,7 @@ from pointsim._runtime.faults import MISUSE, NO_EVENT, TOO_MANY, UNBOUNDED, paus
 from pointsim._runtime.firing import UNTIL, watch
 from pointsim._runtime.flags import (
     CHANGES,
+    DIFFUSING,
     FLOWS_SEE_POPULATION,
     LIFETIMES,
     OWN_VARYING,
@@ -92,7 +93,7 @@ def expire(model: Struct, slot: int) -> bool:
         elif CHANGES:
             touch(model, slot)
             model.extra_work += 1
-            require(model, model.extra_work <= model.most_events, TOO_MANY, NO_EVENT, 1.0, 0.0)
+            require(model, model.extra_work <= model.event_limit, TOO_MANY, NO_EVENT, 1.0, 0.0)
         _after(model, cause)
         if model.logging and cause != LIVING:
             log_event(model, cause, slot, -1, 1.0)
@@ -184,7 +185,8 @@ def own_bound(model: Struct, slot: int) -> tuple[float, float]:
     due = due_time(model, slot)
     if OWN_VARYING:
         limit = max(min(due, model.horizon, solver_limit(model)), model.t)
-        _, high, end, sound = fit_window(model, _own_range, _own_point, slot, model.channels, limit, True)
+        # To read a rate at the window's end would draw a diffusing trait's path ahead of the clock.
+        _, high, end, sound = fit_window(model, _own_range, _own_point, slot, model.channels, limit, not DIFFUSING)
         if unlikely((not sound) | (model.fault == UNBOUNDED)):
             _check_own(model, slot)
         return high, end if end < model.horizon else due

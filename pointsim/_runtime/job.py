@@ -5,6 +5,7 @@ import numbers
 import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ KEEP = ("none", "living", "all")
 _SAVES = 101
 _SHARD = 8192  # lives in one share of a run: few enough to stay in the processor's cache
 _NEVER = 2**62
+_ROUNDING = 4e-15  # of the largest time
 
 
 def whole(value: Any, name: str, least: int) -> int:
@@ -41,11 +43,19 @@ def _grid(save_at: Any, start: float, until: float) -> Floats:
         times[-1] = until
         return times if until - start > 1e-12 * abs(until) else np.unique(times.clip(start, until))
     times = np.unique(w.numbers(list(save_at) if isinstance(save_at, range | set) else save_at, "save_at", (0, 1)))
-    slack = 4e-15 * max(abs(start), abs(until))
+    slack = _ROUNDING * max(abs(start), abs(until))
     outside = times[(times < start - slack) | (times > until + slack)]
     if len(outside):
         raise InputError(f"save_at holds {outside[0]:g}, which is outside the run: from {start:g} until {until:g}.")
     return np.unique(times.clip(start, until))
+
+
+def _after_appointments(times: Floats, schedule: Floats, scale: float) -> Floats:
+    """A save that only rounding has put before a scheduled event waits for it, as 0.3 does for 3 * 0.1."""
+    if len(schedule) == 1:
+        return times
+    latest = np.append(-math.inf, schedule)[np.searchsorted(schedule, times + _ROUNDING * scale, "right")]
+    return np.maximum(times, latest)
 
 
 @dataclass(frozen=True)
@@ -58,8 +68,25 @@ class Settled:
     save_at: Floats
 
 
-def settle(
+def adjusted(
     process: Process,
+    *,
+    until: float | None = None,
+    start: float | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    initial: Mapping[str, Any] | None = None,
+    max_events: int | None = None,
+) -> Process:
+    """The process with whichever of these are given in place of its own."""
+    settings = {"until": until, "start": start, "max_events": max_events}
+    changed = {key: value for key, value in settings.items() if value is not None and value != getattr(process, key)}
+    process = process if parameters is None else process.with_parameters(parameters)
+    process = process if initial is None else process.with_initial(initial)
+    return process.replace(**changed) if changed else process
+
+
+def settle(
+    process: Process | str | PathLike[str],
     *,
     sampler: Any = "auto",
     until: float | None = None,
@@ -71,12 +98,10 @@ def settle(
     max_events: int | None = None,
 ) -> Settled:
     if not isinstance(process, Process):
-        raise InputError(f"Expected a Process, not {type(process).__name__}. Get one from pointsim.load(name or path).")
-    settings = {"until": until, "start": start, "max_events": max_events}
-    changed = {key: value for key, value in settings.items() if value is not None and value != getattr(process, key)}
-    process = process if parameters is None else process.with_parameters(parameters)
-    process = process if initial is None else process.with_initial(initial)
-    process = process.replace(**changed) if changed else process
+        from pointsim._io.loading import load
+
+        process = load(process)
+    process = adjusted(process, until=until, start=start, parameters=parameters, initial=initial, max_events=max_events)
     if process.until is None:
         raise InputError(f"{process.name} has no end time. Give `until`.")
     chosen = registry.choose(process) if isinstance(sampler, str) and sampler == "auto" else registry.resolve(sampler)
@@ -163,7 +188,7 @@ class Job:
         cap = _NEVER if process.max_events is None else process.max_events
         foreseen = cap > most and not self.tables.layout.triggers and not self.sampler.separate_lives
         foresight = most // (256 if self.is_compiled else 16384) if foreseen else _NEVER
-        return {"max_events": cap, "most_events": most, "foresight": foresight}
+        return {"max_events": cap, "event_limit": most, "foresight": foresight}
 
     def shared(self) -> dict[str, Any]:
         """The fields that every thread's model has in common, among them the arrays that the results go to."""
@@ -174,12 +199,14 @@ class Job:
         )
         self.summary = np.empty((self.units, self.summary_width))
         self.cancel = np.zeros(16, np.int64)[8:]
+        schedule = opening.schedule(self.tables, process.start, process.until)
+        times = _after_appointments(times, schedule["schedule"], max(abs(process.start), abs(process.until)))
         return {
             **self.tables.fields,
             **self._graph(),
             **self._limits(),
             **self.opening,
-            **opening.schedule(self.tables, process.start, process.until),
+            **schedule,
             **opening.history(self.tables, process),
             "start": process.start,
             "until": process.until,
@@ -199,6 +226,6 @@ class Job:
             "logging": self.logging,
             "snapshotting": self.snapshots,
             "keep": KEEP.index(self.keep),
-            "has_side_stream": self.sampler.side_stream,
             "counter_count": len(self.sampler.counters),
+            **self.tables.generated_fields(),
         }

@@ -103,17 +103,6 @@ def draw_integer(stream: Stream, low: float, high: float) -> float:
 
 
 @kernel(inline=False)
-def draw_wald(stream: Stream, mean: float, shape: float) -> float:
-    """The inverse Gaussian law (Michael, Schucany and Haas 1976). An infinite mean gives its limit, Lévy's law."""
-    if not (mean > 0.0 and 0.0 < shape < math.inf):
-        return math.nan
-    z = normal(stream)
-    half = 0.5 * z * z / shape
-    x = 1.0 / (1.0 / mean + half + math.sqrt(half * (half + 2.0 / mean)))  # the smaller root, with no cancellation
-    return x if uniform(stream) * (1.0 + x / mean) <= 1.0 else mean / x * mean
-
-
-@kernel(inline=False)
 def _log_poisson(k: float, mean: float) -> float:
     """The logarithm of a Poisson probability, in a form whose large terms do not cancel."""
     if k < _STIRLING_FROM:

@@ -87,6 +87,12 @@ def curve_range(packed: Floats, lo: float, hi: float) -> tuple[float, float]:
 
 
 @kernel
+def curve_is_smooth(packed: Floats, lo: float, hi: float) -> bool:
+    """Whether the interval lies within one segment."""
+    return _locate(packed, 1, lo) == _locate(packed, 1, hi)
+
+
+@kernel
 def _table_shape(packed: Floats) -> tuple[int, int, int]:
     """Where the column axis and the values start, and the length of a row."""
     columns = TABLE_HEAD + AXIS_HEAD + int(packed[TABLE_HEAD])
@@ -135,6 +141,12 @@ def table_range(packed: Floats, alo: float, ahi: float, blo: float, bhi: float) 
 
 
 @kernel
+def table_is_smooth(packed: Floats, alo: float, ahi: float, blo: float, bhi: float) -> bool:
+    low, high = table_range(packed, alo, ahi, blo, bhi)
+    return not low < high
+
+
+@kernel
 def _period_curve(packed: Floats, period: int) -> int:
     return int(packed[AXIS_HEAD + int(packed[0]) + period])
 
@@ -156,3 +168,10 @@ def periods_range(packed: Floats, alo: float, ahi: float, blo: float, bhi: float
         low, high = _range(packed, _period_curve(packed, period), alo, ahi)
         least, greatest = min(least, low), max(greatest, high)
     return least, greatest
+
+
+@kernel
+def periods_is_smooth(packed: Floats, alo: float, ahi: float, blo: float, bhi: float) -> bool:
+    period = _locate(packed, 0, blo)
+    axis = _period_curve(packed, period) + 1
+    return period == _locate(packed, 0, bhi) and _locate(packed, axis, alo) == _locate(packed, axis, ahi)

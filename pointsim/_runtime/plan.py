@@ -12,7 +12,8 @@ from pointsim._analysis.forms import conjuncts, is_static
 from pointsim._analysis.layout import FIRST_CELL, ONE_CELL, TRAP_CELL, Layout, Sparse, joined
 from pointsim._analysis.reactions import Reactions
 from pointsim._errors import ModelError
-from pointsim._runtime.codegen.program import Mode, Program, has_births, program
+from pointsim._runtime.codegen.module import FUNCTION
+from pointsim._runtime.codegen.program import Mode, Program, program
 from pointsim._runtime.kernels import Floats, Ints
 from pointsim._spec.process import Process
 from pointsim._spec.static import Rows
@@ -21,13 +22,14 @@ from pointsim._spec.values import Values
 
 
 class Tables:
-    """What follows from a program and one set of values. It is kept with the values, and never written to."""
+    """What follows from a program and one set of values. It is kept with the values, and no run writes to it."""
 
     def __init__(self, found: Program, values: Values) -> None:
         self.program, self.values, self.dynamics = found, values, found.module.dynamics
         self.layout = Layout(self.dynamics, values)
         self.reactions = Reactions(self.layout)
         self._dependencies: dict[bool, Dependencies] = {}
+        self._generated: dict[str, Any] = {}
 
     def dependencies(self, summed: bool) -> Dependencies:
         dynamics = self.dynamics
@@ -106,7 +108,7 @@ class Tables:
             "picks": self.by_member([bool(kind) and kind != "entry" for kind in kinds], np.bool_),
             "needs": self.by_member([self._needs(action) for action in dynamics.actions], np.int64),
             "categories": len(dynamics.census),
-            "has_births": has_births(dynamics),
+            "has_births": dynamics.has_births,
             "plans": np.array(list(self.program.module.plans.values()), np.int64),
             "plan_count": len(self.program.module.plans),
         }
@@ -140,7 +142,7 @@ class Tables:
         member_locals, locals_at = self._locals()
         return {
             "channels": layout.channels,
-            "size": layout.size,
+            "cells": layout.size,
             "first_flowing": layout.first_flowing,
             "first_coupled": layout.first_coupled,
             "first_integrated": layout.first_integrated,
@@ -163,10 +165,12 @@ class Tables:
             **self._population(),
         }
 
-    @cached_property
     def generated_fields(self) -> dict[str, Any]:
-        """The fields that only the generated kernels read."""
-        return {name: getter(self.layout) for name, getter in self.program.module.fields.items()}
+        """The fields that only the generated kernels read. A user's function is looked at afresh for each call."""
+        for name, getter in self.program.module.fields.items():
+            if name not in self._generated or name.startswith(FUNCTION):
+                self._generated[name] = getter(self.layout)
+        return self._generated
 
 
 class Plan:

@@ -72,12 +72,12 @@ def memory_scale(m: Struct, memory: int) -> float:
 
 
 @primitive
-def kernel_value(m: Struct, memory: int, lag: float) -> float:
+def memory_kernel(m: Struct, memory: int, lag: float) -> float:
     """A memory's kernel. Memories are numbered in the order of the model."""
 
 
 @primitive
-def kernel_range(m: Struct, memory: int, a: float, b: float) -> tuple[float, float]:
+def memory_kernel_range(m: Struct, memory: int, a: float, b: float) -> tuple[float, float]:
     """Bounds on a memory's kernel for the lags from `a` to `b`."""
 
 

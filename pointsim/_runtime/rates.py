@@ -198,7 +198,7 @@ def full_field(model: Struct, t: float, y: Floats, out: Floats) -> float:
 @kernel
 def read_cells(model: Struct, first: int, out: Floats) -> None:
     """Write the present values of the cells from `first` on into `out`."""
-    for cell in range(first, model.size):
+    for cell in range(first, model.cells):
         out[cell - first] = cell_value(model, cell, model.t)
 
 

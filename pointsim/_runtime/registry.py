@@ -192,6 +192,7 @@ def choose(process: Process) -> Sampler:
     """The exact, unweighted sampler of least cost among those that accept the process."""
     known = tuple(_registry().samplers.values())
     if (choose, known) not in process._derived:
+        facts(process)  # a fault of the model must not pass for one of each sampler
         costs = {}
         for cls in (each for each in known if each.exact and not each.weighted):
             try:

@@ -44,7 +44,6 @@ class Sampler:
     keeps_lifetimes: ClassVar[bool] = False  # it calls `expire` at each `due_time`, so the core does not
     separate_lives: ClassVar[bool] = False  # it runs one life at a time, on a share of a run that the core cuts
     continuous: ClassVar[bool] = False  # the core integrates the events as flows
-    side_stream: ClassVar[bool] = False  # it draws from `model.side_stream`, for what must not change the path
 
     start: ClassVar[Any] = None  # at the start of a run, and whenever the core has changed the state
     resume: ClassVar[Any] = None  # in place of `start` after a stop that at most met one individual's due time

@@ -21,7 +21,7 @@ def cores() -> int:
 
 
 def simulate(
-    process: Process,
+    process: Process | str | os.PathLike[str],
     *,
     sampler: str | Sampler = "auto",
     until: float | None = None,
@@ -44,6 +44,7 @@ def simulate(
     """Simulate independent runs of a process. Run k depends on the seed and on k alone.
 
     Args:
+        process: A `Process`, or what `load` takes.
         sampler: A `Sampler`, or `name` or `name:option=value,...`. "auto" picks the exact one that should be fastest.
         until, start, max_events: Replace the model's own.
         runs, first_run: How many runs, and the number of the first.

@@ -21,7 +21,6 @@ from pointsim._runtime.solver_methods import (
     DENSE,
     DRIFT,
     ERROR,
-    EULER,
     EXPLICIT,
     GAMMA,
     NODES,
@@ -45,9 +44,9 @@ _CRAWL, _LONGEST_CRAWL = 1e3, 30  # but not after 30 steps within 1e3 times the 
 _VOTES = 10.0  # steps that must favour the other method before "auto" changes
 
 
-def new_solver(n: int, method: str, rtol: float, atol: float, fixed_step: float) -> Struct:
-    """A solver for `n` variables. `method` is "auto", "explicit", "stiff" or "euler", which takes `fixed_step`."""
-    first = {"auto": EXPLICIT, "explicit": EXPLICIT, "stiff": STIFF, "euler": EULER}[method]
+def new_solver(n: int, method: str, rtol: float, atol: float) -> Struct:
+    """A solver for `n` variables. `method` is "auto", "explicit" or "stiff"."""
+    first = {"auto": EXPLICIT, "explicit": EXPLICIT, "stiff": STIFF}[method]
     switches = method == "auto" and n <= _MOST_DENSE
     square = n * n if switches or first == STIFF else 0
     check("model_size", square, f"The stiff method needs a Jacobian of {square:g} elements")
@@ -55,7 +54,6 @@ def new_solver(n: int, method: str, rtol: float, atol: float, fixed_step: float)
         n=int(n),
         rtol=max(float(rtol), 100 * _EPSILON),
         atol=float(atol),
-        fixed_step=float(fixed_step),
         first_method=first,
         switches=switches,
         stiff_cost=2.0 + n / 3 + n * n / 300,  # of a stiff step, in explicit ones
@@ -193,7 +191,7 @@ def _dense_error(s: Struct, f: Flow, model: Any, h: float, error: float) -> floa
 @kernel(inline=False)
 def _attempt(s: Struct, f: Flow, model: Any, first: float, last: float, h: float) -> float:
     """Try a step of length `h`, reading the flow only from `first` to `last`. Gives the error: up to 1 is good."""
-    n, stiff, stages = s.n, s.method == STIFF, 2 if s.method == EULER else WIDTH
+    n, stiff = s.n, s.method == STIFF
     if stiff:
         later = min(first + math.sqrt(_spacing(max(abs(first), h))) * math.sqrt(h), last)
         f(model, later, s.y, s.drift)
@@ -202,7 +200,7 @@ def _attempt(s: Struct, f: Flow, model: Any, first: float, last: float, h: float
         if not _finite(s, s.drift):
             return math.inf
         factorize(s, 1.0 / (GAMMA * h))
-    for stage in range(stages):
+    for stage in range(WIDTH):
         slope = s.slope
         if stage:
             slope = s.end_slope
@@ -218,10 +216,10 @@ def _attempt(s: Struct, f: Flow, model: Any, first: float, last: float, h: float
     for place in range(5):
         inner = 0 < place < 4
         if inner:
-            _combine(s, DENSE + place - 1, stages, 1.0, s.work)
+            _combine(s, DENSE + place - 1, WIDTH, 1.0, s.work)
         for i in range(n):
             s.dense[5 * i + place] = s.work[i] if inner else s.x[i] if place else s.y[i]
-    _combine(s, ERROR, stages, 0.0, s.work)
+    _combine(s, ERROR, WIDTH, 0.0, s.work)
     error = _size(s, s.work, 0.0)
     return _dense_error(s, f, model, h, error) if stiff and error <= 1.0 else error
 
@@ -259,7 +257,7 @@ def _first_step(s: Struct) -> float:
 def solver_step(s: Struct, f: Flow, model: Any, limit: float) -> int:
     """Take one step from `s.t1`, to `limit` at the latest. Gives 1 if the flow blows up or is NaN: see `s.worst`.
 
-    The adaptive methods read the flow just inside the ends of the span, so a switch exactly there costs nothing.
+    It reads the flow just inside the ends of the span, so a switch exactly there costs nothing.
     """
     s.t0 = t = s.t1
     if not t < min(limit, _END_OF_TIME):
@@ -267,13 +265,12 @@ def solver_step(s: Struct, f: Flow, model: Any, limit: float) -> int:
             s.dense[place] = s.y[place // 5]
         s.t1 = max(t, limit)
         return 0
-    fixed, shortest = s.method == EULER, _SHORTEST * _spacing(t)
-    first = t if fixed else min(t + _spacing(t), limit)
+    shortest, first = _SHORTEST * _spacing(t), min(t + _spacing(t), limit)
     if not s.has_slope:
         f(model, first, s.y, s.slope)
         if not (_finite(s, s.y) and _finite(s, s.slope)):
             return 1
-    wanted = s.fixed_step if fixed else s.h if s.h > 0.0 else _first_step(s)
+    wanted = s.h if s.h > 0.0 else _first_step(s)
     has_jacobian, most_growth = False, 10.0
     while True:
         wanted = max(wanted, shortest)
@@ -287,7 +284,7 @@ def solver_step(s: Struct, f: Flow, model: Any, limit: float) -> int:
         factor = min(max(0.9 * (error + 1e-30) ** (-0.25 if s.method == STIFF else -0.2), 0.1), most_growth)
         if error <= 1.0:
             break
-        if min(h, wanted) > shortest and not fixed:
+        if min(h, wanted) > shortest:
             wanted, most_growth = min(h, wanted) * factor, 1.0
         elif s.switches and s.method == EXPLICIT:
             s.method, s.votes = STIFF, 0.0

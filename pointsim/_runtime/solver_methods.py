@@ -14,7 +14,7 @@ import numpy as np
 
 from pointsim._spec.words import Floats
 
-EXPLICIT, STIFF, EULER = range(3)
+EXPLICIT, STIFF = range(2)
 WIDTH = 7  # the most stages, and the length of a row
 ERROR, DENSE, ROWS = 7, 8, 11
 
@@ -66,8 +66,8 @@ def _rodas() -> Floats:
     return _method(stages, np.eye(WIDTH)[5], _rows(stages[6].tolist(), square, cube, count=4))
 
 
-WEIGHTS = np.ravel([_dormand_prince(), _rodas(), _method(_rows([], [1]), np.zeros(WIDTH), _rows([1], count=4))])
-NODES = _rows([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1], [0, 0.386, 0.21, 0.63, 1, 1, 1], [0, 1], count=3).ravel()
+WEIGHTS = np.ravel([_dormand_prince(), _rodas()])
+NODES = _rows([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1], [0, 0.386, 0.21, 0.63, 1, 1, 1], count=2).ravel()
 
 # Rodas4 solves (1 / (GAMMA h) - J) k[i] = f + sum(COUPLING[i, j] k[j]) / h + DRIFT[i] h df/dt.
 GAMMA = 0.25

@@ -35,8 +35,8 @@ _RUNNING: dict[str, Any] = {
     **dict.fromkeys(("alive", "used", "room", "free_count", "born_count", "gone_count", "changed_count"), 0),
     **dict.fromkeys(("next_id", "founder_shift", "newcomer_shift", "tallied_alive", "forgotten"), 0),
     **dict.fromkeys(("unit", "last_unit", "shard", "saved", "appointment", "reason"), 0),
-    **dict.fromkeys(("extra_work", "doubling", "quickening", "fault", "fault_member"), 0),
-    **dict.fromkeys(("doubled_at", "doubling_took", "fault_time", "fault_first", "fault_second"), 0.0),
+    **dict.fromkeys(("extra_work", "doubling", "quickening", "fault", "fault_member", "skips"), 0),
+    **dict.fromkeys(("doubled_at", "doubling_took", "fault_time", "fault_first", "fault_second", "skipped_to"), 0.0),
     **dict.fromkeys(
         ("horizon", "barrier", "due", "scanned_until", "calm_until", "log_weight", "log_weight_slope"), 0.0
     ),
@@ -92,13 +92,11 @@ class Worker:
         fields = dict(
             x=zeros(layout.size + 1),
             stream=zeros(4, np.uint64),
-            side_stream=zeros(4, np.uint64),
             counters=zeros(len(job.sampler.counters), np.int64),
             host=ctypes.c_void_p.from_buffer_copy(self._host).value,
             **{name: table.struct for name, table in zip((*TABLES, "past"), self.tables, strict=True)},
             **self._features(shared),
             **shared,
-            **job.tables.generated_fields,
         )
         self.model = Struct(job.tables.program.code, **{**_RUNNING, **_PLACES, **fields})
         self.model.room = job.plan.room
@@ -114,6 +112,7 @@ class Worker:
         job, layout, dynamics = self.job, self.job.tables.layout, self.job.tables.dynamics
         module, flags, solver = job.tables.program.module, job.tables.program.code.flags, job.plan.process._solver
         fields: dict[str, Any] = {}
+        box = module.width if dynamics.population else layout.size + 1 if dynamics.continuous else 0
         for name, size, needed in (
             ("stamps", layout.size + 1, flags["FLOWS"]),
             ("windows", layout.channels + 1, flags["VARYING"]),
@@ -121,8 +120,8 @@ class Worker:
             ("tallied", shared["shown"], flags["SEPARATE"]),
             ("supports", len(dynamics.histories), dynamics.histories),
             ("people", job.plan.room * module.width, dynamics.population),
-            ("low", module.width, dynamics.population),
-            ("high", module.width, dynamics.population),
+            ("low", box, box),
+            ("high", box, box),
         ):
             fields |= {name: zeros(size)} if needed else {}
         if flags["TRIGGERS"]:
@@ -130,7 +129,7 @@ class Worker:
         if dynamics.histories:
             fields["latest"] = zeros(shared["history_first"][-1] + 1, np.int64)
         if dynamics.integrated:
-            fields["solver"] = new_solver(layout.size - layout.first_integrated, *solver, 0.0)
+            fields["solver"] = new_solver(layout.size - layout.first_integrated, *solver)
         if dynamics.population:
             fields |= {name: zeros(job.plan.room, np.int64) for name in _SLOT_LISTS}
         if flags["DUES"]:

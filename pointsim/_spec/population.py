@@ -49,6 +49,12 @@ class Population:
     census: str | None = None  # a categorical trait whose categories are kept as counts
     step: Expr | None = None  # the Euler step of motion that has no exact form
 
+    @property
+    def causes(self) -> list[str]:
+        """The causes of death that it has besides events."""
+        kills = any(trait.kill_below is not None or trait.kill_above is not None for trait in self.traits.values())
+        return ["max_age"] * (self.max_age is not None) + ["boundary"] * kills
+
 
 def population_words(value: object) -> dict[str, Any]:
     return w.table(value, "population", ("traits", "initial", "max_age", "census", "step"))
@@ -103,6 +109,7 @@ def _trait(name: str, words: w.Words, scope: Scope) -> Trait:
     where, categories = f"population.traits.{name}", (scope.traits or {})[name]
     kind = "category" if categories else w.one_of(words.get("type", "float"), where, ("float", "int", "bool"))
     flow, diffusion = (w.optional(words, key, scope.seeing("self"), where) for key in ("flow", "diffusion"))
+    diffusion = None if diffusion == ZERO else diffusion
     motion = [each for each in (flow, diffusion) if each is not None]
     if motion and kind != "float":
         raise ModelError(f"{where}: only a float trait can have a flow or a diffusion.")

@@ -2,8 +2,8 @@
 
 A kernel's `model` has these fields to read: `t`, `start`, `until`, `horizon` (the end, or the next scheduled event),
 `barrier` (that, or the next due time), `paused`, `fault` (not 0 once the run has failed), `events`,
-`max_events`, `most_events` (the limit), `channels`, `x` and `size` (the cells), `first_flowing`,
-`first_integrated`, `stream`, `side_stream`, `alive`, `living` (their slots), `born`, `changed` and `gone` (slots, after
+`max_events`, `event_limit` (the limit), `channels`, `x` and `cells` (its length), `first_flowing`,
+`first_integrated`, `stream`, `alive`, `living` (their slots), `born`, `changed` and `gone` (slots, after
 the last event, with `born_count` and so on), `entries_from` and `entries_until`. It may write `counters`, `proposals`,
 `log_weight` and `log_weight_slope`.
 """
@@ -16,8 +16,8 @@ from pointsim._analysis.layout import Sparse
 from pointsim._errors import InputError, SimulationError, Unsupported
 from pointsim._runtime.bounds import accepts, bounds, range_limit, solver_limit
 from pointsim._runtime.clock import advance, advance_step
+from pointsim._runtime.faults import is_halted
 from pointsim._runtime.firing import check_counts, fire, fire_for, fire_many
-from pointsim._runtime.flows import smooth_until
 from pointsim._runtime.individuals import (
     box_bound,
     box_limit,
@@ -38,13 +38,14 @@ from pointsim._runtime.individuals import (
     set_clock,
 )
 from pointsim._runtime.kernels import Floats, Ints, Kernel, Struct, kernel
-from pointsim._runtime.laws import draw_binomial, draw_poisson
+from pointsim._runtime.laws import draw_binomial as binomial
+from pointsim._runtime.laws import draw_poisson as poisson
 from pointsim._runtime.opening import initial_size
 from pointsim._runtime.plan import Plan
 from pointsim._runtime.primitives import (
     expression_value,
-    kernel_range,
-    kernel_value,
+    memory_kernel,
+    memory_kernel_range,
     memory_scale,
     order_of,
     state_range,
@@ -103,6 +104,7 @@ __all__ = [
     "as_individuals",
     "ask_to_grow",
     "below",
+    "binomial",
     "bounds",
     "box_bound",
     "box_limit",
@@ -113,8 +115,6 @@ __all__ = [
     "dependent",
     "dependents",
     "discard",
-    "draw_binomial",
-    "draw_poisson",
     "due_time",
     "enclose",
     "enclose_all",
@@ -131,12 +131,13 @@ __all__ = [
     "grown_queue",
     "hookimpl",
     "initial_size",
+    "is_halted",
     "is_possible",
     "joining_time",
     "kernel",
-    "kernel_range",
-    "kernel_value",
     "live_until",
+    "memory_kernel",
+    "memory_kernel_range",
     "memory_scale",
     "natural_range",
     "new_queue",
@@ -147,6 +148,7 @@ __all__ = [
     "own_rate",
     "partners_rate",
     "pick",
+    "poisson",
     "queue_build",
     "queue_clear",
     "queue_first",
@@ -166,7 +168,6 @@ __all__ = [
     "set_clock",
     "shifted",
     "simple_field",
-    "smooth_until",
     "solver_limit",
     "state_range",
     "uniform",

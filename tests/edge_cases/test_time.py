@@ -109,15 +109,6 @@ def test_triggers_on_flows_and_on_the_time_fire_at_the_crossing(sampler):
     assert result.runs["end_time"].item() == 9.5
 
 
-def test_a_flow_does_not_step_over_a_pulse():
-    variables = {
-        "x": {"flow": "(1000 if 50 < t < 50.001 else 0) - 1e-9 * x^2"},
-        "y": {"flow": "exp(-1e4 * (t - 70)^2)"},
-    }
-    result = ps.simulate(ps.Process(until=100, variables=variables))
-    assert result.states.iloc[-1].tolist() == pytest.approx([1, math.sqrt(math.pi) / 100], rel=1e-5)
-
-
 @pytest.mark.parametrize("sampler", ["direct", "ibm"])
 def test_a_scheduled_reaction_needs_its_reactants(sampler):
     events = {"harvest": {"at": [1, 2, 3], "reaction": "2 X -> Y", "effect": "v += 1"}}

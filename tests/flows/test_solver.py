@@ -42,8 +42,8 @@ def flow(model, t, y, out):
             out[i] = p * (around - 2 * y[i]) if which == HEAT else 0.0
 
 
-def begin(method, which, y, p=0.0, start=0.0, rtol=1e-7, step=0.0):
-    solver = new_solver(len(y), method, rtol, 1e-10, step)
+def begin(method, which, y, p=0.0, start=0.0, rtol=1e-7):
+    solver = new_solver(len(y), method, rtol, 1e-10)
     solver.y[:] = y
     solver_restart(solver, start)
     return solver, Struct(which=which, p=float(p), n=len(y), calls=0)
@@ -130,12 +130,6 @@ def test_auto_holds_no_jacobian_for_a_large_system():
     assert (solver.method, solver.jacobian.size) == (EXPLICIT, 0)
 
 
-def test_euler_takes_fixed_steps_and_is_linear_between():
-    solver, model = begin("euler", HEAT, [1], 0.5, step=0.1)
-    assert follow(solver, model, [0.05, 1.0])[:, 0] == pytest.approx([0.95, 0.9**10], rel=1e-13)
-    assert solver.steps == 10
-
-
 @pytest.mark.parametrize("method", ADAPTIVE)
 @pytest.mark.parametrize("start", [0.0, -5.0, 1e6])
 def test_it_crosses_a_discontinuity_in_time(method, start):
@@ -175,10 +169,10 @@ def test_a_still_flow_reaches_an_infinite_limit(size):
     assert not size or solver_range(solver, 0, solver.t0, math.inf) == (3, 3)
 
 
-@pytest.mark.parametrize("method", [*ADAPTIVE, "euler"])
+@pytest.mark.parametrize("method", ADAPTIVE)
 def test_ranges_enclose_the_dense_output_tightly(method):
     rng = np.random.default_rng(1)
-    solver, model = begin(method, VAN_DER_POL, [2, 0], 1, rtol=1e-3, step=0.1)
+    solver, model = begin(method, VAN_DER_POL, [2, 0], 1, rtol=1e-3)
     assert solver_range(solver, 0, 0, 0) == (2, 2)
     value = solver_value.bound(solver, 0, 0.0)
     while solver.t1 < 12:

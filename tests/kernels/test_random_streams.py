@@ -33,7 +33,7 @@ def with_spare_argument(draw):
     return kernel(lambda stream, a, b: draw(stream, a))
 
 
-DRAWS = {name: getattr(laws, f"draw_{name}") for name in (*LAWS, "wald") if name != "choice"}
+DRAWS = {name: getattr(laws, f"draw_{name}") for name in LAWS if name != "choice"}
 DRAWS |= {name: with_spare_argument(DRAWS[name]) for name in LAWS if len(LAWS[name]) == 1}
 
 
@@ -118,8 +118,6 @@ CASES = [
     *(("binomial", (1e15, mean / 1e15), stats.poisson(mean)) for mean in (3, 40)),
     ("poisson", (1e15,), stats.norm(1e15, 1e15**0.5)),
     ("binomial", (4e15, 0.25), stats.norm(1e15, 0.75e15**0.5)),
-    ("wald", (2, 3), stats.invgauss(2 / 3, scale=3)),
-    *(("wald", (mean, 3), stats.levy(scale=3)) for mean in (1e14, INF)),
 ]
 
 
@@ -171,7 +169,6 @@ OUTSIDE = {
     "poisson": [(-1,), (INF,)],
     "geometric": [(0,), (1.1,)],
     "integer": [(2, 1), (0.5, 3), (0, INF)],
-    "wald": [(0, 1), (1, 0)],
 }
 
 

@@ -4,6 +4,7 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from pointsim._analysis.dynamics import Action
+from pointsim._runtime.codegen.calm import CalmWriter
 from pointsim._runtime.codegen.effects import EffectWriter
 from pointsim._runtime.codegen.module import Module
 from pointsim._runtime.codegen.ranges import RangeWriter
@@ -22,12 +23,13 @@ _ARGUMENTS = {
     "box_range": "m, c, a: float, b: float",
     "state_range": "m, c, low, high",
     "raw_window": "m, c, t: float",
+    "rate_is_calm": "m, c, a: float, b: float",
     "order_of": "m, c",
     "effect": "m, c, i, j",
     "condition": "m, c, t: float",
     "condition_range": "m, c, a: float, b: float",
 }
-_IDLE = {"effect": "None", "condition": "False", "order_of": "0", "raw_window": "-1.0"}
+_IDLE = {"effect": "None", "condition": "False", "rate_is_calm": "True", "order_of": "0", "raw_window": "-1.0"}
 
 
 class Shapes(NamedTuple):
@@ -80,6 +82,7 @@ class _ActionWriter:
         if action.factors:
             rate, ahead = "tabled_rate(m, c, m.x)", f"tabled_rate(m, c, {'z' if dynamics.continuous else 'm.x'})"
             calls = {"raw_rate": rate, "simple_rate": ahead, "full_rate": ahead, "raw_range": f"{rate}, {rate}"}
+            calls["rate_is_calm"] = "True"
             return calls | {"own_range": calls["raw_range"], "state_range": "tabled_range(m, c, low, high)"}
         calls = {"raw_rate": (rate := self._rate("raw_rate", set()))}
         calls["simple_rate"] = self._rate("simple_rate", dynamics.integrated)
@@ -88,6 +91,10 @@ class _ActionWriter:
         calls["own_range"] = self._range("own_range", "time", rate)
         name, over = ("box_range", "traits") if action.order else ("state_range", "states")
         calls[name] = self._range(name, over, rate)
+        if dynamics.continuous:
+            calm = CalmWriter(self.module, action, self.holes)
+            calm.examine(action.rate)
+            calls["rate_is_calm"] = self._call("rate_is_calm", calm, "True")
         if action.window is not None:
             body = ValueWriter(self.module, action, self.holes)
             calls["raw_window"] = self._call("raw_window", body, f"max({body.value(action.window)}, 0.0)")

@@ -31,7 +31,8 @@ class EffectWriter(ValueWriter):
         if kind in ("death", "exit"):
             self.line("doom(m, i)")
         for name in self.dynamics.remembered_by(action):
-            history, scale = list(self.dynamics.histories).index(name), self.value(self.dynamics.histories[name].scale)
+            history = list(self.dynamics.histories).index(name)
+            scale = self.value(self.dynamics.lowered(self.dynamics.histories[name].scale))
             self.line(f"remember(m, {history}, int({self.locals[MEMBER.name]}), m.t, {scale})")
 
     def statements(self, block: Block) -> None:

@@ -10,11 +10,13 @@ import numpy as np
 from pointsim._analysis.dynamics import Dynamics
 from pointsim._analysis.layout import FIRST_CELL, Layout, cell_order
 from pointsim._errors import ModelError
+from pointsim._runtime.fingerprints import parts
 from pointsim._runtime.motion import PLAN_WIDTH
 from pointsim._runtime.people import FIRST_TRAIT
 from pointsim._spec.graphs import as_graph
 
 Getter = Callable[[Layout], Any]
+FUNCTION = "function"  # how the field for a user's function begins
 
 
 class Module:
@@ -27,6 +29,7 @@ class Module:
         self._pooled: dict[str | float, int] = {}
         self._kernels: dict[tuple[str, ...], str] = {}
         self.made: dict[Any, str] = {}  # the names of kernels that are written on first use
+        self.switches: list[bool] = []  # for each test of calm, whether it reads only the time and fixed values
         still = [name for name in cell_order(dynamics) if not dynamics.cells[name].shape]
         still = [name for name in still if dynamics.continuous or name not in dynamics.flows]
         self.places = {name: FIRST_CELL + place for place, name in enumerate(still)}
@@ -83,7 +86,7 @@ class Module:
 
     def function(self, name: str, arity: int) -> str:
         return self._field(
-            ("function", name), lambda layout: _address(layout.values.parameters[name].function, name, arity)
+            (FUNCTION, name), lambda layout: _address(layout.values.parameters[name].function, name, arity)
         )
 
     def graph(self, name: str, part: str, transposed: bool = False) -> str:
@@ -119,12 +122,14 @@ def _address(function: Any, name: str, arity: int) -> int:
 
     if reason := getattr(function, "not_saved", None):
         raise ModelError(reason)
-    if function not in _compiled:
+    # numba freezes the globals that a function reads, so one that has changed since needs another compile.
+    versions, key = _compiled.setdefault(function, {}), (arity, *parts(function))
+    if key not in versions:
         inner = numba.njit(error_model="numpy")(getattr(function, "py_func", function))
         namespace = {"function": inner, "nan": np.nan}
         exec(_guard(arity), namespace)
         try:
-            _compiled[function] = numba.cfunc(numba.float64(*[numba.float64] * arity))(namespace["guarded"])
+            versions[key] = numba.cfunc(numba.float64(*[numba.float64] * arity))(namespace["guarded"])
         except numba.core.errors.NumbaError as error:
             raise ModelError(f"parameters.{name}: numba cannot compile this function of floats. {error}") from None
-    return int(_compiled[function].address)
+    return int(versions[key].address)

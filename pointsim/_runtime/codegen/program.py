@@ -10,14 +10,14 @@ from pointsim._analysis.reactions import rate_width
 from pointsim._runtime import cells, faults, flows, histories, laws, lookup, motion, people, rates, solver, structs
 from pointsim._runtime.codegen.actions import Shapes, write_actions
 from pointsim._runtime.codegen.module import Module
-from pointsim._runtime.codegen.state import has_fixed_switches, switching_parts, write_state
+from pointsim._runtime.codegen.state import write_state
 from pointsim._runtime.codegen.traits import write_traits
 from pointsim._runtime.fingerprints import digest
 from pointsim._runtime.intervals import INTERVAL
 from pointsim._runtime.kernels import Kernel, kernel
 from pointsim._runtime.scalars import SCALAR
 from pointsim._spec.structure import Structure
-from pointsim._spec.tree import PERSONS, Assign, Expr, Spawn, walk
+from pointsim._spec.tree import PERSONS, Assign, Expr, walk
 
 
 class Mode(NamedTuple):
@@ -72,11 +72,6 @@ def _features(found: Dynamics, action: Action) -> int:
     return bits | rates.PARTLY_DEFINED * (found.is_partial(action.rate) and not found.diffuses(action.rate))
 
 
-def has_births(found: Dynamics) -> bool:
-    spawns = any(isinstance(node, Spawn) for action in found.actions for node in walk(*action.statements))
-    return spawns or any(action.event and action.event.kind == "birth" for action in found.actions)
-
-
 def _flags(module: Module, mode: Mode, shapes: Shapes, features: list[int]) -> dict[str, int]:
     found, population = module.dynamics, module.dynamics.population
     random, traits = found.random, found.traits.values()
@@ -101,8 +96,8 @@ def _flags(module: Module, mode: Mode, shapes: Shapes, features: list[int]) -> d
         "FLOWS": bool(found.flows) or mode.continuous,
         "COUPLED": bool(found.coupled),
         "SOLVER": bool(found.integrated),
-        "SWITCHES": bool(switching_parts(found)),
-        "FIXED_SWITCHES": has_fixed_switches(found),
+        "SWITCHES": bool(module.switches),
+        "FIXED_SWITCHES": all(module.switches),
         "FLOWS_SEE_POPULATION": found.flows_see_population,
         "HISTORIES": len(found.histories),
         "SCHEDULED": any(action.event and action.event.at for action in found.actions),

@@ -2,12 +2,13 @@
 
 from pointsim._analysis.dynamics import Action
 from pointsim._runtime.codegen.module import Module
-from pointsim._runtime.codegen.values import Holes, ValueWriter, memory_kernel
+from pointsim._runtime.codegen.values import Holes, ValueWriter, memory_reader
 from pointsim._runtime.people import BIRTH
-from pointsim._spec.tree import LAG, PERSONS, Call, Expr, Number, Op, Ref, Sum, refs
+from pointsim._spec.tree import LAG, PERSONS, Call, Expr, Loop, Number, Op, Ref, Sum, refs
 
 Interval = tuple[str, str]
 _EVERYTHING = ("-inf", "inf")
+_MOST_DOUBTFUL = 10_000  # terms of a sum. With more, a shorter window is the quicker way to a bound
 
 
 class RangeWriter(ValueWriter):
@@ -49,18 +50,34 @@ class RangeWriter(ValueWriter):
             case Op("mul", (a, b)) | Op("pow", (a, Number(2.0) as b)) if a == b or expr.name == "pow":
                 return self.pair(f"square_range({', '.join(self.interval(a))})")
             case Op(name, args):
-                return self.pair(f"{name}_range({self._ends(args)})")
+                return self.pair(f"{name}_range({self.ends(args)})")
             case Call(name, args) if (kind := self.dynamics.structure.scope.symbols[name].kind) != "function":
-                return self.pair(f"{kind}_range({self.module.curve(name)}, {self._ends(args)})")
+                return self.pair(f"{kind}_range({self.module.curve(name)}, {self.ends(args)})")
             case Sum(loop, body) if not any(map(self.varies, loop.args)):
                 low, high = self.let("0.0"), self.let("0.0")
                 with self.loop(loop):
                     term = self.interval(body)
                     self.line(f"{low}, {high} = {low} + {term[0]}, {high} + {term[1]}")
                 return low, high
+            case Sum(loop, body) if loop.kind == "range":
+                return self._open_sum(loop, body)
         return _EVERYTHING
 
-    def _ends(self, args: tuple[Expr, ...]) -> str:
+    def _open_sum(self, loop: Loop, body: Expr) -> Interval:
+        """A sum whose limits vary: a term that may be left out may be zero."""
+        ends = [self.let(f"loop_end({end})") for arg in loop.args for end in self.interval(arg)]
+        low, high, k = self.let("-inf"), self.let("inf"), self.fresh()
+        with self.block(f"if {ends[3]} - {ends[0]} - max({ends[2]} - {ends[1]}, 0) <= {_MOST_DOUBTFUL}"):
+            self.line(f"{low} = {high} = 0.0")
+            with self.block(f"for {k} in range({ends[0]}, {ends[3]})"):
+                self.bind(loop.names[0], k)
+                term = self.pair(", ".join(self.interval(body)))
+                with self.block(f"if not {ends[1]} <= {k} < {ends[2]}"):
+                    self._widen(term, ("0.0", "0.0"))
+                self.line(f"{low}, {high} = {low} + {term[0]}, {high} + {term[1]}")
+        return low, high
+
+    def ends(self, args: tuple[Expr, ...]) -> str:
         return ", ".join(end for arg in args for end in self.interval(arg))
 
     def _widen(self, whole: Interval, part: Interval) -> None:
@@ -102,7 +119,8 @@ class RangeWriter(ValueWriter):
         if not dynamics.moves(ref):
             return (self.read(ref, indices, "a"),) * 2
         if ref.kind == "memory":
-            return self.pair(f"{memory_kernel(self.module, ref.name, True)}(m, {indices[0] if indices else 0}, a, b)")
+            reader = memory_reader(self.module, ref.name, "lag_range")
+            return self.pair(f"{reader}(m, {indices[0] if indices else 0}, a, b)")
         if ref.kind == "state" and ref.name in dynamics.integrated:
             return self.pair(f"solver_range(m.solver, {self.cell(ref, indices)} - m.first_integrated, a, b)")
         if dynamics.diffuses(ref):

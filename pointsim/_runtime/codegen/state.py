@@ -3,15 +3,13 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from pointsim._analysis.dynamics import Dynamics
 from pointsim._runtime.codegen.actions import switch
+from pointsim._runtime.codegen.calm import CalmWriter, write_roughness
 from pointsim._runtime.codegen.effects import EffectWriter
 from pointsim._runtime.codegen.module import Module
 from pointsim._runtime.codegen.ranges import RangeWriter
-from pointsim._runtime.codegen.values import COMPARISONS, ValueWriter, closed_kernel
-from pointsim._spec.tree import LAG, Call, Expr, Op, Ref, Sum, children, refs, walk
-
-_JUMPS = {*COMPARISONS, "floor", "ceil", "round", "sign"}
+from pointsim._runtime.codegen.values import ValueWriter, closed_kernel
+from pointsim._spec.tree import LAG, Expr, Ref
 
 
 @contextmanager
@@ -46,54 +44,15 @@ def _write_cell_value(module: Module) -> None:
     module.define("cell_value", "m, cell, t: float", [*lines, "return m.x[cell]"], inline=len(dynamics.closed) < 3)
 
 
-def timed_parts(dynamics: Dynamics, expr: Expr) -> Iterator[Expr]:
-    """The largest parts of a flow that change between events, and are known ahead without the solver."""
-    if not dynamics.varies(expr) or isinstance(expr, Ref):
-        return
-    if not dynamics.reads(dynamics.integrated, expr):
-        yield expr
-    elif not isinstance(expr, Sum):
-        for child in children(expr):
-            yield from timed_parts(dynamics, child)  # type: ignore[arg-type]
-
-
-def _jumps(dynamics: Dynamics, expr: Expr) -> Iterator[Expr]:
-    """Parts that are constant until the expression jumps."""
-    if isinstance(expr, Op | Call) and dynamics.varies(expr):
-        if isinstance(expr, Op) and expr.name in _JUMPS:
-            yield expr
-        elif isinstance(expr, Op) and expr.name == "mod":
-            yield Op("floor", (Op("div", expr.args),))
-        for arg in expr.args:
-            yield from _jumps(dynamics, arg)
-
-
-def switching_parts(dynamics: Dynamics) -> dict[str, list[Expr]]:
-    flows = {name: flow for name, flow in dynamics.flows.items() if name in dynamics.integrated}
-    parts = {
-        name: [part for part in timed_parts(dynamics, flow) if not dynamics.user_calls(part)]
-        for name, flow in flows.items()
-    }
-    return {name: found for name, found in parts.items() if found}
-
-
-def has_fixed_switches(dynamics: Dynamics) -> bool:
-    parts = [part for found in switching_parts(dynamics).values() for part in found]
-    still = all(ref.kind in ("time", "parameter", "local") for ref in refs(*parts))
-    return still and not any(isinstance(node, Sum) for node in walk(*parts))
-
-
 def _write_is_calm(module: Module) -> None:
-    body = RangeWriter(module, None, None)
-    for name, parts in switching_parts(module.dynamics).items():
-        with _each_element(body, name):
-            for part in parts:
-                for jump in _jumps(module.dynamics, part):
-                    body.line("if {} != {}: return False".format(*body.interval(jump)))
-                low, high = body.interval(part)
-                first, body.t = body.value(part), "b"
-                last, body.t = body.value(part), "a"
-                body.line(f"if not shows_all({first}, {last}, {low}, {high}): return False")
+    body, dynamics = CalmWriter(module), module.dynamics
+    for name, flow in dynamics.flows.items():
+        if name in dynamics.integrated:
+            with _each_element(body, name):
+                body.examine(flow)
+    if dynamics.continuous:
+        with body.block("for c in range(m.channels)"):
+            body.line("if not rate_is_calm(m, c, a, b): return False")
     module.define("is_calm", "m, a: float, b: float", [*body.lines, "return True"], inline=False)
 
 
@@ -106,14 +65,15 @@ def _write_memories(module: Module) -> None:
         ranged = RangeWriter(module, None, None)
         result = ", ".join(ranged.interval(memory.kernel))
         module.define(f"lag_range_{place}", "m, a: float, b: float", [*ranged.lines, f"return {result}"])
+        write_roughness(module, place, memory.kernel)
         body = ValueWriter(module)
         body.locals = {mark: f"m.marks[{k}]" for k, mark in enumerate(module.marks)}
         scales[place] = f"{module.share('scale', 'm', _returning(body, module.dynamics.lowered(memory.scale)))}(m)"
     switch(module, "memory_scale", "m, k", "k", scales, "0.0")
-    switch(module, "kernel_value", "m, k, lag: float", "k", {k: f"lag_value_{k}(m, lag)" for k in scales}, "0.0")
+    switch(module, "memory_kernel", "m, k, lag: float", "k", {k: f"lag_value_{k}(m, lag)" for k in scales}, "0.0")
     switch(
         module,
-        "kernel_range",
+        "memory_kernel_range",
         "m, k, a: float, b: float",
         "k",
         {k: f"lag_range_{k}(m, a, b)" for k in scales},

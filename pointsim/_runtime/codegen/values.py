@@ -211,7 +211,9 @@ class ValueWriter:
             case "state":
                 return self.read_cell(ref.name, self.cell(ref, indices), t)
             case "memory":
-                return self.let(f"{memory_kernel(module, ref.name, False)}(m, {indices[0] if indices else 0}, {t})")
+                return self.let(
+                    f"{memory_reader(module, ref.name, 'lag_value')}(m, {indices[0] if indices else 0}, {t})"
+                )
             case "parameter" if not indices:
                 return self.pooled(ref.name)
             case "parameter" if self.dynamics.structure.scope.symbols[ref.name].kind == "graph":
@@ -310,11 +312,11 @@ def closed_kernel(module: Module, name: str) -> str:
     return module.made["closed", name]
 
 
-def memory_kernel(module: Module, name: str, ranged: bool) -> str:
-    """The kernel (m, k, t), or (m, k, a, b), that sums element k of a memory over the past."""
-    if ("memory", name, ranged) not in module.made:
-        body, dynamics = ValueWriter(module), module.dynamics
-        shape = f"{'lag_range' if ranged else 'lag_value'}_{list(dynamics.structure.memories).index(name)}"
+def memory_reader(module: Module, name: str, summed: str) -> str:
+    """The kernel (m, k, t) that sums "lag_value" over the past of a memory's element k, or (m, k, a, b) for a range."""
+    if ("memory", name, summed) not in module.made:
+        body, dynamics, ranged = ValueWriter(module), module.dynamics, summed != "lag_value"
+        shape = f"{summed}_{list(dynamics.structure.memories).index(name)}"
         history, weights = list(dynamics.histories).index(name), dynamics.histories[name].weights
         call = (
             f"filtered_range(m, {shape}, {history}, {{}}, a, b)"
@@ -333,5 +335,5 @@ def memory_kernel(module: Module, name: str, ranged: bool) -> str:
                 body.line(f"low, high = low + {term}[0], high + {term}[1]" if ranged else f"low += {weight} * {term}")
             body.line("return low, high" if ranged else "return low")
         times = "a: float, b: float" if ranged else "t: float"
-        module.made["memory", name, ranged] = module.share("memory", f"m, k, {times}", body.lines, inline=False)
-    return module.made["memory", name, ranged]
+        module.made["memory", name, summed] = module.share("memory", f"m, k, {times}", body.lines, inline=False)
+    return module.made["memory", name, summed]

@@ -1,0 +1,145 @@
+"""Places where two features meet, each with an exact answer."""
+
+import math
+import threading
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import pointsim as ps
+from support import EXACT, assert_mean, assert_poisson, final, run, sized
+
+SCALE = 1.0
+
+
+@pytest.mark.parametrize("sampler", EXACT)
+def test_a_sharp_rate_that_reads_both_sides_of_a_reaction(sampler):
+    events = {
+        "convert": {"reaction": "A -> B", "constant": 1},
+        "sharp": {"rate": "exp(-(A - B)^2)"},
+        "make": {"reaction": "0 -> P", "rate": "B"},
+    }
+    process = ps.Process(until=2, counts={"A": 10, "B": 0, "P": 0}, events=events)
+    assert_mean(final(run(process, sampler, runs=sized(sampler, 4000)), "P"), 10 * (1 + math.exp(-2)))
+
+
+@pytest.mark.parametrize("sampler", ["coevolve", "next_reaction", "rssa"])
+def test_dependencies_follow_the_length_of_a_loop(sampler):
+    events = {"burst": {"rate": 1, "effect": "for k in range(n): X += 1"}, "make": {"reaction": "0 -> Y", "rate": "X"}}
+    process = ps.Process(until=2, parameters={"n": 0}, counts={"X": 0, "Y": 0}, events=events)
+    assert final(run(process, sampler), "Y") == 0
+    assert_mean(final(run(process, sampler, runs=4000, parameters={"n": 3}), "Y"), 6)
+
+
+@pytest.mark.parametrize("recursive", [True, False])
+def test_a_memorys_scale_follows_an_intervention(recursive):
+    process = ps.Process(
+        until=10,
+        parameters={"k": 0.8},
+        memories={"past": {"source": "spike", "kernel": "exp(-lag)", "scale": "k", "recursive": recursive}},
+        events={"spike": {"rate": "1 + past"}, "mute": {"at": 0, "effect": "k = 0"}},
+    )
+    assert_poisson(run(process, "ogata", runs=4000).runs["events"], 10)
+
+
+@pytest.mark.parametrize("sampler", ["lifelines", "ibm"])
+def test_a_power_in_one_rate_does_not_read_a_diffusion_ahead(sampler):
+    process = ps.Process(
+        until=1,
+        counts={"N": 0},
+        population={"traits": {"x": {"diffusion": 1}}, "initial": {"count": 20_000, "x": 0}},
+        events={
+            "count": {"per": "individual", "rate": "min(self.x * self.x, 3)", "effect": "N += 1"},
+            "die": {"kind": "death", "per": "individual", "rate": "1e-9 * self.age^2.5"},
+        },
+    )
+    times = (np.arange(1000) + 0.5) / 1000
+    exact = np.mean(times * stats.chi2.cdf(3 / times, 3) + 3 * stats.chi2.sf(3 / times, 1))
+    assert_mean(
+        final(run(process.with_initial({"population": {"count": 20, "x": 0}}), sampler, runs=1000), "N") / 20, exact
+    )
+
+
+def test_no_diffusion_is_a_plain_flow():
+    population = {"traits": {"x": {"flow": "-self.x", "diffusion": 0}}, "initial": {"count": 1, "x": 1}}
+    assert ps.simulate(ps.Process(until=1, population=population)).population["x"].item() == pytest.approx(1 / math.e)
+
+
+def test_ids_are_those_of_the_whole_run():
+    process = ps.Process(
+        until=1,
+        population={"traits": {"mother": "int"}, "initial": {"count": 20_000, "mother": -1}},
+        events={"bear": {"kind": "birth", "per": "individual", "rate": 1, "effect": "new.mother = self.id"}},
+    )
+    born = ps.simulate(process, seed=1).population.query("mother >= 0")
+    assert len(born) > 20_000
+    assert (born["mother"] == born["parent"]).all()
+
+
+@pytest.mark.parametrize("sampler", ["ogata", "coevolve"])
+def test_a_sum_whose_limit_moves_is_bounded(sampler):
+    process = ps.Process(until=3, events={"tick": {"rate": "1 + sum(k + 1 for k in range(floor(t)))"}})
+    assert_poisson(run(process, sampler, runs=4000, timeout=60).runs["events"], 1 + 2 + 4)
+
+
+def fading(lag):
+    return 0.5 * math.exp(-lag)
+
+
+def test_a_kernel_of_unknown_range_is_left_to_inversion():
+    memories = {"past": {"source": "spike", "kernel": "f(lag)"}}
+    process = ps.Process(until=1, parameters={"f": fading}, memories=memories, events={"spike": {"rate": "1 + past"}})
+    with pytest.raises(ps.Unsupported, match="kernel of past calls your function f.*chv"):
+        ps.simulate(process, sampler="ogata")
+    assert ps.simulate(process, seed=1).sampler == "chv"
+
+
+def test_a_rate_with_no_bound_anywhere_is_an_error():
+    process = ps.Process(until=1, events={"tick": {"rate": "1 + exp(-1 / (t - t))"}})
+    with pytest.raises(ps.SimulationError, match="no finite bound on the rate of 'tick'"):
+        ps.simulate(process, sampler="ogata", timeout=20)
+
+
+def test_a_timed_reaction_with_a_kind_is_refused():
+    events = {"cull": {"at": 1, "reaction": "V -> 0", "kind": "death"}}
+    with pytest.raises(ps.ModelError, match="cull has no rate to wait for its reactants"):
+        ps.simulate(ps.Process(until=2, counts={"V": 0}, population={"initial": {"count": 5}}, events=events))
+
+
+def scaled(x):
+    return SCALE * x
+
+
+def test_a_function_sees_the_present_value_of_a_global(monkeypatch):
+    process = ps.Process(until=1, parameters={"f": scaled}, variables={"v": 2}, outputs={"y": "f(v)"})
+    assert ps.simulate(process).states["y"].iloc[-1] == 2
+    monkeypatch.setitem(globals(), "SCALE", 3.0)
+    assert ps.simulate(process).states["y"].iloc[-1] == 6
+
+
+def test_a_save_waits_for_an_event_that_rounding_has_put_after_it():
+    process = ps.Process(until=1, counts={"N": 0}, events={"tick": {"at": [3 * 0.1], "effect": "N += 1"}})
+    assert ps.simulate(process, save_at=[0.3 - 1e-12, 0.3]).states["N"].to_dict() == {(0, 0.3 - 1e-12): 0, (0, 0.3): 1}
+
+
+def test_the_deterministic_model_refuses_a_rate_that_turns_negative():
+    process = ps.Process(until=3, counts={"X": 0}, events={"make": {"reaction": "0 -> X", "rate": "1 - t"}})
+    assert ps.simulate(process, sampler="ode", until=1).states["X"].iloc[-1] == pytest.approx(0.5)
+    with pytest.raises(ps.SimulationError, match="rate of 'make' is negative"):
+        ps.simulate(process, sampler="ode")
+
+
+def test_the_deterministic_model_may_settle_where_a_stiff_rate_is_zero():
+    process = ps.Process(
+        until=1000, counts={"X": 0}, events={"fill": {"reaction": "0 -> X", "rate": "1e4 * (1e6 - X)"}}
+    )
+    assert ps.simulate(process, sampler="ode").states["X"].iloc[-1] == pytest.approx(1e6)
+
+
+def test_a_long_leap_of_single_firings_can_be_stopped():
+    process = ps.Process(until=1, counts={"X": 0}, events={"burst": {"rate": 9e8, "effect": "X += poisson(1)"}})
+    threads = threading.active_count()
+    with pytest.raises(ps.LimitError, match="timeout"):
+        ps.simulate(process, sampler="tau_leap:step=1", timeout=0.1)
+    assert threading.active_count() <= threads
