@@ -1,6 +1,6 @@
 """The tables of a result, built from what the threads recorded."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,6 +25,14 @@ def _frame(columns: dict[str, Any]) -> "pd.DataFrame":
     import pandas as pd
 
     return pd.DataFrame(columns, copy=False)
+
+
+@lru_cache(maxsize=8)
+def _heading(*names: str) -> "pd.Index":
+    """Making an index of text takes as long as a whole run of a small model."""
+    import pandas as pd
+
+    return pd.Index(names)
 
 
 def _categorical(codes: Any, categories: Any) -> Any:
@@ -94,15 +102,17 @@ class Frames:
         if len(run_codes) < len(values):
             reached = (np.arange(len(times)) < saved[:, None]).ravel()
             values, time_codes = values[reached], time_codes[reached]
-        levels = [np.arange(job.runs) + job.first_run, times]
+        levels = [pd.Index(np.arange(job.runs) + job.first_run, np.int64, copy=False), pd.Index(times, np.float64)]
         index = pd.MultiIndex(levels, [run_codes, time_codes], names=["run", "time"], verify_integrity=False)
         quantities, initial = self.process._structure.quantities, self.process._values.initial
         counts = (
             0 if job.sampler.continuous else sum(initial[name].size for name in quantities if quantities[name].is_count)
         )
-        table = pd.DataFrame(values[:, :counts].astype(np.int64), index, self.columns[:counts], copy=False)
+        table = pd.DataFrame(
+            values[:, :counts].astype(np.int64), index, _heading(*self.columns[:counts]).view(), copy=False
+        )
         if counts < len(self.columns):
-            rest = pd.DataFrame(values[:, counts:], index, self.columns[counts:], copy=True)
+            rest = pd.DataFrame(values[:, counts:], index, _heading(*self.columns[counts:]).view(), copy=True)
             if self.process._structure.population and not job.sampler.continuous:
                 rest["alive"] = rest["alive"].astype(np.int64)
             table = pd.concat([table, rest], axis=1) if counts else rest

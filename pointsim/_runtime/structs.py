@@ -49,13 +49,13 @@ _SCALARS = {float: types.float64, int: types.int64, bool: types.boolean}
 
 def kind_of(value: Any) -> Any:
     """What `numba_type` takes: float, int, bool, a dtype for an array, or a `StructType`."""
-    kind = type(value)
-    if kind is float or kind is int or kind is bool:
-        return kind
     if isinstance(value, np.ndarray):
         if not (value.flags.c_contiguous and value.dtype.isnative):
             raise TypeError("An array passed to compiled code must be contiguous, in the machine's byte order.")
         return value.dtype.char
+    kind = type(value)
+    if kind is float or kind is int or kind is bool:
+        return kind
     if isinstance(value, Struct):
         return value._type
     if isinstance(value, np.generic):
@@ -87,11 +87,14 @@ class Struct:
     __slots__ = ("__dict__", "_address", "_floats", "_ints", "_type")
 
     def __init__(self, _code: Any = None, /, **fields: Any) -> None:
-        kinds = [kind if kind in _SCALARS else kind_of(each) for each in fields.values() for kind in [type(each)]]
+        values = list(fields.values())
+        kinds = list(map(type, values))
+        for place in [place for place, kind in enumerate(kinds) if kind not in _SCALARS]:
+            kind = kinds[place] = kind_of(value := values[place])
+            values[place] = kind(value) if type(kind) is type else address(value)
         found, cells = _struct_type(tuple(fields), tuple(kinds), _code), zeros(len(fields) + 1, np.int64)
         self.__dict__.update({name: fields[name] for name in found.held})
-        fields |= {name: address(fields[name]) for name in found.held}
-        found.packer.pack_into(cells, 0, *(int(each) if type(each) is np.bool_ else each for each in fields.values()))
+        found.packer.pack_into(cells, 0, *values)
         for name, value in ("_type", found), ("_ints", cells.data), ("_floats", cells.view(np.float64).data):
             object.__setattr__(self, name, value)
         object.__setattr__(self, "_address", address(cells))
