@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 from pointsim._errors import InputError, suggest
 from pointsim._reading.cells import BAND, TRUTHS, cleaned, decimal_marks, folded, is_missing, readings
 
+_NOT_A_ROW = " If this row holds units, delete it. If it is the header, put '# ' before the title above it."
+
 
 class Places(NamedTuple):
     """Where rows came from. It is small, so it can outlive its table."""
@@ -145,8 +147,16 @@ class Table:
             except _Refused as refusal:
                 refusals[code] = str(refusal)
         if refusals and len(rows := np.flatnonzero(np.isin(codes, list(refusals)))):
-            raise self.error(int(rows[0]), name, refusals[codes[rows[0]]])
+            hint = _NOT_A_ROW if rows[0] == 0 and self._starts_with_words() else ""
+            raise self.error(int(rows[0]), name, refusals[codes[rows[0]]] + hint)
         return values[codes]
+
+    def _starts_with_words(self) -> bool:
+        """Whether the first row of a file holds no number."""
+        if self.places.first_line is None:
+            return False
+        columns = map(self._coded, range(len(self.header)))
+        return not any(codes[0] >= 0 and readings(_text(distinct[codes[0]])) for codes, distinct in columns)
 
     @cached_property
     def _mark(self) -> str | None:
@@ -209,7 +219,7 @@ class Table:
 
         def start(cell: Any) -> float:
             band = isinstance(cell, str) and BAND.fullmatch(cleaned(cell))
-            return float(band[1]) if band else self._number(cell)
+            return float(band["low"]) if band else self._number(cell)
 
         values = self._converted(name, start, float)
         self.require(np.isfinite(values), name, "is not a finite number")
@@ -240,16 +250,17 @@ class Table:
 
         def position(cell: Any) -> int:
             text = _text(cell)
-            if text in exact:
+            if text in exact and (isinstance(cell, str) or not readings(text)):
                 return exact[text]
-            number = readings(text).get(".", math.nan)
-            close = [
-                each
-                for each in categories
-                if folded(each) == folded(text or "NA") or readings(each).get(".") == number  # 01 may be read as 1
-            ]
-            if len(close) != 1:
-                raise _Refused(f"{_shown(text or math.nan)} is not one of its categories.{suggest(text, categories)}")
+            number = readings(text).get(".", math.nan)  # 01 may be read as 1
+            close = [each for each in categories if folded(each) == folded(text) or readings(each).get(".") == number]
+            if len(close) > 1:
+                raise _Refused(f"{_shown(cell)} may be {' or '.join(map(repr, close))}. Give it as text, spelled so.")
+            if not close:
+                lost = not text and any(map(is_missing, categories))
+                hint = " Write the category out; in pandas, read it with keep_default_na=False." if lost else ""
+                message = f"{_shown(text or math.nan)} is not one of its categories."
+                raise _Refused(message + (hint or suggest(text, categories)))
             return exact[close[0]]
 
         return self._converted(name, position, dtype)

@@ -1,39 +1,38 @@
 """Reading a delimited text file into columns."""
 
+import csv
 import io
 import re
 import warnings
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pointsim._errors import InputError
+from pointsim._reading.cells import folded, readings
 from pointsim._reading.columns import Places, Table
-from pointsim._reading.layout import Layout, find_layout
+from pointsim._reading.layout import Expected, Layout, find_layout
 from pointsim._reading.text import read_utf8
 
 _SAMPLE_LINES, _SAMPLE_BYTES = 120, 1 << 20
-_EMPTY_ROW = re.compile(rb'\n(?:[ \t,;|"]*|# [^\n]*)(?=\n)')
+_NO_ROW = rb'\n(?:(?:[ \t,;|]|" *")*+|(?P<comment>#+(?: [^\n]*)?))(?=\n)'
+_TOTALS = ("total", "totals", "grand_total", "sum", "totaal", "totale", "summe", "gesamt", "insgesamt")
 
 
-def read_delimited(path: Path, expected: Sequence[str], labels: Sequence[str], headerless: Sequence[str]) -> Table:
-    data = read_utf8(path, [*expected, *labels])
+def read_delimited(path: Path, expected: Expected) -> Table:
+    data = read_utf8(path, [*expected.required, *expected.optional, *expected.labels])
     lines = data[:_SAMPLE_BYTES].split(b"\n", _SAMPLE_LINES)[:_SAMPLE_LINES]
     if len(data) > _SAMPLE_BYTES and 1 < len(lines) < _SAMPLE_LINES:
         lines.pop()  # it was cut short
-    layout = find_layout([line.decode(errors="ignore") for line in lines], str(path), expected, headerless)
+    layout = find_layout([line.decode(errors="ignore") for line in lines], str(path), expected)
     start = sum(len(line) + 1 for line in lines[: layout.first_line])
     data = b"".join([b"\n", memoryview(data)[start:], b"" if data.endswith(b"\n") else b"\n"])
-    skipped: list[int] = []  # for each empty row, the number of rows above it
-    line = place = 0
-    for match in _EMPTY_ROW.finditer(data):
-        line, place = line + data.count(b"\n", place, match.start()), match.start()
-        skipped.append(line - len(skipped))
-    data = _EMPTY_ROW.sub(b"", data) if skipped else data
+    data, skipped, comments = _rows_alone(data, layout)
     places = Places(str(path), layout.first_line + 1, np.array(skipped, dtype=np.int64))
     frame = _parse(data, layout, places)
+    if layout.separator != " " and (0 not in layout.numeric or not len(frame)):
+        _refuse_rows_like_comments(comments, layout, path)
     if len(frame) != data.count(b"\n") - 1:
         places = Places(str(path))  # quoted cells hold line ends, so rows are not lines
     names = layout.names + [""] * (layout.width - len(layout.names))
@@ -42,7 +41,64 @@ def read_delimited(path: Path, expected: Sequence[str], labels: Sequence[str], h
     for place in range(len(layout.names), layout.width):
         if len(rows := np.flatnonzero(table.filled(place))):
             raise _too_many_cells(places.of(int(rows[0])), layout)
+    if layout.separator == " ":
+        _refuse_short_rows(data, layout, places)
+    _refuse_totals(frame, expected, places)
     return table
+
+
+def _quoted_cell(separator: str) -> bytes:
+    before = rb"(?<=\s)" if separator == " " else rb"(?<=[\n%b]) *" % separator.encode()
+    return before + rb'"[^"]*+(?:""[^"]*+)*+"'
+
+
+def _rows_alone(data: bytes, layout: Layout) -> tuple[bytes, list[int], dict[int, str]]:
+    """The data without empty rows and comments; the number of rows above each of those; and the comments by line."""
+    has_quotes = b'"' in data and re.search(_NO_ROW, data)
+    pattern = _NO_ROW + b"|(?P<quoted>%b)" % _quoted_cell(layout.separator) if has_quotes else _NO_ROW
+    kept, skipped, comments, line, place = [], list[int](), {}, 0, 0
+    for match in re.finditer(pattern, data):
+        if match.lastgroup == "quoted":
+            continue
+        kept.append(data[place : match.start()])
+        line, place = line + kept[-1].count(b"\n") + 1, match.end()
+        skipped.append(line - 1 - len(skipped))
+        if match["comment"]:
+            comments[layout.first_line + line] = match["comment"].decode()
+    return b"".join([*kept, data[place:]]), skipped, comments
+
+
+def _refuse_rows_like_comments(comments: dict[int, str], layout: Layout, path: Path) -> None:
+    """Where the first column holds text, that text may start with '# '."""
+    for line, text in comments.items():
+        cells = next(csv.reader([text[: csv.field_size_limit()]], delimiter=layout.separator, skipinitialspace=True))
+        if len(cells) >= len(layout.names) and any(map(readings, cells[1:])):
+            raise InputError(
+                f"{path}, line {line} starts with '#' like a comment, but has the cells of a row. If it is a row, put "
+                "its first cell in double quotes. If not, delete it or move it above the header."
+            )
+
+
+def _refuse_short_rows(data: bytes, layout: Layout, places: Places) -> None:
+    """Between runs of spaces, nothing shows which cell is the empty one."""
+    data = re.sub(_quoted_cell(" "), b"x", data) if b'"' in data else data
+    if short := re.search(rb"\n(?!\Z)(?!(?:[ \t]*+[^ \t\n]++){%d})" % len(layout.names), data):
+        where = places.of(data.count(b"\n", 0, short.start()))
+        raise InputError(
+            f"{where} has fewer cells than the header, which names {len(layout.names)}: "
+            f"{', '.join(layout.names[:24])}. With spaces between cells, write NA in each empty one, and put "
+            "'# ' before a title."
+        )
+
+
+def _refuse_totals(frame: Any, expected: Expected, places: Places) -> None:
+    for _, column in frame.items() if len(frame) > 1 else ():
+        cell = column.iloc[-1]
+        named = isinstance(cell, str) and folded(cell).rstrip(":") in _TOTALS
+        if named and folded(cell) not in map(folded, expected.labels) and (column == cell).sum() == 1:
+            raise InputError(
+                f"{places.of(len(frame) - 1)} holds {cell!r}, so it looks like a row of totals. Delete it."
+            )
 
 
 def _too_many_cells(where: str, layout: Layout) -> InputError:

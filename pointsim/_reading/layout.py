@@ -10,12 +10,23 @@ from pointsim._errors import InputError
 from pointsim._reading.cells import cleaned, decimal_marks, folded, is_missing, readings
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")  # a tie goes to the first: commas may be decimal marks, but tabs may not
+_COMMENT = re.compile(r"^#+(?:\s+|$)")
+
+
+class Expected(NamedTuple):
+    """What the reader of a table knows of it beforehand."""
+
+    required: Sequence[str]
+    optional: Sequence[str]
+    labels: Sequence[str]  # texts that cells may hold
+    headerless: Sequence[str]  # the columns of a file that starts with numbers. Without them, it is refused
 
 
 class _Row(NamedTuple):
     line: int  # from 0
     end: int  # the next line: a quoted cell may hold line ends
     cells: list[str]
+    comment: bool
 
     @property
     def width(self) -> int:
@@ -33,7 +44,8 @@ class Layout(NamedTuple):
 
 
 def _rows(lines: list[str], separator: str) -> list[_Row]:
-    lines = [re.sub(r"^#+(?:\s+|$)", "", line) for line in lines]  # numpy writes its header as a comment
+    comments = [bool(_COMMENT.match(line)) for line in lines]
+    lines = [_COMMENT.sub("", line) for line in lines]  # numpy writes its header as a comment
     if separator == " ":
         lines = [line.replace("\t", " ").strip() for line in lines]
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
@@ -41,23 +53,44 @@ def _rows(lines: list[str], separator: str) -> list[_Row]:
     try:
         for cells in reader:
             if any(cells := [cleaned(cell) for cell in cells]):
-                rows.append(_Row(line, reader.line_num, cells))
+                rows.append(_Row(line, reader.line_num, cells, comments[line]))
             line = reader.line_num
     except csv.Error:
         pass  # a cell of absurd length: what came before it is sample enough
     return rows
 
 
-def _named_header(rows: list[_Row], expected: Sequence[str]) -> tuple[int, int]:
-    """The first row that holds the most expected names, and how many."""
-    wanted = {folded(name) for name in expected}
-    found = [len(wanted.intersection(map(folded, row.cells))) for row in rows] if wanted else [0]
-    return found.index(max(found)), max(found)
+def _usual_width(rows: list[_Row]) -> int:
+    return Counter(row.width for row in reversed(rows)).most_common(1)[0][0]
+
+
+def _named_header(rows: list[_Row], separator: str, expected: Expected) -> tuple[int, int]:
+    """The first row that holds the most expected names, and how many. A title may hold some, but fits no data."""
+    required = set(map(folded, expected.required))
+    wanted = required.union(map(folded, expected.optional))
+
+    def names_in(place: int, row: _Row) -> int:
+        found = wanted.intersection(map(folded, row.cells))
+        below = [each for each in rows[place + 1 :] if not each.comment] if found else []
+        if not below:
+            return 0 if row.comment or len(found) < 2 else len(found)
+        if row.comment:
+            fits = below[0].width <= row.width <= len(below[0].cells) and any(map(readings, below[0].cells))
+            return len(found) * (fits and (len(found) > 1 or found == required))
+        width = _usual_width(below)
+        if separator == " " and row.width > width:
+            return 0
+        return len(found) * (
+            len(found) > 1 or (row.width >= max(width - 1, min(width, 2)) and not readings(row.cells[0]))
+        )
+
+    counts = [names_in(place, row) for place, row in enumerate(rows)]
+    return counts.index(max(counts)), max(counts)
 
 
 def _header_by_shape(rows: list[_Row]) -> int:
     """The first row as wide as the table, unless the one after it is plainly a header too."""
-    width = Counter(row.width for row in reversed(rows)).most_common(1)[0][0]
+    width = _usual_width(rows)
     numeric = [place for place, cell in enumerate(rows[-1].cells) if readings(cell)]
 
     def has_numbers(row: _Row) -> bool:
@@ -65,7 +98,9 @@ def _header_by_shape(rows: list[_Row]) -> int:
 
     def is_title(row: _Row, below: _Row) -> bool:
         if numeric and below.width >= width and not has_numbers(below) and not is_missing(below.cells[-1]):
-            return sum(map(bool, map(readings, row.cells))) < min(row.width, 2)
+            numbers = sum(map(bool, map(readings, row.cells)))
+            above_units = row.width == below.width and row.end == below.line and not numbers
+            return numbers < min(row.width, 2) and not above_units
         narrow = row.width < width - 1 or (row.width < width and (row.width == 1 or not readings(below.cells[0])))
         return narrow and not readings(row.cells[0]) and not _has_row_names(row, below)
 
@@ -81,22 +116,27 @@ def _has_row_names(header: _Row, first: _Row) -> bool:
 
 def _score(rows: list[_Row], separator: str, header: int, found: int) -> tuple[float, ...]:
     """How well a separator explains the file: known names, then rows that fit the header, then numbers."""
-    width, data = len(rows[header].cells), rows[header + 1 :] or rows[header:]
+    width, data = len(rows[header].cells), [row for row in rows[header + 1 :] if not row.comment] or rows[header:]
     row_names = separator != "," and _has_row_names(rows[header], data[0])
     fits = sum(row.width <= width + row_names for row in data) / len(data)
     numbers = sum(any(map(readings, row.cells)) for row in data[:20]) / len(data[:20])
-    return found, numbers > 0.5, fits > 0.5, width > 1 and len(data[0].cells) > 1
+    return found * (width > 1 or numbers > 0.5), numbers > 0.5, fits > 0.5, width > 1 and len(data[0].cells) > 1
 
 
-def find_layout(lines: list[str], name: str, expected: Sequence[str], headerless: Sequence[str]) -> Layout:
-    """`headerless` names the columns of a file that starts with numbers. Without it, such a file is refused."""
+def _are_labels(cells: set[str], labels: Sequence[str]) -> bool:
+    """Whether these cells may all be categories, whose spelling counts: 250.1 is not 250.10."""
+    texts, numbers = set(map(folded, labels)), {number for each in labels for number in readings(each).values()}
+    return bool(cells) and all(folded(cell) in texts or numbers.intersection(readings(cell).values()) for cell in cells)
+
+
+def find_layout(lines: list[str], name: str, expected: Expected) -> Layout:
     separators: Sequence[str] = _SEPARATORS
     if stated := re.fullmatch(r'"?sep=([\t;,| ])"?[,;]*', lines[0], re.IGNORECASE):
         lines, separators = ["", *lines[1:]], [stated[1]]
     options = []
     for separator in separators:
         if rows := _rows(lines, separator):
-            header, found = _named_header(rows, expected)
+            header, found = _named_header(rows, separator, expected)
             if not found:
                 rows = [row for row in rows if not lines[row.line].startswith("#")] or rows
                 header = _header_by_shape(rows)
@@ -104,19 +144,20 @@ def find_layout(lines: list[str], name: str, expected: Sequence[str], headerless
     if not options or not any(line.strip(" \t,;") for line in lines):
         raise InputError(f"{name} is empty.")
     _, separator, (head, *data) = max(options, key=lambda option: option[0])
-    names, first_line = head.cells[: head.width], head.end
+    names, first_line, data = head.cells[: head.width], head.end, [row for row in data if not row.comment]
     # R's write.table puts no name over its row names. Bare decimal commas look the same, but are not quoted.
     counted = separator != "," and [row.cells[0] for row in data] == [str(k + 1) for k in range(len(data))]
     if data and all(_has_row_names(head, row) for row in data) and (counted or lines[data[0].line].startswith('"')):
         names = ["", *names]
     elif readings(head.cells[0]) and all(readings(cell) or is_missing(cell) for cell in names):
-        if len(names) > len(headerless):
-            wanted = f" It should name the columns: {', '.join(expected)}." if expected else ""
+        if len(names) > len(expected.headerless):
+            known = ", ".join([*expected.required, *expected.optional])
+            wanted = f" It should name the columns: {known}." if expected.required else ""
             raise InputError(f"{name} has no header: line {head.line + 1} holds only numbers.{wanted}")
-        names, first_line, data = list(headerless[: len(names)]), head.line, [head, *data]
-    data = [row for row in data if not lines[row.line].startswith("# ")]
+        names, first_line, data = list(expected.headerless[: len(names)]), head.line, [head, *data]
     width = max(len(names), *(len(row.cells) for row in (head, *data)))
     columns = [{row.cells[place] for row in data if place < len(row.cells)} for place in range(width)]
     numeric = [place for place, cells in enumerate(columns) if all(readings(c) or is_missing(c) for c in cells)]
     marks = decimal_marks(cell for place in numeric for cell in columns[place])
+    numeric = [place for place in numeric if not _are_labels(columns[place], expected.labels)]
     return Layout(separator, names, first_line, width, numeric, marks)

@@ -12,6 +12,7 @@ from pointsim._errors import InputError
 from pointsim._reading.cells import cleaned
 from pointsim._reading.columns import Coded, Places, Table
 from pointsim._reading.delimited import read_delimited
+from pointsim._reading.layout import Expected
 from pointsim._reading.text import read_bytes
 
 __all__ = ["Table", "coded_words", "read_table"]
@@ -37,7 +38,7 @@ def read_table(
         if path.suffix.lower() == ".parquet":
             table = _from_frame(_read_parquet(path), str(path))
         else:
-            table = read_delimited(path, [*required, *optional], labels, headerless)
+            table = read_delimited(path, Expected(required, optional, labels, headerless))
     elif isinstance(source, Mapping):
         table = _from_columns(source, where)
     elif hasattr(source, "iloc") and hasattr(source, "columns"):

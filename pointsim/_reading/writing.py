@@ -13,21 +13,26 @@ from pointsim._errors import InputError
 from pointsim._reading.cells import FORMULA
 
 
+def check_target(path: str | PathLike[str]) -> None:
+    """Refuse a path that names a folder or a read-only file, or that lies in no folder."""
+    if os.path.isdir(path):
+        raise InputError(f"Cannot write {path}: it is a folder.")
+    if not os.path.exists(path) and not os.path.isdir(os.path.dirname(os.path.realpath(path))):
+        raise InputError(f"Cannot write {path}: there is no folder {Path(path).parent}.")
+    if os.path.exists(path) and not os.access(path, os.W_OK):
+        raise InputError(f"Cannot write {path}: it is read-only.")
+
+
 @contextmanager
 def atomic(path: str | PathLike[str]) -> Iterator[Path]:
     """Give a path to write to, with the same suffix. It replaces `path` only if the block ends well."""
     temporary = None
     try:
-        if Path(path).is_dir():
-            raise InputError(f"Cannot write {path}: it is a folder.")
+        check_target(path)
         if Path(path).exists() and not Path(path).is_file():  # a pipe or a device, which must not be replaced
             yield Path(path)
             return
         target = Path(os.path.realpath(path))  # write through a link
-        if not target.parent.is_dir():
-            raise InputError(f"Cannot write {path}: there is no folder {Path(path).parent}.")
-        if target.exists() and not os.access(target, os.W_OK):
-            raise InputError(f"Cannot write {path}: it is read-only.")
         temporary = target.with_name(f".pointsim-{secrets.token_hex(6)}{Path(path).suffix}")
         temporary.touch(exist_ok=False)
         yield temporary

@@ -28,13 +28,14 @@ def settle(words: w.Words, where: str, folder: Path | None) -> dict[str, Any]:
     """Checked words, with any file read in."""
     kind = words["kind"]
     required, optional = _KEYS[kind]
-    words = w.table(words, where, ("kind", *required, *optional, *(("file", "use") if "values" in required else ())))
+    reading = ("file", "use", *["transpose"] * (kind == "table")) if "values" in required else ()
+    words = w.table(words, where, ("kind", *required, *optional, *reading))
     if "file" in words:
         if given := [key for key in required if key in words]:
             raise ModelError(f"{where} has a file, so it cannot have '{given[0]}' too.")
-        words |= read_curve(kind, words.pop("file"), words.pop("use", None), where, folder)
-    elif "use" in words:
-        raise ModelError(f"{where}.use names the columns of a file, but there is no 'file'.")
+        words |= read_curve(kind, {key: words.pop(key) for key in reading if key in words}, where, folder)
+    for key in words.keys() & set(reading):
+        raise ModelError(f"{where}.{key} says how to read a file, but there is no 'file'.")
     for key, value in w.table(words, where, required=required).items():
         if key == "pieces":
             if not isinstance(value, list | tuple | np.ndarray):

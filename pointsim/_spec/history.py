@@ -57,7 +57,10 @@ def read_history(value: Any, structure: Structure, values: Values, start: float,
             table.require(good, mark, f"is not a finite number, and the memory {memory.name} needs one")
     kept = np.flatnonzero(source >= 0)
     kept = kept[np.argsort(times[kept], kind="stable")]
-    if "count" in table:  # a leap's log holds a row for many events
+    if "count" in table and not ("run" in table and "event" in table):
+        complaint = "may be a running total, or how many events fell then. Remove the column, and give each event a row"
+        table.require(table.numbers("count") == 1, "count", complaint)
+    elif "count" in table:  # a leap's log holds a row for many events
         counts = table.integers("count")
         table.require(counts >= 0, "count", "is negative")
         check("model_size", counts.sum(dtype=float), f"The history has {counts.sum(dtype=float):g} events")

@@ -1,9 +1,10 @@
 """An initial population given as a table, a row for each individual."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,14 +17,25 @@ from pointsim._spec import words as w
 from pointsim._spec.population import Population, Trait
 
 
+class Dates(NamedTuple):
+    """Read-only columns. Where `death`, `entry` or `out` says nothing, it is a view that takes no memory."""
+
+    birth: w.Floats
+    death: w.Floats
+    entry: w.Floats
+    out: NDArray[np.bool_]
+    time: float | None
+
+
 @dataclass(frozen=True, eq=False)
 class Roster:
-    """Read-only columns. Where `death`, `entry` or `out` says nothing, it is a view that takes no memory."""
+    """The `Dates` of the individuals, and their traits."""
 
     birth: w.Floats
     death: w.Floats  # NaN while alive
     entry: w.Floats  # NaN unless an entrant
     out: NDArray[np.bool_]  # left by an exit
+    time: float | None  # of a snapshot, which holds only those alive then
     traits: Mapping[str, w.Floats]  # categories as positions
     places: Places
 
@@ -36,6 +48,8 @@ class Roster:
         words: dict[str, Any] = {"birth": self.birth} | {
             name: each for name, each in columns.items() if each.base is None
         }
+        if self.time is not None:
+            words["time"] = w.sealed(np.full(len(self), self.time))
         for name, values in self.traits.items():
             categories = population.traits[name].categories
             words[name] = coded_words(values, categories) if categories else values
@@ -43,6 +57,11 @@ class Roster:
 
     def check(self, start: float, max_age: float | None, limits: Mapping[str, tuple[float, float]]) -> None:
         """Refuse rows that cannot start a run at `start`. An absent limit is infinite, NaN or None."""
+        if self.time is not None and not math.isclose(self.time, start, rel_tol=1e-12):
+            raise InputError(
+                f"{self.places.name} holds the living at the time {self.time:.15g}, but the run starts at "
+                f"{start:.15g}. Start at that time, or replace the column 'time' with an empty column 'death'."
+            )
         require, late = self.places.require, f"is after the start, {start:g}"
         require(self.birth <= start, "birth", self.birth, f"{late}. Someone aged 30 then was born at {start - 30:g}")
         require(~(self.death > start), "death", self.death, f"{late}. Leave it empty for the living, or start later")
@@ -77,13 +96,21 @@ def read_roster(initial: Any, population: Population, folder: Path | None) -> Ro
     def has(name: str) -> bool:
         return name in table and table.place(name) not in taken
 
+    if has("run"):
+        table.require_one("run")
+    dates = read_dates(table, has, needs_death=not isinstance(initial, Mapping))
+    return Roster(*dates, {name: _trait(table, trait) for name, trait in traits.items()}, table.places)
+
+
+def read_dates(table: Table, has: Callable[[str], bool], *, needs_death: bool = True) -> Dates:
+    """When each individual was born, entered and left. `has` says whether the table has a column."""
+    time = None
     # Deaths under another heading must not come back to life. A snapshot, which has a time, holds only the living.
     if has("time") and not has("death"):
         table.require_one("time")
-    elif not isinstance(initial, Mapping):
+        time = float(table.numbers("time")[0]) if len(table) else None
+    elif needs_death:
         table.place("death")
-    if has("run"):
-        table.require_one("run")
     birth = w.frozen(table.numbers("birth"))
     death, entry = (_dates(table, name, has(name), birth) for name in ("death", "entry"))
     if has("entry"):
@@ -92,9 +119,7 @@ def read_roster(initial: Any, population: Population, folder: Path | None) -> Ro
     if has("out") and (flags := table.flags("out")).any():
         table.require(~(flags & np.isnan(death)), "out", "marks an exit, so 'death' must give its date")
         out = w.frozen(flags)
-    return Roster(
-        birth, death, entry, out, {name: _trait(table, trait) for name, trait in traits.items()}, table.places
-    )
+    return Dates(birth, death, entry, out, time)
 
 
 def _dates(table: Table, name: str, given: bool, birth: w.Floats) -> w.Floats:

@@ -8,7 +8,17 @@ import numpy as np
 import pandas as pd
 
 from pointsim._errors import InputError
-from pointsim.demography._lives import Lives, check_result, finite, from_result, is_result, keeps_everyone, read_lives
+from pointsim.demography._lives import (
+    Lives,
+    check_names,
+    check_result,
+    finite,
+    from_result,
+    from_table,
+    is_result,
+    keeps_everyone,
+    read_lives,
+)
 from pointsim.demography._spells import cut
 
 
@@ -30,7 +40,7 @@ def _snapshot(result: Any, time: float) -> Lives | None:
 def lives_at(source: Any, time: float) -> Lives:
     """Lives from which the population at that time can be told."""
     if not is_result(source):
-        return read_lives(source)
+        return from_table(source, time)
     check_result(source)
     start, ends = source.process.start, source.runs["end_time"]
     if not start <= time <= ends.max():
@@ -70,14 +80,17 @@ def life_histories(source: Any) -> pd.DataFrame:
     """A row for each spell of a life during which no trait changed: run, id, birth, start, stop, event, the traits.
 
     `event` is what ended the spell, and is missing if the individual was alive when observation ended. Traits that
-    move between events are left out. In a plain table with no `cause`, the event is "death" or "exit".
+    move between events are left out. Where a plain table gives no `cause`, the event is "death" or "exit".
     """
     lives = read_lives(source)
     table, spells = lives.table, cut(lives, [name for name in lives.traits if name not in lives.moving])
+    check_names(list(spells.columns), ("start", "stop", "event"))
+    causes = pd.Categorical.from_codes(np.where(table["death"].isna(), -1, table["out"]), ["death", "exit"])
     if "cause" in table:
-        causes = pd.Categorical(table["cause"])
-    else:
-        causes = pd.Categorical.from_codes(np.where(table["death"].isna(), -1, table["out"]), ["death", "exit"])
+        given = pd.Categorical(table["cause"])
+        unnamed = causes[given.isna()].remove_unused_categories()
+        causes = given.add_categories(unnamed.categories.difference(given.categories))
+        causes[given.isna()] = np.asarray(unnamed)
     swaps = pd.Categorical(spells.events)
     names = pd.Index([*causes.categories, *swaps.categories]).unique()
     codes = causes.set_categories(names).codes[spells.row]

@@ -10,6 +10,7 @@ import pandas as pd
 
 from pointsim._errors import InputError, suggest
 from pointsim._reading.tables import read_table
+from pointsim._spec.roster import read_dates
 from pointsim._spec.words import Floats, is_number
 
 if TYPE_CHECKING:
@@ -49,9 +50,14 @@ def finite(value: Any, name: str) -> float:
     return float(value)
 
 
+def check_names(traits: Sequence[str], columns: Sequence[str]) -> None:
+    for name in (name for name in traits if name in columns):
+        raise InputError(f"The trait '{name}' has the name of a column of the table that is asked for. Rename it.")
+
+
 def read_lives(source: Any) -> Lives:
     if not is_result(source):
-        return _from_table(source)
+        return from_table(source)
     check_result(source)
     if not keeps_everyone(source):
         raise InputError("This needs everyone who ever lived. Simulate with keep_population='all'.")
@@ -91,22 +97,15 @@ def from_result(result: "Result") -> Lives:
     )
 
 
-def _from_table(source: Any) -> Lives:
+def from_table(source: Any, time: float | None = None) -> Lives:
+    """Whole lives, or with `time`, enough of them to tell who lived then."""
     table = read_table(source, required=("birth",), optional=("death", "entry", "out"), where="The population")
-    if "time" in table:  # a snapshot: the living at one time
-        table.require_one("time")
-    birth, nothing = table.numbers("birth"), np.full(len(table), np.nan)
-    death = table.numbers("death", missing=True) if "death" in table or "time" not in table else nothing
-    death = np.where(death == np.inf, np.nan, death)
-    entry = table.numbers("entry", missing=True) if "entry" in table else nothing
-    out = table.flags("out") if "out" in table else np.zeros(len(table), dtype=bool)
-    for good, name, complaint in (
-        (~(death < birth), "death", "is before the birth"),
-        (~(entry < birth), "entry", "is before the birth"),
-        (~(entry > death), "entry", "is after the death"),
-        (~(out & np.isnan(death)), "out", "marks an exit, so 'death' must give its date"),
-    ):
-        table.require(good, name, complaint)
+    birth, death, entry, out, moment = read_dates(table, table.__contains__)
+    if moment is not None and (time is None or not math.isclose(time, moment, rel_tol=1e-12)):
+        raise InputError(
+            f"{table.places.name} holds only the living at the time {moment:.15g}, so it says nothing of any other "
+            "time. Give everyone who ever lived, with a column 'death'."
+        )
 
     def column(name: str) -> Any:
         kept = isinstance(source, pd.DataFrame) and name in source.columns  # with its type, and its categories' order
@@ -115,6 +114,9 @@ def _from_table(source: Any) -> Lives:
 
     own = {table.place(name) for name in _OWN_COLUMNS if name in table}
     traits = [name for name in table.names if table.place(name) not in own]
-    columns = {"id": np.arange(len(table)), "birth": birth, "death": death, "entry": entry, "out": out}
+    columns: dict[str, Any] = {"id": np.arange(len(table)), "birth": birth, "death": death, "entry": entry, "out": out}
     columns |= {name: column(name) for name in ("run", "id", "cause", "parent", *traits) if name in table}
+    if "cause" in columns:
+        known = table.filled("cause") & ~np.isnan(death)
+        columns["cause"] = pd.Series(columns["cause"]).where(known).array
     return Lives(pd.DataFrame(columns, copy=False), np.fmax(birth, entry), np.fmin(death, np.inf), traits)

@@ -1,31 +1,24 @@
 """Age pyramids: counting one from individuals, and drawing individuals from one."""
 
 import math
-import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from pointsim._errors import InputError
 from pointsim._limits import check
+from pointsim._reading.cells import BAND, readings
 from pointsim._reading.tables import Table, read_table
+from pointsim._runtime.job import whole
 from pointsim._spec.words import Floats
 from pointsim.demography._cells import AGE_DECIMALS, age_band, by_age, edges, groups, labels
 from pointsim.demography._histories import lives_at, living
-from pointsim.demography._lives import finite
+from pointsim.demography._lives import check_names, finite
 
 _COUNTS = ("count", "value", "population")
-_NUMBER = r"[0-9]+(?:\.[0-9]+)?"
-_BAND = re.compile(
-    rf"""\[?(?P<low>{_NUMBER})\s*
-    (?: (?P<open>\+ | and\ over | (?:[-\u2013,]|to)\s*inf\)?)
-      | (?:[-\u2013]|to)\s*(?P<high>{_NUMBER})
-      | ,\s*(?P<bracketed>{_NUMBER})\) )?""",
-    re.IGNORECASE | re.VERBOSE,
-)
 
 
 class Pyramid(NamedTuple):
@@ -44,24 +37,33 @@ def _up_to_the_next(low: Floats) -> Floats:
     return ends[np.searchsorted(starts, low)]
 
 
+def _ends_in_completed_years(low: Floats, high: Floats, written_out: bool) -> NDArray[np.bool_]:
+    """Which bands hold their last age, as '15-19' does before '20-24', and '0-1' does not before '1-4'.
+
+    '0-1' before '2-3' may instead be single years with an empty row left out. It counts only if no bands meet.
+    """
+    meets = np.isin(high, low) & (high > low)
+    short = ~meets & np.isin(high + 1, low)
+    return ~meets & (short & ((high - low != 1) | (written_out and not meets.any()))).any()
+
+
 def _bands(table: Table) -> tuple[Floats, Floats]:
     if "age_end" in table:
-        return table.numbers("age"), table.numbers("age_end", missing=True)
+        low, high = table.numbers("age"), table.numbers("age_end", missing=True)
+        return low, high + _ends_in_completed_years(low, high, written_out=False)
     codes, texts = table.texts("age")
-    matches = [_BAND.fullmatch(text) for text in texts]
-    if not any(match and match.lastgroup != "low" for match in matches):
-        low = table.numbers("age")
-        return low, _up_to_the_next(low)
-    understood = np.array([match is not None for match in matches])
-    table.require(understood[codes], "age", "is not an age, or a band such as '15 - 20', '15-19' or '85+'")
-    found = [match for match in matches if match]
-    low = np.array([float(match["low"]) for match in found])
-    high = np.array(
-        [math.inf if match["open"] else float(match["high"] or match["bracketed"] or "nan") for match in found]
-    )
-    if np.isin(high + 1, low).any() and not np.isin(high, low).any():
-        high += 1  # '15-19' before '20-24' counts completed years, as a census does
-    return low[codes], np.where(np.isnan(high), _up_to_the_next(low), high)[codes]
+    bands = [BAND.fullmatch(text) for text in texts]
+    if any(bands):
+        understood = np.array([bool(band or readings(text)) for band, text in zip(bands, texts, strict=True)])
+        table.require(understood[codes], "age", "is not an age, or a band such as '15 - 20', '15-19' or '85+'")
+
+    def part(name: str) -> Floats:
+        return np.array([float(band[name]) if band and band[name] else math.nan for band in bands])[codes]
+
+    low, high, excluded = table.starts("age"), part("high"), part("excluded")
+    high = np.fmin(high + _ends_in_completed_years(low, high, written_out=True), excluded)
+    is_open = np.array([bool(band and band["open"]) for band in bands])[codes]
+    return low, np.where(is_open, math.inf, np.where(np.isnan(high), _up_to_the_next(low), high))
 
 
 def read_pyramid(source: Any) -> Pyramid:
@@ -77,20 +79,14 @@ def read_pyramid(source: Any) -> Pyramid:
     return Pyramid(table, low, high, counts, count_column, pd.DataFrame(traits, index=range(len(table))))
 
 
-def _whole(value: Any, name: str) -> int:
-    if finite(value, name) < 0 or value != int(value):
-        raise InputError(f"{name} must be a whole number, 0 or more, not {value!r}.")
-    return int(value)
-
-
 def sample_pyramid(
-    pyramid: Any, *, size: int | None = None, time: float = 0.0, max_age: float | None = None, seed: int | None = None
+    pyramid: Any, *, count: int | None = None, time: float = 0.0, max_age: float | None = None, seed: int | None = None
 ) -> pd.DataFrame:
     """An initial population for a run that starts at `time`, with ages uniform within each band of the pyramid.
 
     The pyramid is a table or a path with the columns `age` and `count` (or `value`, or `population`); any other
     column is a trait. An age is a band ('15 - 20', '15-19', '85+'), or the start of one that reaches `age_end` or
-    else the next start. An open band reaches `max_age`. With `size`, that many individuals are drawn independently;
+    else the next start. An open band reaches `max_age`. With `count`, that many individuals are drawn independently;
     without it, each row gives exactly its count.
     """
     read, time = read_pyramid(pyramid), finite(time, "time")
@@ -98,12 +94,13 @@ def sample_pyramid(
     high = read.high if max_age is None else np.minimum(read.high, finite(max_age, "max_age"))
     table.require(np.isfinite(high) | empty, "age", "is an open band. Say where it ends with max_age")
     table.require((high > read.low) | empty, "age", "starts at or above max_age, but is not empty")
-    if size is None:
-        table.require(read.counts == np.rint(read.counts), read.count_column, "is not whole. Give a size to draw")
-    wanted = read.counts.sum() if size is None else _whole(size, "size")
+    check_names(list(read.traits), ("birth", "death"))
+    if count is None:
+        table.require(read.counts == np.rint(read.counts), read.count_column, "is not whole. Give the count to draw")
+    wanted = read.counts.sum() if count is None else whole(count, "count", 0)
     check("population", wanted, f"The sample would hold {wanted:,.0f} individuals")
-    random = np.random.default_rng(None if seed is None else _whole(seed, "seed"))
-    if size is None:
+    random = np.random.default_rng(None if seed is None else whole(seed, "seed", 0))
+    if count is None:
         rows = np.repeat(np.arange(len(table)), read.counts.astype(np.int64))
     elif empty.all():
         raise InputError(f"{table.places.name} holds nobody to draw.")
@@ -123,6 +120,7 @@ def age_pyramid(
     time = finite(time, "time")
     lives = lives_at(source, time)
     columns = lives.columns(by)
+    check_names(columns, ("age_end", "count"))
     alive = living(lives, time, columns)
     age = alive["age"].to_numpy()
     if ages is None:

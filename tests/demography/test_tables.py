@@ -136,7 +136,9 @@ def test_a_table_needs_its_deaths(people):
         {"age": ["0", "1\u20134", "5+"]},
         {"age": ["[0,1)", "[1,5)", "[5,Inf)"]},
         {"age": ["0 - 1", "1 - 5", "5 - Inf"]},
+        {"age": ["0-1", "1-4", "5-8"]},
         {"age": [0, 1, 5]},
+        {"age": [0, 1, 5], "age_end": [0, 4, 8]},
         {"age": [0, 1, 5], "age_end": [1, 5, 9]},
     ],
 )
@@ -146,12 +148,51 @@ def test_ages_are_uniform_within_bands_however_written(columns):
     assert stats.kstest(2000 - sample["birth"], stats.uniform(0, 9).cdf).pvalue > 1e-5
 
 
+@pytest.mark.parametrize(
+    ("columns", "ages"),
+    [
+        ({"age": ["0-1", "2-3", "4-5"]}, [0, 1, 2, 3, 4, 5]),
+        ({"age": ["0-1", "1-2", "3-4"]}, [0, 1, 3]),
+        ({"age": ["[0,2)", "[3,5)", "[6,7)"]}, [0, 1, 3, 4, 6]),
+        ({"age": [0, 2, 4], "age_end": [1, 3, 5]}, [0, 2, 4]),
+    ],
+)
+def test_a_row_that_is_left_out_does_not_widen_the_bands(columns, ages):
+    sample = dm.sample_pyramid({**columns, "count": [200] * 3}, seed=1)
+    assert sorted(set((-sample["birth"]).astype(int))) == ages
+
+
+def test_a_snapshot_tells_of_its_own_time_only():
+    snapshot = dm.population_at({"birth": [-30.0], "death": [NA]}, 15)
+    assert dm.population_at(snapshot, 15)["age"].tolist() == [45]
+    for ask in (
+        lambda: dm.age_pyramid(snapshot, 0),
+        lambda: dm.exposure_table(snapshot, ages=[0, 99], periods=[0, 50]),
+    ):
+        with pytest.raises(ps.InputError, match="only the living at the time 15"):
+            ask()
+
+
+def test_only_the_living_have_no_event(tmp_path):
+    (tmp_path / "t.csv").write_text("birth,death,cause\n0,5,cancer\n1,NA,NA\n2,,\n3,4,\n")
+    events = dm.life_histories(tmp_path / "t.csv")["event"]
+    assert (events.isna().tolist(), events.dropna().tolist()) == ([False, True, True, False], ["cancer", "death"])
+
+
+def test_a_trait_cannot_take_the_place_of_a_column():
+    people = {"birth": [0], "death": [NA], "start": [3], "count": [1]}
+    with pytest.raises(ps.InputError, match="trait 'start'"):
+        dm.life_histories(people)
+    with pytest.raises(ps.InputError, match="trait 'count'"):
+        dm.age_pyramid(people, 1, by="count")
+
+
 def test_a_drawn_sample_follows_the_pyramid():
     pyramid = pd.DataFrame({"age": [0, 10, 0, 10], "male": [False, False, True, True], "value": [1, 2.5, 3, 0.5]})
-    sample = dm.sample_pyramid(pyramid, size=70_000, seed=1)
+    sample = dm.sample_pyramid(pyramid, count=70_000, seed=1)
     counts = dm.age_pyramid(sample, 0, ages=[0, 10, 20], by="male")["count"]
     assert stats.chisquare(counts, 10_000 * pyramid["value"]).pvalue > 1e-5
-    pd.testing.assert_frame_equal(sample, dm.sample_pyramid(pyramid, size=70_000, seed=1))
+    pd.testing.assert_frame_equal(sample, dm.sample_pyramid(pyramid, count=70_000, seed=1))
 
 
 @pytest.mark.parametrize(
@@ -160,10 +201,10 @@ def test_a_drawn_sample_follows_the_pyramid():
         ({"age": ["0-4", "5+"], "count": [1, 1]}, {}, "row 2.*open band"),
         ({"age": ["0-4", "Total"], "count": [1, 1]}, {}, "row 2.*'Total' is not an age"),
         ({"age": [0, 5], "count": [1, -1]}, {}, "row 2.*negative"),
-        ({"age": [0, 5], "count": [1, 0.5]}, {}, "row 2.*Give a size"),
+        ({"age": [0, 5], "count": [1, 0.5]}, {}, "row 2.*Give the count"),
         ({"age": [0, 5], "count": [1, 1]}, {"max_age": 5}, "row 2.*max_age"),
-        ({"age": [0, 5], "count": [0, 0]}, {"size": 3}, "nobody"),
-        ({"age": [0, 5], "count": [1, 1]}, {"size": -3}, "size must be"),
+        ({"age": [0, 5], "count": [0, 0]}, {"count": 3}, "nobody"),
+        ({"age": [0, 5], "count": [1, 1]}, {"count": -3}, "count must be"),
         ({"age": [0, 5], "men": [1, 1]}, {}, "no column 'count'"),
     ],
 )
@@ -174,7 +215,7 @@ def test_bad_pyramids(pyramid, options, message):
 
 def test_the_pyramid_of_england_and_wales_matches_the_sample_drawn_by_r(data):
     folder = data / "england_wales_2014"
-    ours = dm.sample_pyramid(folder / "pyramid.csv", size=100_000, seed=1)
+    ours = dm.sample_pyramid(folder / "pyramid.csv", count=100_000, seed=1)
     tables = [dm.age_pyramid(each, 0, ages=range(0, 101, 5), by="male") for each in (ours, folder / "sample.csv")]
     assert stats.chi2_contingency([table["count"] for table in tables]).pvalue > 1e-5
 

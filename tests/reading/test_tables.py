@@ -60,6 +60,12 @@ def test_the_decimal_mark_comes_from_the_whole_table(read, text, values):
         ("c,b\n1,2\n", "no column 'a'.*'c', 'b'"),
         ("1,2\n3,4\n", "no header"),
         (" \n,,\n", "is empty"),
+        ("a,b\nyears,kg\n1,2\n", "row 1.*If this row holds units"),
+        ("id,a,b\n# 1,-30,\n# 2,-40,\nA3,-50,\n", "line 2 starts with '#' like a comment"),
+        ("id,a\n\n# 1,-30\n", "line 3 starts with '#' like a comment"),
+        ("a b c\n-30      -5\n-40  -2  -6\n", r"row 1 \(line 2\) has fewer cells"),
+        ('a b c\n1 2 3\n\n1 "x y"\n', r"row 2 \(line 4\) has fewer cells"),
+        ("id,a\nx,1\ny,2\nTotal,3\n", "row 3.*row of totals"),
     ],
 )
 def test_what_cannot_be_read_is_refused_with_its_place(read, text, message):
@@ -67,15 +73,45 @@ def test_what_cannot_be_read_is_refused_with_its_place(read, text, message):
         read(text, required=["a"]).numbers("a")
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        'a,note\n1,"first\n"\n2,plain\n3,"second\n"\n',
+        'a,note\n1,"first\n\n# second\n,\n"\n\n2,5" wide\n"",""\n3,""""\n',
+        'note;a\n"\nfirst";1\n# an odd " quote\nx;2\ny;3\n',
+        'id,a\n"# 1",1\n#2,2\n# checked by hand, twice\nA3,3\n',
+        "a,b\n1,0\n# 9,9\n2,0\n#\n## end\n3,0\n",
+        "# a is in years\n1\n2\n3\n",
+        "# a, in years\n1\n2\n3\n",
+        "# a b\na b\n1 0\n2 0\n3 0\n",
+        "Values of a and b\na b\n1 0\n2 0\n3 0\n",
+        'a b\n1 "x y"\n2 NA\n3 "two\nlines"\n',
+        "a,sex\n1,Total\n2,Total\n3,Total\n",
+    ],
+)
+def test_quotes_comments_and_titles_cost_no_row(read, text):
+    assert read(text, required=["a"], optional=["b"], headerless=["a"]).numbers("a").tolist() == [1, 2, 3]
+
+
 def test_a_bad_first_row_is_never_taken_for_a_header(read):
     with pytest.raises(ps.InputError, match="row 1.*'oops'"):
         read("age,rate\n0,oops\n1,0.5\n").numbers(1)
 
 
-@pytest.mark.parametrize("categories", [["NA", "EU"], ["01", "02"], ["TRUE", "T"], ["1", "x"], ["None", "none"]])
+@pytest.mark.parametrize(
+    "categories", [["NA", "EU"], ["01", "02"], ["TRUE", "T"], ["1", "x"], ["None", "none"], ["250.1", "250.10"]]
+)
 def test_categories_that_look_like_other_things_stay_categories(read, categories):
     text = "n,c\n" + "".join(f"1,{categories[k]}\n" for k in (0, 1, 0))
-    assert read(text).choices("c", categories).tolist() == [0, 1, 0]
+    assert read(text, labels=categories).choices("c", categories).tolist() == [0, 1, 0]
+
+
+def test_a_category_whose_spelling_is_lost_is_not_guessed(read):
+    assert read("n,c\n1,NA\n", labels=["EU", "NA"]).choices("c", ["EU", "NA"]).tolist() == [1]
+    with pytest.raises(ps.InputError, match="row 2.*a missing value is not one of its categories"):
+        read("n,c\n1,EU\n2,\n", labels=["EU", "NA"]).choices("c", ["EU", "NA"])
+    with pytest.raises(ps.InputError, match="may be '250.1' or '250.10'"):
+        read_table({"c": [250.1]}).choices("c", ["250.1", "250.10"])
 
 
 def test_frames_of_every_dtype_are_read():

@@ -61,6 +61,14 @@ def test_rows_that_cannot_start_a_run_are_refused(start, max_age, limits, messag
         roster.check(start, max_age, limits)
 
 
+def test_a_snapshot_starts_a_run_only_at_its_own_time():
+    process = people(death=None, time=15.0)
+    for roster in (process._roster, ps.Process(**process.to_dict())._roster):
+        roster.check(15, None, {})
+        with pytest.raises(ps.InputError, match="living at the time 15, but the run starts at 0"):
+            roster.check(0, None, {})
+
+
 def test_categories_keep_their_meaning_when_the_model_reorders_them():
     words = people().to_dict()
     words["population"]["traits"]["risk"] = ["high", "middle", "low"]
@@ -94,6 +102,13 @@ SPIKES = ps.Process(
         {"time": [-1, -3, -2.5, -2], "event": ["spike[3]", "spike[3]", "tick", "Spike[1]"]},
         {"time": [-1, -3, -2.5, -2], "event": ["spike", "spike", "max_age", "spike"], "index": [2, 2, None, 0]},
         pd.DataFrame({"Time": [-3, -2, -1], "index": [2, 0, 2], "run": 7}),
+        {
+            "run": [0] * 4,
+            "time": [-4, -3, -2, -1],
+            "event": ["spike"] * 4,
+            "index": [1, 2, 0, 2],
+            "count": [0, 1, 1, 1],
+        },
         [[-2], [], np.array([-3, -1])],
     ],
 )
@@ -106,6 +121,7 @@ def test_a_history_reads_the_same(history):
     ("words", "message"),
     [
         ({"history": [[-1], [1]]}, "row 2, column 'time': 1 is after the start"),
+        ({"history": {"time": [-2, -1], "index": [0, 0], "count": [1, 2]}}, "row 2, column 'count'.*running total"),
         ({"history": [-1]}, "needs a column 'index'"),
         ({"history": {"time": [-1], "index": [3]}}, "row 1, column 'index': 3 is not the position"),
         ({"history": {"time": [-1], "event": ["spike[0]"]}}, "row 1, column 'event'.*3 member"),
