@@ -9,7 +9,7 @@ import numpy as np
 from pointsim._analysis.stability import kernel_mass, warn_if_unstable
 from pointsim._errors import ModelError, suggest
 from pointsim._spec import words as w
-from pointsim._spec.graphs import Graph, as_graph, build
+from pointsim._spec.graphs import Arrows, Graph, as_graph, build, warn_of_direction
 from pointsim._spec.parameters import settle_parameter
 from pointsim._spec.process import Process
 
@@ -41,7 +41,7 @@ def hawkes(
         baseline: A number, an expression of `t` and `i`, a curve of `t`, a table of `i` and `t`, or a list with a
             number, an expression or a curve for each node.
         adjacency: A number, a square matrix (dense or scipy sparse) or the words of a graph. With several decays or
-            kernels, a list of matrices or an array of shape (nodes, nodes, kernels).
+            kernels, a list of matrices or a numpy array of shape (nodes, nodes, kernels).
         decay: For the kernel `decay * exp(-decay * lag)`: a number, a list (a sum of exponentials), or a matrix with
             a decay for each pair of nodes.
         kernel: Instead of `decay`: an expression of `lag`, `{"kind": "power_law", "exponent": p, "cutoff": c}`
@@ -54,7 +54,8 @@ def hawkes(
         history: Events observed up to `start`: a table or a CSV file with `time`, `event` and any marks, or a list
             with the times of each node. They excite the process, but `N` does not count them.
         parameters: More parameters, for the expressions above. `baseline`, `adjacency` and `decay` become
-            parameters too.
+            parameters too. Several kernels, or up to 8 distinct decays in a matrix, give `adjacency_0`, `decay_0`
+            and so on. With more, `adjacency` and `decay` list a value for each connected pair, row by row.
     """
     if (decay is None) == (kernel is None):
         raise ModelError("hawkes() needs either decay, for exponential kernels, or kernel.")
@@ -113,6 +114,8 @@ class _Builder:
         settled, symbol = settle_parameter(name, matrix, None)
         if symbol.kind not in ("matrix", "graph"):
             raise ModelError(f"hawkes(): {name} must be a number, a square matrix or a graph.")
+        if isinstance(settled, Arrows):
+            warn_of_direction(f"hawkes(): {name}")
         self.add(name, settled)
         graph = as_graph(self.value(name)) if isinstance(matrix, Mapping) else _as_graph(matrix, name)
         rows, columns = graph.shape
@@ -184,12 +187,13 @@ class _Builder:
             return ""
         pairs, shape = np.arange(len(rows)), (self.nodes, len(rows))
         self.add("pairs", len(rows))
+        self.add("adjacency", weights)
         self.add("decay", decays)
         self.add("pairs_into", _sparse(rows, pairs, np.ones(len(rows)), shape))
-        self.add("pairs_from", _sparse(columns, pairs, weights * decays, shape))
+        self.add("pairs_from", _sparse(columns, pairs, np.ones(len(rows)), shape))
         self.variables["excitation"] = {"size": "pairs", "flow": "-decay[i] * excitation[i]"}
         self.terms.append("sum(excitation[pair] for pair in neighbors(pairs_into, i))")
-        return f"\nfor pair, jump in neighbors(pairs_from, i): excitation[pair] += jump * ({scale})"
+        return f"\nfor pair in neighbors(pairs_from, i): excitation[pair] += adjacency[pair] * decay[pair] * ({scale})"
 
     def add_baseline(self, baseline: Any, name: str = "baseline") -> str:
         if isinstance(baseline, str):
@@ -233,10 +237,16 @@ def _stack(adjacency: Any, count: int) -> list[Any]:
     """One matrix for each kernel."""
     found: list[Any] = []
     listed = isinstance(adjacency, list | tuple)
-    if listed and not any(isinstance(each, list | tuple) for each in adjacency):
+    if listed and not all(isinstance(each, list | tuple) for each in adjacency):
         found = list(adjacency)
     elif _is_list(adjacency) and (array := np.asarray(adjacency, dtype=object)).ndim in (1, 3):
-        found = np.moveaxis(array, -1, 0).tolist()
+        if listed and count > 1 and array.shape == (count,) * 3:
+            raise ModelError(
+                f"hawkes(): with {count} nodes and {count} kernels, nested lists may be a matrix for each kernel or "
+                "have the shape (nodes, nodes, kernels). Give a list of numpy matrices, as in [np.array(A), ...]."
+            )
+        by_kernel = listed and len(array) == count and array.shape[-1] != count
+        found = (array if by_kernel else np.moveaxis(array, -1, 0)).tolist()
     if len(found) != count or not count:
         raise ModelError(
             f"hawkes(): with {count} kernels, adjacency must be a list of {count} numpy or sparse matrices, or an "

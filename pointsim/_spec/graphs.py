@@ -15,12 +15,25 @@ from pointsim._reading.tables import read_table
 from pointsim._spec import words as w
 
 _KEYS = {
-    "graph": ("edges", "file", "first_node", "size", "weights", "directed"),
-    "lattice": ("size", "periodic", "weight"),
-    "random_graph": ("size", "probability", "degree", "seed", "weight", "directed"),
+    "graph": ("edges", "file", "first_node", "size", "weights", "directed", "transpose"),
+    "lattice": ("size", "periodic", "weights"),
+    "random_graph": ("size", "probability", "degree", "seed", "weights", "directed"),
 }
 KINDS = tuple(_KEYS)
-_END_NAMES = (("i", "j"), ("source", "target"), ("from", "to"), ("row", "column"))
+_ARROW_NAMES = (("source", "target"), ("from", "to"))
+_END_NAMES = (("i", "j"), *_ARROW_NAMES, ("row", "column"))
+
+
+class Arrows(dict[str, Any]):
+    """The words of a directed graph whose file names sources and targets, and that does not say `transpose`."""
+
+
+def warn_of_direction(where: str) -> None:
+    message = (
+        f"{where}: each edge of the file sets A[source, target], and a memory's weights act from column to row, so "
+        "the target excites the source. Set transpose = true for the source to excite the target, or else false."
+    )
+    warnings.warn(message, PointsimWarning, stacklevel=5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,10 +99,9 @@ def settle(words: w.Words, where: str, folder: Path | None) -> dict[str, Any]:
     if either and sum(key in words for key in either) != 1:
         raise ModelError(f"{where} needs exactly one of {' and '.join(either)}.")
     if "file" in words:
-        words |= _read_edges(words, where, folder)
-        del words["file"]
+        words = _read_edges(words, where, folder)
     for key, value in words.items():
-        if key in ("directed", "periodic"):
+        if key in ("directed", "periodic", "transpose"):
             words[key] = w.flag(value, f"{where}.{key}")
         elif key == "edges":
             empty = isinstance(value, list | tuple) and not value
@@ -97,7 +109,9 @@ def settle(words: w.Words, where: str, folder: Path | None) -> dict[str, Any]:
             if edges.shape[1] != 2:
                 raise ModelError(f"{where}.edges must be pairs of nodes, as in [[0, 1], [1, 2]].")
             words[key] = w.sealed(w.whole(edges, f"A node of {where}.edges").astype(np.int64))
-        elif key in ("size", "weights") and not (isinstance(value, str) or w.is_number(value)):
+        elif (key == "size" or (key, kind) == ("weights", "graph")) and not (
+            isinstance(value, str) or w.is_number(value)
+        ):
             words[key] = w.terms(value, f"{where}.{key}")
         elif key != "kind":
             w.term(value, f"{where}.{key}")
@@ -105,7 +119,8 @@ def settle(words: w.Words, where: str, folder: Path | None) -> dict[str, Any]:
 
 
 def _read_edges(words: w.Words, where: str, folder: Path | None) -> dict[str, Any]:
-    known = [*(name for pair in _END_NAMES for name in pair), "weight"]
+    """The words, with what the file holds in place of its name."""
+    known = [*(name for pair in _END_NAMES for name in pair), "weight", "weights"]
     table = read_table(words["file"], optional=known, headerless=("i", "j", "weight"), folder=folder, where=where)
     weight = next((name for name in ("weight", "weights") if name in table), None)
     others = [name for name in table.names if weight is None or table.place(name) != table.place(weight)]
@@ -121,7 +136,10 @@ def _read_edges(words: w.Words, where: str, folder: Path | None) -> dict[str, An
     if len(edges) and edges.min() == 1 and "first_node" not in words and "size" not in words:
         message = f"{where}: {table.places.name} has no node 0. If its nodes count from 1, set first_node = 1."
         warnings.warn(message, PointsimWarning, stacklevel=2)
-    return {"edges": edges} | ({"weights": table.numbers(weight)} if weight and "weights" not in words else {})
+    found = {key: each for key, each in words.items() if key != "file"} | {"edges": edges}
+    found |= {"weights": table.numbers(weight)} if weight and "weights" not in words else {}
+    directed = w.flag(words.get("directed", False), f"{where}.directed")
+    return Arrows(found) if directed and tuple(ends) in _ARROW_NAMES and "transpose" not in words else found
 
 
 def build(words: w.Words, where: str, number: w.Evaluate) -> Graph:
@@ -132,7 +150,7 @@ def build(words: w.Words, where: str, number: w.Evaluate) -> Graph:
         return _listed(words, sizes, where, number)
     if not sizes or len(sizes) > (8 if words["kind"] == "lattice" else 1):
         raise ModelError(f"{where}.size must be a number, or for a lattice up to 8 of them.")
-    nodes, weight = math.prod(sizes), number(words.get("weight", 1.0), f"{where}.weight")
+    nodes, weight = math.prod(sizes), number(words.get("weights", 1.0), f"{where}.weights")
     check("model_size", max(nodes, *sizes), f"{where} has size {sizes}")
     if words["kind"] == "lattice":
         check("model_size", 2 * len(sizes) * nodes, f"{where} has {2 * len(sizes) * nodes:g} edges")
@@ -145,6 +163,7 @@ def build(words: w.Words, where: str, number: w.Evaluate) -> Graph:
 def _listed(words: w.Words, sizes: list[int], where: str, number: w.Evaluate) -> Graph:
     base = int(w.whole(number(words.get("first_node", 0), f"{where}.first_node"), f"{where}.first_node"))
     edges, directed, given = words["edges"] - base, words.get("directed", False), words.get("weights", 1.0)
+    edges = edges[:, ::-1] if words.get("transpose", False) else edges
     sizes = sizes or [int(edges.max(initial=-1)) + 1]
     shape = (sizes[0], sizes[-1])
     if len(sizes) > 2 or (shape[0] != shape[1] and not directed):

@@ -1,7 +1,7 @@
 """Parameters: numbers, expressions of other parameters, arrays, graphs and functions."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -59,11 +59,13 @@ def _arity(function: object, where: str) -> int:
     return len(arguments)
 
 
-def has_expression(words: object) -> bool:
-    """Whether the words of a parameter hold text whose meaning depends on the rest of the model."""
-    if isinstance(words, Mapping):
-        return any(has_expression(each) for key, each in words.items() if key != "kind")
-    return any(map(has_expression, words)) if isinstance(words, list) else isinstance(words, str)
+def expressions(words: object) -> Iterator[str]:
+    """The texts in the words of a parameter whose meaning depends on the rest of the model."""
+    if isinstance(words, str):
+        yield words
+    elif isinstance(words, Mapping | list):
+        for each in [words[key] for key in words if key != "kind"] if isinstance(words, Mapping) else words:
+            yield from expressions(each)
 
 
 class _Values(dict[str, Any]):

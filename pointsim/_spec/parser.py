@@ -68,6 +68,10 @@ class Parser:
         self.refuse_labels(expr)
         return expr
 
+    def finish(self) -> None:
+        if self.tokens.peek().kind != "end":
+            raise self.tokens.unexpected("'=='" if self.tokens.peek().text == "=" else "an operator")
+
     def refuse_labels(self, *roots: Node) -> None:
         for node in walk(*roots) if self._labels else ():
             if isinstance(node, Ref) and node.kind == "label":
@@ -354,6 +358,39 @@ class Parser:
         return name
 
 
+class _Syntax(Parser):
+    """Reads a text whose names mean nothing yet."""
+
+    def reference(self, token: Token) -> Expr:
+        if self.tokens.accept("."):
+            self.tokens.name()
+        elif self.tokens.accept("["):
+            self._arguments("]")
+        return ZERO
+
+    def _call(self, token: Token) -> Expr:
+        own = self.scope.symbols.get(token.text)
+        if token.text == "sum" and not (own and own.kind in FUNCTION_KINDS):
+            return self._sum(token)
+        self._arguments(")")
+        return ZERO
+
+    def loop(self) -> Loop:
+        self.tokens.name()
+        while self.tokens.accept(","):
+            self.tokens.name()
+        self.tokens.expect("in")
+        self.tokens.name()
+        return Loop("range", (), self._arguments(")") if self.tokens.accept("(") else ())
+
+
+def check_syntax(text: str, scope: Scope, where: str) -> None:
+    """Refuse a definition that would be no expression wherever it were used."""
+    parser = _Syntax(Tokens(text, where), scope)
+    parser.expression()
+    parser.finish()
+
+
 def _balanced(name: str, args: tuple[Expr, ...]) -> Expr:
     half = len(args) // 2
     return op(name, _balanced(name, args[:half]), _balanced(name, args[half:])) if half else args[0]
@@ -367,8 +404,7 @@ def parse_expression(text: str, scope: Scope, where: str, trait: str | None = No
     """Parse a whole text. `trait` names the categorical trait whose value it is, if any."""
     parser = Parser(Tokens(text, where), scope)
     expr = parser.whole(trait)
-    if parser.tokens.peek().kind != "end":
-        raise parser.tokens.unexpected("'=='" if parser.tokens.peek().text == "=" else "an operator")
+    parser.finish()
     return expr
 
 

@@ -15,9 +15,10 @@ import numpy as np
 from pointsim._errors import InputError, ModelError, PointsimError, PointsimWarning, suggest
 from pointsim._limits import check, exceeded
 from pointsim._spec import words as w
+from pointsim._spec.graphs import Arrows, warn_of_direction
 from pointsim._spec.history import History, read_history
 from pointsim._spec.memo import Memo
-from pointsim._spec.parameters import has_expression, parameter_values, settle_parameter
+from pointsim._spec.parameters import expressions, parameter_values, settle_parameter
 from pointsim._spec.population import is_table, population_words
 from pointsim._spec.roster import Roster, read_roster
 from pointsim._spec.structure import Structure, read_structure, stale_parameters
@@ -127,31 +128,35 @@ class Process:
 
     def _build_model(self, old: "Process | None", changed: set[str], folder: Path | None) -> None:
         before, known = (old._words["parameters"], old._structure.scope.symbols) if old else ({}, {})
-        settled, symbols = {}, {}
+        settled, symbols, arrows, alike = {}, {}, set[str](), old and old._structure
         for name, value in w.table(self._words["parameters"], "parameters").items():
             if name in before and value is before[name]:
                 settled[name], symbols[name] = value, known[name]
             else:
                 value, symbols[name] = settle_parameter(name, _owned(value), folder)
                 settled[name] = _owned(value)
+                if isinstance(value, Arrows):
+                    arrows.add(name)
         self._words["parameters"], self._memo = settled, Memo(old._memo if old else None)
         if old is None or changed & {*_SECTIONS} or list(symbols.items()) != [(name, known[name]) for name in before]:
             alike = old._structure if old and "events" not in changed else None
             self._structure = read_structure(self._words, symbols, alike)
             self._forget_stale_work(old)
-            for name, source in stale_parameters(self._structure, settled) if alike is None else ():
-                message = (
-                    f"An effect sets '{source}', but the parameter '{name}' is worked out from it only before a "
-                    f"run. For '{name}' to follow, move it from parameters to definitions."
-                )
-                warnings.warn(message, PointsimWarning, stacklevel=4)
         parameters = parameter_values(settled, self._structure.scope, self._memo)
         self._values = work_out(self._structure, parameters, self._memo)
+        for name, source in stale_parameters(self._structure, settled) if alike is None else ():
+            message = (
+                f"An effect sets '{source}', but the parameter '{name}' is worked out from it only before a run. For "
+                f"'{name}' to follow, move it from parameters to definitions, as an expression of '{source}'."
+            )
+            warnings.warn(message, PointsimWarning, stacklevel=4)
+        for name in sorted(arrows.intersection(memory.weights for memory in self._structure.memories.values())):
+            warn_of_direction(f"parameters.{name}")
 
     def _forget_stale_work(self, old: "Process | None") -> None:
         same_names = old is not None and old._structure.scope == self._structure.scope
         sources = (*self._words["parameters"].values(), *self._structure.events.values())
-        used = {id(each) for each in sources if same_names or not has_expression(each)}
+        used = {id(each) for each in sources if same_names or not any(expressions(each))}
         self._memo.keep(lambda source: id(source) in used)
 
     def _read_tables(self, old: "Process | None", changed: set[str], folder: Path | None) -> None:
@@ -265,7 +270,9 @@ class Process:
         return twin
 
     def __eq__(self, other: object) -> bool:
-        return _same(self.to_dict(), other.to_dict()) if isinstance(other, Process) else NotImplemented
+        if not isinstance(other, Process):
+            return NotImplemented
+        return self._structure.order == other._structure.order and _same(self.to_dict(), other.to_dict())
 
     def __hash__(self) -> int:
         return hash((self.name, frozenset(self._structure.events)))

@@ -9,7 +9,7 @@ from pointsim._spec.tokens import Token, Tokens
 from pointsim._spec.tree import PERSONS, Assign, Block, Expr, For, If, Ref, Remove, Spawn, Statement, refs, targets
 
 _UPDATES = {"=": "", "+=": "add", "-=": "add", "*=": "mul", "/=": "div"}
-_MOST_REACTANTS = 100  # mass action multiplies one factor per reactant
+MOST_REACTANTS = 100  # mass action multiplies one factor per reactant
 
 Side = tuple[tuple[Ref, int], ...]
 
@@ -152,7 +152,7 @@ def parse_effect(text: str, scope: Scope, where: str) -> Block:
 def parse_reaction(text: str, scope: Scope, where: str) -> tuple[Side, Side]:
     """`2 X + Y[i] -> Z` as its reactants and products, each with how many. `0` stands for nothing."""
     parser = Parser(Tokens(text, where), scope)
-    reactants = _side(parser, _MOST_REACTANTS)
+    reactants = _side(parser, MOST_REACTANTS)
     if parser.tokens.peek().text == "<":
         raise parser.tokens.error("A reaction goes one way: write an event for each direction.", parser.tokens.peek())
     parser.tokens.expect("->")

@@ -10,7 +10,7 @@ from pointsim._limits import check
 from pointsim._spec.functions import OPERATIONS
 from pointsim._spec.graphs import as_graph
 from pointsim._spec.tree import Call, Expr, Loop, Number, Op, Ref, Sum
-from pointsim._spec.words import Floats, Ints
+from pointsim._spec.words import Floats, Ints, is_whole
 
 
 class Rows(NamedTuple):
@@ -77,11 +77,15 @@ def _value(expr: Expr, parameters: Mapping[str, Any], rows: Rows) -> Any:
     raise TypeError(f"Not a static expression: {expr}")
 
 
-def expand(loop: Loop, parameters: Mapping[str, Any], rows: Rows, slack: float = 0.0) -> Rows:
-    """One row for each pass of the loop in each of `rows`. The ends of a range, plus `slack`, are rounded down."""
+def expand(loop: Loop, parameters: Mapping[str, Any], rows: Rows, lenient: bool = False) -> Rows:
+    """One row for each pass of the loop in each of `rows`.
+
+    The ends of a range are rounded down, unless `lenient` and whole but for rounding.
+    """
     args = [column(arg, parameters, rows) for arg in loop.args]
     if loop.kind == "range":
-        first, stop = (np.floor(np.clip(np.nan_to_num(arg) + slack, -(2.0**60), 2.0**60)) for arg in args)
+        args = [np.where(is_whole(arg), np.rint(arg), arg) for arg in args] if lenient else args
+        first, stop = (np.floor(np.clip(np.nan_to_num(arg), -(2.0**60), 2.0**60)) for arg in args)
     else:
         graph = as_graph(parameters[loop.source])
         graph = graph.transposed if loop.kind == "column" else graph

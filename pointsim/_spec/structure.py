@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,14 @@ import numpy as np
 from pointsim._errors import ModelError, suggest
 from pointsim._spec import words as w
 from pointsim._spec.events import Event, read_event
+from pointsim._spec.parameters import expressions
+from pointsim._spec.parser import check_syntax
 from pointsim._spec.population import Population, population_words, read_categories, read_population
 from pointsim._spec.printer import to_text
 from pointsim._spec.scope import MATRIX_KINDS, Scope, Symbol
 from pointsim._spec.statements import parse_effect
-from pointsim._spec.tokens import Tokens, plain_name
-from pointsim._spec.tree import ONE, ZERO, Block, Expr, Node, Number, Ref, refs, targets
+from pointsim._spec.tokens import plain_name
+from pointsim._spec.tree import ONE, ZERO, Block, Call, Expr, Node, Number, Ref, Sum, refs, targets, walk
 
 _RESULT_COLUMNS = ("run", "time", "log_weight")
 
@@ -75,6 +78,14 @@ class Structure:
             self.stop,
         ]
         return [tree for tree in trees if tree is not None]
+
+    @property
+    def order(self) -> list[list[str]]:
+        """The names whose order counts: it is that of columns, draws and ties."""
+        traits, recipes = (self.population.traits, self.population.recipes) if self.population else ({}, ())
+        drawn = [*(event.marks for event in self.events.values()), *(recipe.values for recipe in recipes)]
+        named = (self.quantities, self.memories, self.events, self.outputs, traits, *map(dict, drawn))
+        return [list(each) for each in named]
 
     @property
     def set_parameters(self) -> list[str]:
@@ -140,10 +151,12 @@ def _scope(words: w.Words, parameters: Mapping[str, Symbol], declared: list[tupl
         if name in _RESULT_COLUMNS and section not in ("parameters", "definitions"):
             raise ModelError(f"{section}: '{name}' is a column of every result. Choose another name.")
         seen[name] = section
-    for section, name, text in definitions:
-        Tokens(text, f"{section}.{name}")
     symbols = {name: symbol for _, name, symbol in declared}
-    return Scope(symbols, {name: text for _, name, text in definitions}, traits, frozenset(census))
+    scope = Scope(symbols, {name: text for _, name, text in definitions}, traits, frozenset(census))
+    for section, name, text in definitions:
+        if section == "definitions":  # outputs are parsed in full, used or not
+            check_syntax(text, scope, f"{section}.{name}")
+    return scope
 
 
 def _quantity(name: str, section: str, words: w.Words, scope: Scope) -> Quantity:
@@ -190,6 +203,8 @@ def read_structure(words: w.Words, parameters: Mapping[str, Symbol], alike: Stru
     for name in event_words:
         if not name or not name.isprintable() or "[" in name:
             raise ModelError(f"events: {name!r} cannot name an event. Use printable text with no '['.")
+        if population and name in population.causes:
+            raise ModelError(f"events: '{name}' is a cause of death that this population has. Choose another name.")
     if alike and alike.scope == scope:
         events = alike.events
     else:
@@ -211,17 +226,33 @@ def read_structure(words: w.Words, parameters: Mapping[str, Symbol], alike: Stru
     return structure
 
 
+def _parameters_in(*roots: Node) -> Iterator[str]:
+    for node in walk(*roots):
+        if isinstance(node, Call) or (isinstance(node, Ref) and node.kind == "parameter"):
+            yield node.name
+        elif isinstance(node, Sum) and node.loop.source:
+            yield node.loop.source
+
+
 def stale_parameters(structure: Structure, words: w.Words) -> Iterator[tuple[str, str]]:
-    """Pairs of a parameter that rates or flows read, and one in its expression that an effect sets."""
+    """Pairs of a parameter that rates or flows read, and one that an effect sets, from which it is worked out."""
     changing = structure.set_parameters
     if not changing:
         return
-    rates = [event.intensity for event in structure.events.values()]
-    flows = [quantity.flow for quantity in structure.quantities.values() if quantity.flow]
-    for name in dict.fromkeys(ref.name for ref in refs(*rates, *flows) if ref.kind == "parameter"):
-        if isinstance(words[name], str) and name not in changing:
-            read = {ref.name for ref in refs(w.expression(words[name], structure.scope.static, f"parameters.{name}"))}
-            yield from ((name, each) for each in changing if each in read)
+
+    @cache
+    def sources(name: str) -> list[str]:
+        texts, scope = expressions(words[name]), structure.scope.static
+        read = _parameters_in(*(w.expression(text, scope, f"parameters.{name}") for text in texts))
+        return list(dict.fromkeys(found for each in read for found in ([each] if each in changing else sources(each))))
+
+    memories = structure.memories.values()
+    trees = [event.intensity for event in structure.events.values()]
+    trees += [quantity.flow for quantity in structure.quantities.values() if quantity.flow]
+    trees += [part for memory in memories for part in (memory.kernel, memory.scale)]
+    for name in dict.fromkeys([*_parameters_in(*trees), *(memory.weights for memory in memories if memory.weights)]):
+        if name not in changing:
+            yield from ((name, each) for each in sources(name))
 
 
 def _check_fixed_parameters(structure: Structure) -> None:

@@ -20,6 +20,7 @@ _TYPOGRAPHY = {
     "\N{DOT OPERATOR}": "*",
     "\N{EMPTY SET}": "0",
 }
+_SIGN_OR_TEXT = re.compile(rf"""#[^\n]*|"[^"\n]*"|'[^'\n]*'|[{"".join(_TYPOGRAPHY)}]""")
 _TOKEN = re.compile(
     r"""(?P<space>[^\S\n]+|\#[^\n]*)
       | (?P<newline>\n)
@@ -30,6 +31,11 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 _SHOWN = 40  # characters of context on each side of an error
+
+
+def _plain_signs(text: str) -> str:
+    """Quoted text is left as it is, since it names a category."""
+    return _SIGN_OR_TEXT.sub(lambda found: _TYPOGRAPHY.get(found[0], found[0]), text)
 
 
 class Token(NamedTuple):
@@ -43,7 +49,7 @@ class Tokens:
 
     def __init__(self, text: str, where: str, *, lines: bool = False) -> None:
         self.where = where
-        self.text = text if text.isascii() else plain_name(text).translate(str.maketrans(_TYPOGRAPHY))
+        self.text = text if text.isascii() else _plain_signs(plain_name(text))
         self._tokens = self._split(lines)
         self.position = 0
 

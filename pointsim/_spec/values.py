@@ -19,6 +19,8 @@ from pointsim._spec.structure import Memory, Quantity, Structure
 from pointsim._spec.tree import Expr
 
 _SINGLE = Rows.of()
+_SLIP = 4 * np.finfo(float).eps  # the relative error that `first + turn * every` may carry
+_DIGITS = 14  # the most that a typed time is taken to have
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,15 +60,27 @@ class Values:
             first, every = listed[0] if listed else start, column(event.at.every, self.parameters, rows)
             if not (np.isfinite(first + every) & (every > 0)).all():
                 raise ModelError(f"{where}: first must be finite, and every positive.")
-            counts = np.maximum(np.floor((until - first) / every + w.NEARLY_WHOLE) + 1, 0)
+            span = until - first + _SLIP * np.maximum(np.abs(first), abs(until))
+            counts = np.maximum(np.floor(span / every + w.NEARLY_WHOLE) + 1, 0)
             check("model_size", counts.sum(), f"{where} makes {counts.sum():g} times")
             members = np.repeat(rows.origin, counts.astype(np.int64))
             turn = np.arange(len(members)) - (np.cumsum(counts) - counts)[members]
-            times = np.minimum((first + 0 * every)[members] + turn * every[members], until)
+            times = np.minimum(_as_typed((first + 0 * every)[members], turn * every[members], start, until), until)
         if np.isnan(times).any():
             raise ModelError(f"{where} is not a number.")
         inside = (times >= start) & (times <= until)
         return times[inside], members[inside]
+
+
+def _as_typed(first: w.Floats, later: w.Floats, start: float, until: float) -> w.Floats:
+    """Each sum, or the short decimal or the end of the run that it misses only by rounding: 3 * 0.1 is 0.3."""
+    times, size = first + later, np.abs(first) + later
+    with np.errstate(divide="ignore"):
+        power = 10.0 ** np.clip(_DIGITS - 1 - np.floor(np.log10(size)), 0, 22)  # floats hold these powers exactly
+    found = times
+    for near in (np.rint(times * power) / power, start, until):
+        found = np.where((later > 0) & (np.abs(times - near) <= _SLIP * size), near, found)
+    return found
 
 
 @lru_cache(maxsize=8)
@@ -114,7 +128,7 @@ def _members(event: Event, parameters: Mapping[str, Any]) -> Rows:
                 raise ModelError(
                     f"{where} asks for neighbors of a node that is not among the {nodes} of {loop.source}."
                 )
-        rows = expand(loop, parameters, rows, slack=w.NEARLY_WHOLE)
+        rows = expand(loop, parameters, rows, lenient=True)
     rows = rows if event.only is None else rows.take(defined(event.only) != 0)
     return Rows.of(len(rows.origin), rows.locals)
 

@@ -22,6 +22,7 @@ Words = Mapping[str, Any]
 Evaluate = Callable[[Any, str], float]  # the value of a number or an expression of parameters, given its place
 
 NEARLY_WHOLE = 1e-9  # how far rounding may leave a count from a whole number
+_ROUNDING = 1e-14  # or for a large count, that as a share of it
 _HALF_CHARACTER = re.compile("[\ud800-\udfff]")  # which no file can hold
 
 
@@ -139,11 +140,16 @@ def worked_out(value: Any, where: str, evaluate: Evaluate, rank: int = 1) -> Flo
     return numbers(found, where, (rank,))
 
 
+def is_whole(value: Any) -> Any:
+    """Whether a number, or each in an array, is whole but for rounding."""
+    with np.errstate(invalid="ignore"):
+        return np.abs(value - np.rint(value)) <= np.maximum(NEARLY_WHOLE, _ROUNDING * np.abs(value))
+
+
 def whole(value: Any, where: str) -> Any:
     """A number, or an array of them, that counts something."""
     rounded = np.rint(value)
-    with np.errstate(invalid="ignore"):
-        good = (np.abs(value - rounded) <= NEARLY_WHOLE) & (rounded >= 0) & (rounded <= 2**53)
+    good = is_whole(value) & (rounded >= 0) & (rounded <= 2**53)
     if not good.all():
         found = float(np.ravel(value)[np.argmin(good)])
         raise ModelError(f"{where} must be a whole number from 0 to 2^53, not {found!r}.")

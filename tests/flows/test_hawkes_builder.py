@@ -1,4 +1,4 @@
-"""What `hawkes` builds and refuses, and the branching ratio. Nothing here simulates."""
+"""What `hawkes` builds and refuses, and the branching ratio."""
 
 import math
 import tomllib
@@ -27,11 +27,14 @@ FORMS = {
     "dense": ({"adjacency": A, "decay": 3}, radius(A)),
     "nested lists": ({"adjacency": A.tolist(), "decay": 1e-6}, radius(A)),
     "sparse": ({"adjacency": sparse.csr_matrix(A), "decay": 1e6}, radius(A)),
-    "graph": ({"adjacency": {"kind": "lattice", "size": 9, "periodic": True, "weight": 0.2}, "decay": 1}, 0.4),
+    "graph": ({"adjacency": {"kind": "lattice", "size": 9, "periodic": True, "weights": 0.2}, "decay": 1}, 0.4),
     "large cycle": ({"adjacency": sparse.diags_array(np.tile([0.2, 1.8], 500)) @ RING, "decay": 1}, 0.6),
     "feed-forward chain": ({"adjacency": 3 * sparse.eye_array(1000, k=1), "decay": 1}, 0),
     "list of matrices": ({"adjacency": [A / 2, sparse.coo_array(A.T / 4)], "decay": [1, 9]}, radius(A / 2 + A.T / 4)),
     "stack": ({"adjacency": np.dstack([A / 2, A.T / 4]), "decay": np.array([1, 9])}, radius(A / 2 + A.T / 4)),
+    "a matrix as lists": ({"adjacency": [A / 2, (A.T / 4).tolist()], "decay": [1, 9]}, radius(A / 2 + A.T / 4)),
+    "matrices as lists": ({"adjacency": [(A / 3).tolist()] * 3, "decay": [1, 2, 3]}, radius(A)),
+    "stack as lists": ({"adjacency": np.dstack([A / 3] * 3).tolist(), "decay": [1, 2, 3]}, radius(A)),
     "one node's sum": ({"adjacency": [0.1, 0.2, 0.3], "decay": [1, 2, 3]}, 0.6),
     "few pair decays": ({"adjacency": A, "decay": [[1, 2], [2, 5]]}, radius(A)),
     "many pair decays": ({"adjacency": np.full((4, 4), 0.2), "decay": MANY_DECAYS}, 0.8),
@@ -60,6 +63,13 @@ def test_each_form_has_its_branching_ratio_and_survives_a_file(words, ratio):
 def test_marks_scale_the_ratio_by_their_mean(law, mean):
     process = hawkes(baseline=1, adjacency=0.1, decay=1, marks={"m": law}, scale="m")
     assert branching_ratio(process) == pytest.approx(0.1 * mean, rel=0.025)
+
+
+def test_with_many_decays_only_adjacency_moves_the_ratio():
+    process = hawkes(baseline=1, adjacency=np.full((4, 4), 0.2), decay=MANY_DECAYS)
+    assert branching_ratio(process.with_parameters({"decay": 2 * MANY_DECAYS.ravel()})) == pytest.approx(0.8)
+    assert branching_ratio(process.with_parameters({"adjacency": np.full(16, 0.1)})) == pytest.approx(0.4)
+    assert ps.simulate(process, sampler="cluster", until=1, seed=1).sampler == "cluster"
 
 
 def test_a_hand_written_process_has_a_ratio_too():
@@ -112,6 +122,7 @@ def test_it_warns_when_the_ratio_reaches_one(words):
         ({"adjacency": [0.1, 0.2]}, "a number, a square matrix or a graph"),
         ({"adjacency": [[0, math.inf], [0, 0]]}, "finite"),
         ({"adjacency": [A, np.eye(3)], "decay": [1, 2]}, "2 by 2, like the first"),
+        ({"adjacency": [A.tolist(), A.T.tolist()], "decay": [1, 2]}, "nested lists may be"),
         ({"baseline": [1, 2, 3]}, "3 entries, but there are 2 nodes"),
         ({"baseline": np.ones((2, 2))}, "a node's baseline"),
         ({"baseline": [1, -1]}, "negative baseline needs a link"),

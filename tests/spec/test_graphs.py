@@ -62,6 +62,7 @@ def test_a_large_sparse_graph_has_its_mean_degree():
     [
         "0 1 0.5\n2 1 2\n",
         "# nodes: 3\n# a\tb\n0\t1\t0.5\n2\t1\t2\n",
+        "# Contacts from the 2009 survey\n0 1 0.5\n2 1 2\n",
         "Weight;To;From\n0,5;1;0\n2;1;2\n",
         "u,v,weight\n0,1,.5\n2,1,2",
     ],
@@ -70,6 +71,26 @@ def test_edges_from_a_file(text, tmp_path):
     (tmp_path / "e.txt").write_text(text)
     graph = built({"kind": "graph", "file": tmp_path / "e.txt", "directed": True})
     assert dense(graph).tolist() == [[0, 0.5, 0], [0, 0, 0], [0, 2, 0]]
+
+
+@pytest.mark.filterwarnings("error")
+def test_sources_and_targets_that_feed_a_memory_must_say_which_way(tmp_path):
+    (tmp_path / "e.csv").write_text("source,target,weight\n0,1,0.5\n")
+    graph = {"kind": "graph", "file": tmp_path / "e.csv", "directed": True}
+    words = {
+        "events": {"spike": {"for": "i in range(2)", "rate": "h[i]"}},
+        "memories": {"h": {"source": "spike", "kernel": "exp(-lag)", "weights": "A"}},
+    }
+    for make in (
+        lambda A: ps.Process(parameters={"A": A}, **words),
+        lambda A: ps.hawkes(baseline=1, adjacency=A, decay=1),
+    ):
+        with pytest.warns(ps.PointsimWarning, match="Set transpose = true") as caught:
+            make(graph)
+        assert [each.filename for each in caught] == [__file__]
+        make({**graph, "transpose": False})
+    assert dense(built(graph)).tolist() == [[0, 0.5], [0, 0]]
+    assert dense(built({**graph, "transpose": True})).tolist() == [[0, 0], [0.5, 0]]
 
 
 def test_nodes_that_count_from_one_are_noticed(tmp_path):

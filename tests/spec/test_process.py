@@ -139,6 +139,67 @@ def test_a_count_that_is_nearly_whole_is_whole():
     assert (process._values.initial["X"], process._values.size("e")) == (25, 29)
 
 
+def test_rounding_is_judged_by_the_size_of_a_count():
+    initial = ps.Process(counts={"X": "0.14 * 1e8", "Y": "1e9 * (1 - 0.9)"})._values.initial
+    assert (initial["X"], initial["Y"]) == (14_000_000, 100_000_000)
+    with pytest.raises(ps.ModelError, match="whole number"):
+        ps.Process(counts={"X": 1e9 + 0.001})
+
+
+@pytest.mark.parametrize(
+    ("at", "start", "until", "times"),
+    [
+        ({"every": 0.1}, 0, 10, [k / 10 for k in range(101)]),
+        ({"first": -1, "every": 0.1}, -0.3, 0.7, [k / 10 for k in range(-3, 8)]),
+        ({"every": 0.1}, 1.7e9, 1700000000.3, [1.7e9, 1700000000.1, 1700000000.2, 1700000000.3]),
+        ({"first": 0, "every": 0.1}, 3 * 0.1, 0.4, [3 * 0.1, 0.4]),
+        ({"every": 1 / 3}, 0, 1, [0, 1 / 3, 2 / 3, 1]),
+    ],
+)
+def test_periodic_times_are_those_one_would_type(at, start, until, times):
+    process = ps.Process(events={"e": {"at": at}})
+    assert process._values.times(process._structure.events["e"], start, until)[0].tolist() == times
+
+
+def test_the_order_of_names_counts_where_it_orders_columns_or_draws():
+    ab, ba = {"a": 1, "b": 2}, {"b": 2, "a": 1}
+    assert ps.Process(parameters=ab) == ps.Process(parameters=ba)
+    assert ps.Process(counts=ab) != ps.Process(counts=ba)
+    assert ps.Process(events={"e": {"rate": 1, "marks": ab}}) != ps.Process(events={"e": {"rate": 1, "marks": ba}})
+
+
+def test_signs_in_a_category_are_left_alone():
+    band = "15\N{EN DASH}19"
+    event = {"kind": "death", "per": "individual", "rate": f"2 \N{MULTIPLICATION SIGN} (self.b == '{band}')"}
+    ps.Process(population={"traits": {"b": [band, "20+"]}}, events={"d": event})
+
+
+@pytest.mark.parametrize(
+    ("name", "words"), [("max_age", {"max_age": 3}), ("boundary", {"traits": {"x": {"kill_below": 0}}})]
+)
+def test_an_event_cannot_share_a_name_with_a_cause_of_death(name, words):
+    events = {name: {"kind": "death", "rate": 1}}
+    ps.Process(population={}, events=events)
+    with pytest.raises(ps.ModelError, match=f"'{name}' is a cause of death"):
+        ps.Process(population=words, events=events)
+
+
+def test_the_syntax_of_an_unused_definition_is_checked():
+    ps.Process(
+        definitions={"d": "sum(w * X[j] for j, w in neighbors(A.T, i) if j > 0) + f(self.age) * (self.s == 'f')"}
+    )
+    for text in ("nosuch +* 2", "(1", "1 2"):
+        with pytest.raises(ps.ModelError, match="definitions.d, column"):
+            ps.Process(definitions={"d": text})
+
+
+@pytest.mark.parametrize(("rate", "name"), [("mu(t)", "mu"), ("c", "c")])
+def test_an_effect_reaches_neither_a_curve_nor_a_chain(rate, name):
+    parameters = {"a": 1, "mu": {"kind": "gompertz", "alpha": "a", "beta": 0.1}, "b": "2 * a", "c": "2 * b"}
+    with pytest.warns(ps.PointsimWarning, match=f"sets 'a', but the parameter '{name}'"):
+        ps.Process(parameters=parameters, events={"off": {"at": 1, "effect": "a = 0"}, "e": {"rate": rate}})
+
+
 def test_a_parameter_that_cannot_follow_an_effect_is_pointed_out():
     parameters, off = {"k": 1, "k0": "k"}, {"at": 1, "effect": "k = 0"}
     with pytest.warns(ps.PointsimWarning, match="move it from parameters to definitions"):

@@ -1,6 +1,5 @@
 """Reading SBML: Levels 2 and 3, and Level 1 by conversion. docs/sbml.md says what each construct becomes."""
 
-import math
 import warnings
 from os import PathLike
 from pathlib import Path
@@ -14,10 +13,8 @@ from pointsim._io.sbml.symbols import Symbols, is_static
 from pointsim._limits import exceeded
 from pointsim._spec.printer import to_text
 from pointsim._spec.process import Process
-from pointsim._spec.tree import Expr, Number, op, product
-from pointsim._spec.words import NEARLY_WHOLE
-
-_ROUNDING = 1e-14  # the relative error that a concentration times a size may carry
+from pointsim._spec.tree import Expr, Number, product
+from pointsim._spec.words import is_whole
 
 
 def read_sbml(path: str | PathLike[str]) -> Process:
@@ -37,21 +34,17 @@ def _word(expr: Expr) -> float | str:
     return expr.value if isinstance(expr, Number) else to_text(expr)
 
 
-def _is_whole(value: float) -> bool:
-    return math.isfinite(value) and math.isclose(value, round(value), rel_tol=_ROUNDING, abs_tol=NEARLY_WHOLE)
-
-
 def _counts(symbols: Symbols, channels: list[Channel]) -> dict[str, float | str]:
     """The species that are counts: those that reactions change by whole numbers, and those fixed at one."""
     whole: dict[str, bool] = {}
     for channel in channels:
         for sid, change in channel.changes.items():
-            whole[sid] = whole.get(sid, True) and is_static(change) and _is_whole(symbols.number(change))
+            whole[sid] = whole.get(sid, True) and is_static(change) and is_whole(symbols.number(change))
     counts = {}
     for sid in filter(symbols.is_state, symbols.of_kind("species")):
         initial = symbols.initial(sid)
         amount = symbols.number(initial)
-        countable = _is_whole(amount) and 0 <= amount <= 2**53
+        countable = is_whole(amount) and 0 <= amount <= 2**53
         fixed = isinstance(initial, Number) and sid not in symbols.rate_rules and sid not in symbols.set_by_events
         if not whole.get(sid, fixed and countable):
             continue
@@ -62,9 +55,7 @@ def _counts(symbols: Symbols, channels: list[Channel]) -> dict[str, float | str]
                 f"The species '{sid}' starts at the amount {amount!r}, but reactions need a whole number of "
                 "molecules from 0 to 2^53. Rescale the model so that its substance unit is the item."
             )
-        counts[symbols.names[sid]] = _word(
-            op("round", initial) if abs(amount - round(amount)) > NEARLY_WHOLE else initial
-        )
+        counts[symbols.names[sid]] = _word(initial)
     return counts
 
 

@@ -11,10 +11,9 @@ from pointsim._io.sbml.kinetics import directions, mass_action
 from pointsim._io.sbml.symbols import Symbols
 from pointsim._spec.parser import negated
 from pointsim._spec.printer import to_text
+from pointsim._spec.statements import MOST_REACTANTS
 from pointsim._spec.tree import ONE, ZERO, Expr, Number, Ref, op, product, total
 from pointsim._spec.words import NEARLY_WHOLE
-
-_MOST_REACTANTS = 100  # what the left of a `reaction` can hold
 
 
 @dataclass(frozen=True)
@@ -84,11 +83,11 @@ def channel_words(channel: Channel, counts: Container[str], symbols: Symbols) ->
     changes = {symbols.names[sid]: change for sid, change in channel.changes.items()}
     net = {name: round(each.value) for name, each in changes.items() if name in counts and isinstance(each, Number)}
     needs = {name: -change for name, change in net.items() if change < 0}
-    if len(net) < len(changes) or sum(needs.values()) > _MOST_REACTANTS:
+    if len(net) < len(changes) or sum(needs.values()) > MOST_REACTANTS:
         return _general_words(channel.rate, changes, symbols)
     if found := mass_action(channel.rate, counts):
         constant, orders = found
-        if sum(orders.values()) <= _MOST_REACTANTS and all(orders.get(name, 0) >= n for name, n in needs.items()):
+        if sum(orders.values()) <= MOST_REACTANTS and all(orders.get(name, 0) >= n for name, n in needs.items()):
             return {"reaction": _reaction(orders, net), "constant": to_text(constant)}
     return {"reaction": _reaction(needs, net), "rate": to_text(channel.rate)}
 
