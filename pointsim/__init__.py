@@ -21,8 +21,8 @@ if TYPE_CHECKING:
     from pointsim._comparison import Comparison, Consistency
     from pointsim._comparison.compare import compare
     from pointsim._comparison.consistency import consistency
-    from pointsim._ensembles.summaries import summarize
-    from pointsim._ensembles.sweeps import sweep
+    from pointsim._ensembles.summaries import Summary, summarize
+    from pointsim._ensembles.sweeps import Sweep, sweep
     from pointsim._hawkes import hawkes
     from pointsim._io.loading import load
     from pointsim._io.results import load_result
@@ -44,6 +44,8 @@ _HOMES = {
     "EventValidation": "_validation.report",
     "Process": "_spec.process",
     "Result": "_runtime.result",
+    "Summary": "_ensembles.summaries",
+    "Sweep": "_ensembles.sweeps",
     "Validation": "_validation.report",
     "compare": "_comparison.compare",
     "consistency": "_comparison.consistency",
@@ -72,6 +74,8 @@ __all__ = [
     "Process",
     "Result",
     "SimulationError",
+    "Summary",
+    "Sweep",
     "Unsupported",
     "Validation",
     "compare",

@@ -12,7 +12,7 @@ import pointsim as ps
 def test_the_top_level_names():
     assert set(ps.__all__) == {
         *("Process", "load", "hawkes", "erlang"),
-        *("simulate", "sweep", "summarize", "Result", "load_result", "samplers", "limits"),
+        *("simulate", "sweep", "Sweep", "summarize", "Summary", "Result", "load_result", "samplers", "limits"),
         *("validate", "validate_events", "Validation", "EventValidation"),
         *("compare", "Comparison", "consistency", "Consistency"),
         *(

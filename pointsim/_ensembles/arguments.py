@@ -10,7 +10,6 @@ from pointsim._errors import InputError, suggest
 from pointsim._runtime.job import Job, Settled, settle, whole
 from pointsim._runtime.simulate import cores, simulate
 from pointsim._spec import words as w
-from pointsim._spec.process import Process
 
 _DEFAULTS = {name: each.default for name, each in inspect.signature(simulate).parameters.items() if name != "process"}
 _MODEL = [name for name in inspect.signature(settle).parameters if name != "process"]
@@ -28,9 +27,7 @@ class Arguments(NamedTuple):
     timeout: float | None
 
     @classmethod
-    def of(cls, caller: str, process: Process, runs: int, options: Mapping[str, Any]) -> "Arguments":
-        if not isinstance(process, Process):
-            raise InputError(f"{caller} takes a Process, not {type(process).__name__}. Get one from pointsim.load.")
+    def of(cls, caller: str, runs: int, options: Mapping[str, Any]) -> "Arguments":
         for name in options.keys() - _DEFAULTS:
             raise InputError(f"{caller} has no argument '{name}'.{suggest(name, _DEFAULTS)}")
         given = {**_DEFAULTS, **options}

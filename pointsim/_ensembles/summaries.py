@@ -5,6 +5,7 @@ import math
 import warnings
 from collections.abc import Mapping
 from contextlib import closing
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from pointsim._ensembles.arguments import KEPT, Arguments
 from pointsim._ensembles.executors import PIECES, Work, cut, gather
 from pointsim._ensembles.moments import Moments, Reducer
 from pointsim._errors import InputError, PointsimWarning, suggest
+from pointsim._io.loading import load
 from pointsim._limits import check
 from pointsim._runtime.frames import Frames
 from pointsim._runtime.job import Settled, settle
@@ -40,7 +42,7 @@ class Summary:
         versions: dict[str, str],
     ) -> None:
         self.process, self.sampler, self.seed = settled.process, str(settled.sampler), settled.seed
-        self.runs, self.weighted, self.versions = runs, settled.sampler.weighted, versions
+        self.run_count, self.weighted, self.versions = runs, settled.sampler.weighted, versions
         self._moments, self._columns, self._edges = moments, columns, edges
         self._times = pd.Index(settled.save_at, name="time")
 
@@ -89,7 +91,7 @@ class Summary:
         return pd.DataFrame(self._moments.histograms[column], self._times, bins, copy=True)
 
     def _heading(self) -> str:
-        return f"Means of {self.runs:,} runs of {self.process.name} by {self.sampler}, seed {self.seed}."
+        return f"Means of {self.run_count:,} runs of {self.process.name} by {self.sampler}, seed {self.seed}."
 
     def __repr__(self) -> str:
         return f"{self._heading()}\n{self.mean.to_string(max_rows=10, max_cols=10)}"
@@ -124,24 +126,29 @@ def _warn_of_few_runs(moments: Moments, runs: int) -> None:
 
 
 def summarize(
-    process: Process, *, runs: int, histograms: Mapping[str, ArrayLike] | None = None, **options: Any
+    process: Process | str | PathLike[str],
+    *,
+    runs: int,
+    histograms: Mapping[str, ArrayLike] | None = None,
+    **options: Any,
 ) -> Summary:
     """Simulate, and keep only statistics of the states. Memory does not grow with the number of runs.
 
     The runs are those that `simulate` would make, and the result is the same on any number of threads or workers.
 
     Args:
+        process: A `Process`, or what `load` takes.
         histograms: Bin edges, by the name of a column of the states.
         options: Any other argument of `simulate`, bar those that keep events or individuals.
     """
     for name in options.keys() & set(KEPT):
         raise InputError(f"summarize keeps no run, so it takes no '{name}'.")
-    given = Arguments.of("summarize", process, runs, {**options, "keep_population": "none"})
-    settled = settle(process, **given.model)
+    given = Arguments.of("summarize", runs, {**options, "keep_population": "none"})
+    settled = settle(load(process), **given.model)
     columns, times = Frames(given.job(settled, 1), []).columns, len(settled.save_at)
     edges, additive = _edges({} if histograms is None else histograms, columns), []
     if settled.sampler.weighted:
-        from pointsim._validation.ensembles import additive as additive_columns
+        from pointsim._analysis.additive import additive_columns
 
         if edges:
             raise InputError(_only_means(settled.sampler, "histogram"))

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import cached_property
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ import pandas as pd
 from pointsim._ensembles.arguments import Arguments
 from pointsim._ensembles.executors import Piece, Work, gather, naming, portable, results_on
 from pointsim._errors import InputError, suggest
+from pointsim._io.loading import load
 from pointsim._limits import check
 from pointsim._runtime.job import settle
 from pointsim._runtime.result import Result
@@ -25,7 +27,7 @@ _RUNS_A_THREAD = 16  # with so many runs at each point, the threads share a poin
 
 
 class Sweep(Sequence[Result]):
-    """A result for each row of `points`."""
+    """A result for each row of `points`, where the initial value of `X` is called `initial_X`."""
 
     def __init__(self, points: pd.DataFrame, results: Sequence[Result]) -> None:
         self.points, self._results = points, list(results)
@@ -41,9 +43,8 @@ class Sweep(Sequence[Result]):
         return self._results[0].seed
 
     def _stacked(self, table: str) -> pd.DataFrame:
-        keys = [tuple(map(_label, row)) for row in self.points.itertuples(index=False, name=None)]
-        names = [f"initial_{name}" if name in self[0].columns else name for name in self.points.columns]
-        return pd.concat([getattr(result, table) for result in self], keys=keys, names=names)
+        keys = list(zip(*(_labels(list(values)) for _, values in self.points.items()), strict=True))
+        return pd.concat([getattr(result, table) for result in self], keys=keys, names=list(self.points.columns))
 
     @cached_property
     def states(self) -> pd.DataFrame:
@@ -65,9 +66,24 @@ class Sweep(Sequence[Result]):
         return f"<p>{html.escape(self._heading())}</p>{self.points.to_html(max_rows=10)}"
 
 
-def _label(value: Any) -> Any:
-    """A value as it stands in an index, which cannot hold an array or a curve."""
-    return value if pd.api.types.is_scalar(value) else str(value)
+def _labels(values: list[Any]) -> list[Any]:
+    """Values as they stand in an index. That cannot hold arrays or curves, so those are numbered as they come."""
+    if all(map(pd.api.types.is_scalar, values)):
+        return values
+    places: dict[int, int] = {}
+    return [places.setdefault(id(value), len(places)) for value in values]
+
+
+def _descriptions(points: list[dict[str, Any]]) -> list[str]:
+    """Each point as an error names it."""
+    labels = {name: _labels([point[name] for point in points]) for name in points[0]}
+    return [
+        ", ".join(
+            f"{name} = {value}" if pd.api.types.is_scalar(value) else f"{name} = its value {labels[name][place]}"
+            for name, value in point.items()
+        )
+        for place, point in enumerate(points)
+    ]
 
 
 def _values(name: str, values: Any) -> list[Any]:
@@ -114,7 +130,7 @@ def _changes(process: Process, points: list[dict[str, Any]], fixed: Mapping[str,
 
 
 def sweep(
-    process: Process,
+    process: Process | str | PathLike[str],
     *,
     over: Mapping[str, Iterable[Any]] | Sequence[Mapping[str, Any]] | pd.DataFrame,
     runs: int = 1,
@@ -124,6 +140,7 @@ def sweep(
     """Simulate at many values of the parameters, or of the initial counts and variables.
 
     Args:
+        process: A `Process`, or what `load` takes.
         over: Lists of values by name, of which every combination is run. Or the points themselves, as a DataFrame
             or a list of dictionaries.
         runs: The number of runs at each point.
@@ -131,8 +148,8 @@ def sweep(
             between points are then less noisy, but not independent. By default each run has a number of its own.
         options: Any other argument of `simulate`.
     """
-    given, points = Arguments.of("sweep", process, runs, options), _points(over)
-    labels = [", ".join(f"{name} = {_label(value)}" for name, value in point.items()) for point in points]
+    process, given, points = load(process), Arguments.of("sweep", runs, options), _points(over)
+    labels = _descriptions(points)
     threads = 1 if given.runs >= _RUNS_A_THREAD * given.threads else min(given.threads, len(points))
     total, shared = given.runs * len(points), {**given.kept, "workers": given.threads_for_each(threads)}
     processes, variants = [], []
@@ -151,4 +168,5 @@ def sweep(
         work = replace(work, digest=lambda result: result)
         with closing(gather(None, work, pieces, runs=total, progress=given.progress, threads=threads)) as done:
             results = [result for _, result in done]
-    return Sweep(pd.DataFrame(points).rename_axis("point"), results)
+    initial = {name: f"initial_{name}" for name in points[0] if name not in process._words["parameters"]}
+    return Sweep(pd.DataFrame(points).rename(columns=initial).rename_axis("point"), results)

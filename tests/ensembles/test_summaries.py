@@ -104,3 +104,8 @@ def test_a_summary_prints_and_keeps_names_as_text():
     summary = ps.summarize(ps.load("two_type").replace(name="<b>"), runs=2, seed=1)
     assert "2 runs of <b>" in repr(summary)
     assert "&lt;b&gt;" in summary._repr_html_()
+
+
+def test_a_catalogue_name_serves_as_a_process():
+    summary = ps.summarize("decay", runs=3, seed=1, until=1)
+    assert (type(summary), summary.process.name, summary.run_count) == (ps.Summary, "decay", 3)

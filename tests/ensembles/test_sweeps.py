@@ -7,9 +7,9 @@ import pointsim as ps
 
 def test_each_point_of_a_grid_has_its_own_law():
     over = {"a": np.array([0.5, 2.0]), "X": [10, 100, 1000]}
-    swept = ps.sweep(ps.load("decay"), over=over, runs=400, seed=1, until=1, save_at=[1])
+    swept = ps.sweep("decay", over=over, runs=400, seed=1, until=1, save_at=[1])
     assert swept.points.to_numpy().tolist() == [[a, x] for a in over["a"] for x in over["X"]]
-    assert swept.states.index.names == ["a", "initial_X", "run", "time"]
+    assert swept.states.index.names == [*swept.points, "run", "time"] == ["a", "initial_X", "run", "time"]
     for (a, x), mean in swept.states.groupby(["a", "initial_X"])["X"].mean().items():
         assert abs(mean - x * np.exp(-a)) < 4.5 * np.sqrt(x * np.exp(-a) * -np.expm1(-a) / 400)
     assert swept.runs.index.get_level_values("run").tolist() == list(range(2400))
@@ -47,6 +47,14 @@ def test_a_curve_may_be_swept(town):
     spared, struck = swept.states["alive"]
     assert spared >= 3
     assert struck == 0
+
+
+def test_arrays_are_labelled_by_position():
+    matrices = [np.zeros((40, 40)), np.zeros((40, 40))]
+    matrices[1][20, 20] = 1
+    process = ps.load("decay").replace(parameters={"a": 1, "A": matrices[0]})
+    swept = ps.sweep(process, over={"a": [1, 2], "A": matrices}, seed=1, until=1)
+    assert swept.runs.index.droplevel("run").tolist() == [(1, 0), (1, 1), (2, 0), (2, 1)]
 
 
 @pytest.mark.parametrize(
