@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from pointsim._errors import InputError
+from pointsim._reading.writing import check_target
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -84,9 +85,8 @@ def check_out(path: Path, suffixes: Collection[str], flag: str = "--out") -> Non
     """Refuse a file that could not be written, before any work is spent on it."""
     if path.suffix.lower() not in suffixes:
         raise InputError(f"{flag} {path}: the extension chooses the format, and must be one of {', '.join(suffixes)}.")
-    if path.is_dir():
-        raise InputError(f"{flag} {path} is a folder.")
     check_folder(path.parent)
+    check_target(path)
 
 
 def check_folder(folder: Path) -> None:

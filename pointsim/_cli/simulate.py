@@ -11,14 +11,14 @@ import click
 from pointsim._cli import options
 from pointsim._cli.output import check_out, note
 from pointsim._errors import InputError
+from pointsim._io.names import SUFFIX, TABLES
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from pointsim._spec.process import Process
 
-_WHOLE_RESULT, _ONE_TABLE = ".pointsim", (".csv", ".parquet")
-_TABLES = ("states", "runs", "events", "draws", "population", "changes", "snapshots", "summary")
+_ONE_TABLE = (".csv", ".parquet")
 _KEPT_BY = {"events": "log_events", "draws": "log_events", "snapshots": "snapshots"}
 
 
@@ -39,7 +39,7 @@ _KEPT_BY = {"events": "log_events", "draws": "log_events", "snapshots": "snapsho
 @options.progress
 @click.option(
     "--table",
-    type=click.Choice(_TABLES),
+    type=click.Choice([*TABLES, "summary"]),
     help="The table to write. summary has means and variances, and keeps no run in memory.  "
     "[default: events with --log-events, snapshots with --snapshots, else states]",
 )
@@ -48,7 +48,7 @@ def simulate(model: str, scheduler: str | None, table: str | None, out: tuple[Pa
     """Run MODEL, and write a table to stdout as CSV."""
     table = table or ("events" if arguments["log_events"] else "snapshots" if arguments["snapshots"] else "states")
     for path in out:
-        check_out(path, _ONE_TABLE if table == "summary" else (*_ONE_TABLE, _WHOLE_RESULT))
+        check_out(path, _ONE_TABLE if table == "summary" else (*_ONE_TABLE, SUFFIX))
 
     import pointsim as ps
     from pointsim._io.export import provenance, require
@@ -62,7 +62,7 @@ def simulate(model: str, scheduler: str | None, table: str | None, out: tuple[Pa
     runs = arguments.get("runs", 1)
     note(f"{process.name}: {runs:,} run{'s' * (runs != 1)} on {outcome.sampler}, seed {outcome.seed}.")
     for file in out or [None]:
-        if file and file.suffix.lower() == _WHOLE_RESULT:
+        if file and file.suffix.lower() == SUFFIX:
             outcome.save(file)
         else:
             _write(getattr(outcome, "table" if table == "summary" else table), file, provenance(outcome))

@@ -8,14 +8,13 @@ from typing import IO, TYPE_CHECKING, Any
 import numpy as np
 
 from pointsim._errors import InputError, suggest
+from pointsim._io.names import TABLES
 from pointsim._reading.writing import atomic, write_csv
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from pointsim._runtime.result import Result
-
-TABLES = ("states", "runs", "events", "draws", "population", "changes", "snapshots")
 
 
 def require(module: str, extra: str) -> Any:

@@ -21,7 +21,6 @@ from pointsim._runtime.result import Result
 from pointsim._spec.process import Process
 
 FORMAT = 1  # raise it for any change that an older release would misread, and go on reading every older format
-SUFFIX = ".pointsim"
 _HEADER, _KIND = "result.json", "pointsim result"
 _OLD_PANDAS = int(pd.__version__.partition(".")[0]) < 3  # it has no type called "str"
 _FACTS = ("sampler", "exact", "weighted", "seed", "save_at", "versions", "compile_seconds", "run_seconds")

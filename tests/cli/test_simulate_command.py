@@ -1,5 +1,6 @@
 import inspect
 import io
+import os
 import re
 from pathlib import Path
 
@@ -7,8 +8,7 @@ import pandas as pd
 import pytest
 
 import pointsim as ps
-from pointsim._cli import commands, options, simulate
-from pointsim._io import export, results
+from pointsim._cli import commands, options
 
 
 def table(outcome, **options):
@@ -20,11 +20,6 @@ def test_every_argument_has_a_flag_of_its_name(name):
     flags = {flag for each in commands.commands[name].params for flag in each.opts}
     arguments = inspect.signature(getattr(ps, name)).parameters.keys() - {"process", "executor"}
     assert {f"--{each.replace('_', '-')}" for each in arguments} - flags == set()
-
-
-def test_the_names_that_help_needs_match_the_library():
-    assert (*export.TABLES, "summary") == simulate._TABLES
-    assert simulate._WHOLE_RESULT == results.SUFFIX
 
 
 def test_stdout_is_the_table_that_python_gives(pointsim):
@@ -122,6 +117,13 @@ def test_out_is_checked_before_the_work(pointsim, monkeypatch, command, out, mes
     Path("folder.csv").mkdir()
     monkeypatch.setattr(ps, "load", lambda _: pytest.fail("The work began."))
     assert message in pointsim(f"{command} --out {out}", status=2).stderr
+
+
+def test_a_read_only_target_is_refused_before_the_work(pointsim, monkeypatch):
+    Path("kept.csv").touch(0o444)
+    monkeypatch.setattr(os, "access", lambda path, mode: mode != os.W_OK)  # root may write anywhere
+    monkeypatch.setattr(ps, "load", lambda _: pytest.fail("The work began."))
+    assert "read-only" in pointsim("simulate sir --out kept.csv", status=2).stderr
 
 
 def test_a_failure_leaves_the_old_file(pointsim, monkeypatch):

@@ -1,0 +1,4 @@
+"""What a result's tables and its file are called. The command line's help reads this, so it imports nothing."""
+
+TABLES = ("states", "runs", "events", "draws", "population", "changes", "snapshots")
+SUFFIX = ".pointsim"
