@@ -2,7 +2,7 @@
 
 The mean of a sum over the particles grows like `exp(growth_rate * t) * eigenfunction(x) * eigenmeasure(f)`.
 Each estimator takes a process and the options of `simulate`. By default it makes 100 runs of `moran`, held at the
-process's initial size. All but `eigenfunction` can take a finished `Result` instead.
+process's initial size, or at 100 copies of a lone ancestor. All but `eigenfunction` can take a finished `Result`.
 """
 
 from pointsim.branching._finite import eigenfunction, semigroup

@@ -16,6 +16,7 @@ from pointsim.branching._running import (
     initial_size,
     observed,
     particles,
+    provenance,
     scaled,
 )
 
@@ -25,6 +26,7 @@ def semigroup(process: Model | Result, *, f: str | None = None, **options: Any) 
 
     `f` is an expression of `self`, or the name of a count or an output that sums one. Without it, the mean size.
     The columns are `estimate` and `se`; `log_estimate` and `log_se`, which do not overflow; and `effective_runs`.
+    `attrs` has the `seed`, and the `resamplings` and `selections` in a run and a unit of time.
     """
     return _semigroup(*observed(process, options, f))
 
@@ -44,7 +46,9 @@ def _semigroup(result: Result, column: str | None) -> pd.DataFrame:
             "log_se": se / np.abs(mean),
             "effective_runs": effective_runs(weights * size),
         }
-    return pd.DataFrame(table, index=pd.Index(result.save_at, name="time"))
+    found = pd.DataFrame(table, index=pd.Index(result.save_at, name="time"))
+    found.attrs = provenance(result)
+    return found
 
 
 def eigenfunction(process: Model, *, at: Any, **options: Any) -> pd.DataFrame:
@@ -52,7 +56,8 @@ def eigenfunction(process: Model, *, at: Any, **options: Any) -> pd.DataFrame:
 
     `at` is a table with a column for each trait, and optionally `age`, such as `{"x": [1, 2, 3]}`. Each point has
     its own runs, with every particle starting there. `until` must be long enough to forget the start, and a longer
-    one only adds noise. The result is indexed by the points, with columns `estimate` and `se`.
+    one only adds noise. The result is indexed by the points, with columns `estimate` and `se`, and `attrs` as in
+    `semigroup`.
     """
     if isinstance(process, Result):
         raise InputError("The eigenfunction needs runs from each point. Give the process, not a result.")
@@ -63,19 +68,19 @@ def eigenfunction(process: Model, *, at: Any, **options: Any) -> pd.DataFrame:
         points = pd.DataFrame()
     if points.empty:
         raise InputError("at must be a table with a column for each trait, such as {'x': [1, 2, 3]}.")
-    size, rows = initial_size(process), []
+    size, results = initial_size(process), []
     for place in range(len(points)):
         start = points.iloc[[place] * size].reset_index(drop=True)
         start["birth"], start["death"] = process.start - (start.pop("age") if "age" in start else 0.0), np.nan
         result = simulate(process.with_initial({"population": start}), **{**options, "save_at": [process.until]})
         options |= {"seed": result.seed, "first_run": options.get("first_run", 0) + options["runs"]}
-        rows.append(_semigroup(result, None).iloc[-1])
-    logs = pd.DataFrame(rows).reset_index(drop=True)
+        results.append(result)
+    logs = pd.concat([_semigroup(each, None) for each in results], ignore_index=True)
     if np.isinf(logs["log_estimate"][0]):
         raise InputError("No particle from the first point had descendants at the end. Put a better point first.")
     estimate = np.exp(logs["log_estimate"] - logs["log_estimate"][0]).to_numpy()
     se = np.where(estimate > 0, estimate * np.hypot(logs["log_se"], logs["log_se"][0]), 0.0)
     se[0] = 0.0
     found = pd.DataFrame({"estimate": estimate, "se": se}, index=points.set_index(list(points.columns)).index)
-    found.attrs["quantity"] = "importance"
+    found.attrs = {"quantity": "importance", **provenance(*results)}
     return found

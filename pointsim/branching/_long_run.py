@@ -18,7 +18,7 @@ from pointsim._errors import InputError, PointsimWarning
 from pointsim._runtime.result import Result
 from pointsim._spec import words as w
 from pointsim._spec.words import Floats
-from pointsim.branching._running import Model, check_weights, grids, observed, scaled
+from pointsim.branching._running import Model, check_weights, grids, observed, provenance, scaled
 
 _POINTS = 200  # the fewest save times in a run, unless `save_at` is given
 _SNAPSHOTS = 40  # the same, where each keeps every particle
@@ -136,10 +136,7 @@ class _Series:
         return totals[:, self.first :] / np.maximum(self.size[:, self.first :, None], 1)
 
     def estimate(self, value: float, se: float, lag: int) -> Estimate:
-        runs = self.result.runs
-        span = float(runs["end_time"].mean()) - self.result.process.start
-        counts = [float(runs[name].mean()) / span if name in runs else 0.0 for name in ("resamplings", "selections")]
-        return Estimate(float(value), float(se), counts[0], counts[1], lag * self.step, self.result.seed)
+        return Estimate(float(value), float(se), lag=lag * self.step, **provenance(self.result))
 
 
 def growth_rate(
@@ -181,7 +178,7 @@ def profile(
     """The left eigenmeasure of one trait (by default the first), or of "age", in columns `estimate` and `se`.
 
     A row is the probability of one value. With `bins` (a number or the edges; 20 for a float) a row is the density on
-    an interval. A finished result needs `snapshots=True`.
+    an interval. A finished result needs `snapshots=True`. `attrs` has the other fields of an `Estimate`.
     """
     result = observed(process, options, points=_SNAPSHOTS, snapshots=True)[0]
     series, table = _Series(result, None, burn_in), result.snapshots
@@ -197,9 +194,10 @@ def profile(
     np.add.at(
         totals, (result.runs.index.get_indexer(table["run"]), np.searchsorted(result.save_at, table["time"]), cells), 1
     )
-    average = series.average(series.per_particle(totals[:, :, :-1]), lag)[0]
+    average, steps = series.average(series.per_particle(totals[:, :, :-1]), lag)
     found = pd.DataFrame({"estimate": average.value / widths, "se": average.se / widths}, index=index.rename(trait))
-    found.attrs["quantity"] = "density" if isinstance(index, pd.IntervalIndex) else "probability"
+    quantity = "density" if isinstance(index, pd.IntervalIndex) else "probability"
+    found.attrs = {"quantity": quantity, "lag": steps * series.step, **provenance(result)}
     return found
 
 

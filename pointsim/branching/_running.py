@@ -4,16 +4,20 @@ import math
 import secrets
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from os import PathLike
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 
+from pointsim._analysis.additive import additive_columns, not_additive, reads_only
 from pointsim._analysis.conversion import Names
 from pointsim._analysis.individuals import as_individuals
 from pointsim._errors import InputError, PointsimWarning, suggest
 from pointsim._io.loading import load
 from pointsim._runtime import opening
+from pointsim._runtime.job import adjusted
 from pointsim._runtime.result import Result
 from pointsim._runtime.simulate import simulate
 from pointsim._spec import words as w
@@ -24,6 +28,7 @@ from pointsim._spec.tree import Expr, Loop, Ref, Sum, refs, rewrite
 Model: TypeAlias = Process | str | PathLike[str]
 
 RUNS = 100
+_COPIES = 100  # of a lone ancestor
 _STEP_VARIANCE = 0.1  # of the log weight gained between two save times
 _MOST_POINTS = 100_000
 _FEW_RUNS = 20  # fewer effective runs than this give a standard error that is itself unreliable
@@ -31,15 +36,33 @@ _FEW_RUNS = 20  # fewer effective runs than this give a standard error that is i
 
 def particles(model: Model, options: Mapping[str, Any]) -> tuple[Process, dict[str, Any]]:
     """The process as a population, with the options that change it applied, and the other options with defaults."""
-    process, rest = load(model), dict(options)
-    if (parameters := rest.pop("parameters", None)) is not None:
-        process = process.with_parameters(parameters)
-    if (initial := rest.pop("initial", None)) is not None:
-        process = process.with_initial(initial)
-    settings = {key: value for key in ("start", "until") if (value := rest.pop(key, None)) is not None}
-    process = as_individuals(process.replace(**settings)).process
+    rest = dict(options)
+    changes = {key: rest.pop(key, None) for key in ("until", "start", "parameters", "initial")}
+    process = as_individuals(adjusted(load(model), **changes)).process
+    if "sampler" not in rest and initial_size(process) == 1:
+        process = _replicated(process)
     size = initial_size(process)
     return process, {"sampler": f"moran:n_min={size},n_max={size}", "runs": RUNS, "keep_population": "none", **rest}
+
+
+def _replicated(process: Process) -> Process:
+    """With independent copies of its one ancestor, since a system of one particle has no other to resample."""
+    population, roster = process._structure.population, process._roster
+    assert population is not None
+    if roster is not None:
+        row = np.repeat(np.flatnonzero(np.isnan(roster.death)), _COPIES)
+        traits = {name: each[row] for name, each in roster.traits.items()}
+        copies = replace(
+            roster, **{key: getattr(roster, key)[row] for key in ("birth", "death", "entry", "out")}, traits=traits
+        )
+        return process.with_initial({"population": copies.to_words(population)})
+    place, given = int(np.argmax(opening.recipe_starts(process))) - 1, process._words["population"]["initial"]
+    if any(ref == Ref("local", "i") for ref in refs(*(expr for _, expr in population.recipes[place].values))):
+        raise InputError(
+            f"The one initial particle of {process.name} reads i, so it cannot be copied. Start with more."
+        )
+    recipe = given if isinstance(given, Mapping) else given[place]
+    return process.with_initial({"population": {**recipe, "count": _COPIES}})
 
 
 def initial_size(process: Process) -> int:
@@ -57,17 +80,25 @@ def observed(
             raise InputError(f"A finished result cannot be run again with {', '.join(options)}. Give the process.")
         if f is not None and f not in source.columns:
             raise InputError(f"With a finished result, f must name a column of its states.{suggest(f, source.columns)}")
+        _check_adds_up(f, source.process)
         return source, f
     process, options = particles(source, options)
     structure, outputs = process._structure, process._words.get("outputs", {})
     if f is not None and w.text(f, "f") not in (*structure.scope.census, *outputs, "alive"):
         name = Names(structure).fresh("total_of_f")
         process, f = process.replace(outputs={**outputs, name: _summed(f, process)}), name
+    else:
+        _check_adds_up(f, process)
     if options.get("seed") is None:  # the trial run must be repeatable too
         options["seed"] = secrets.randbits(63)
     if points is not None and process.until is not None and options.get("save_at") is None:
         options["save_at"] = _fine_grid(process, points, options)
     return simulate(process, **{**options, **more}), f
+
+
+def _check_adds_up(column: str | None, process: Process) -> None:
+    if column is not None and column not in additive_columns(process):
+        raise InputError(not_additive(column, process, "it cannot be f"))
 
 
 def _fine_grid(process: Process, points: int, options: Mapping[str, Any]) -> w.Floats:
@@ -83,7 +114,7 @@ def _fine_grid(process: Process, points: int, options: Mapping[str, Any]) -> w.F
 
 def _summed(f: str, process: Process) -> str:
     expr = w.expression(f, process._structure.scope.seeing("self"), "f")
-    if any(ref.kind in ("state", "memory", "alive", "other") for ref in refs(expr)):
+    if not reads_only(expr, "self"):
         raise InputError(f"f may read only the particle (self), the time and parameters, which '{f}' does not.")
 
     def of_other(node: Expr) -> Expr:
@@ -103,6 +134,17 @@ def grids(result: Result, column: str | None) -> tuple[w.Floats, w.Floats, w.Flo
     size = states[:, :, [columns.index(name) for name in counted]].sum(axis=2)
     log_weight = states[:, :, columns.index("log_weight")] if result.weighted else np.zeros(size.shape)
     return log_weight, size, size if column is None else states[:, :, columns.index(column)]
+
+
+def provenance(*results: Result) -> dict[str, Any]:
+    """The seed, and the interactions in a run and a unit of time."""
+    runs = pd.concat([each.runs for each in results])
+    span = float(runs["end_time"].mean()) - results[0].process.start
+    rates = {
+        name: float(runs[name].mean()) / span if name in runs and span else 0.0
+        for name in ("resamplings", "selections")
+    }
+    return {"seed": results[0].seed, **rates}
 
 
 def scaled(log_weights: w.Floats, axis: int | None = None) -> tuple[w.Floats, w.Floats]:

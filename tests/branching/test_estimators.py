@@ -135,6 +135,40 @@ def test_the_eigenfunction(name, points, exact):
     assert table["se"].max() < 0.05
 
 
+@pytest.mark.parametrize(
+    ("name", "options", "exact"),
+    [
+        ("branching_chain", {"parameters": {"N": 1}, "until": 1}, 3.28219),
+        (
+            "branching_chain",
+            {"initial": {"population": {"birth": [-1, 0], "death": [0, None], "x": [5, 1]}}, "until": 1},
+            3.28219,
+        ),
+        ("two_type", {"initial": {"A": 1}, "f": "B"}, 18.2447 / 20),
+    ],
+)
+def test_a_lone_ancestor_is_copied(name, options, exact):
+    assert_within_errors(branching.semigroup(name, seed=1, **options).tail(1), exact)
+
+
+def test_the_growth_rate_of_a_lone_ancestor():
+    found = branching.growth_rate("branching_chain", parameters={"N": 1}, until=40, burn_in=6, runs=60, seed=1)
+    assert abs(found.value - CHAIN_RATE) < ERRORS * found.se < 0.04
+    with pytest.raises(ps.InputError, match="Start with more"):
+        branching.growth_rate("branching_chain", initial={"population": {"count": 1, "x": "1 + i"}})
+
+
+@pytest.mark.filterwarnings("ignore::pointsim.PointsimWarning")
+@pytest.mark.parametrize(
+    ("estimator", "options"),
+    [(branching.semigroup, {}), (branching.profile, {}), (branching.eigenfunction, {"at": {"x": [1, 2]}})],
+)
+def test_a_table_can_be_had_again_from_its_seed(estimator, options):
+    table = estimator("branching_chain", runs=5, **options)
+    assert table.attrs["resamplings"] == 0 < table.attrs["selections"]
+    assert table.equals(estimator("branching_chain", runs=5, seed=table.attrs["seed"], **options))
+
+
 def test_a_start_that_is_not_forgotten_warns():
     with pytest.warns(ps.PointsimWarning, match="still drifts"):
         branching.growth_rate("branching_chain", parameters={"N": 1000}, until=0.6, runs=500, seed=1)
@@ -183,6 +217,7 @@ def test_the_ages_of_a_yule_process_are_exponential(sampler):
         (branching.semigroup, {"max_events": 5}, "ended early"),
         (branching.semigroup, {"f": "x"}, "Did you mean 'self.x'"),
         (branching.semigroup, {"f": "self.x / alive"}, "may read only the particle"),
+        (branching.semigroup, {"f": "sum(1 for other in population)"}, "may read only the particle"),
         (branching.profile, {"trait": "y"}, "trait cannot be 'y'"),
         (branching.profile, {"bins": [2, 1]}, "increasing edges"),
         (branching.eigenfunction, {"at": 3}, "at must be a table"),
