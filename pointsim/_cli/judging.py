@@ -1,9 +1,8 @@
 """`pointsim compare` and `pointsim validate`."""
 
-import json
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
@@ -11,15 +10,13 @@ from pointsim._cli import options
 from pointsim._cli.output import check_folder, check_out, note, show, show_text
 from pointsim._errors import InputError
 
-if TYPE_CHECKING:
-    from pointsim._validation.report import Validation
-
 NOT_PASSED = 1
 _PICTURES = (".png", ".svg", ".pdf")
 _FOR_SAMPLERS = ("sampler", "against", "tolerance", "workers", "timeout", "progress")
 _strictness = options.together(
     click.option("--level", type=float, help="The false-alarm rate of the verdict."),
     click.option("--bias", type=float, help="The relative error in the rates that a pass must have been able to see."),
+    click.option("--tolerance", type=float, help="The relative error in means allowed to an inexact sampler."),
 )
 
 
@@ -51,7 +48,7 @@ def compare(ctx: click.Context, /, model: str, out: tuple[Path, ...], **argument
     """Validate and time every sampler on MODEL, and print a row for each.
 
     Without --out, the Q-Q figure is written to NAME-qq.png in the current folder. The exit status is 1 if a sampler
-    breaks, an exact one fails validation, or none can run the model.
+    breaks, an exact one fails validation, or none passes.
     """
     for path in out:
         check_out(path, (".html", ".csv", ".json", *_PICTURES))
@@ -83,7 +80,6 @@ def compare(ctx: click.Context, /, model: str, out: tuple[Path, ...], **argument
 @click.option("--runs", type=options.WHOLE, help="Runs to make, or with --events, the runs that were observed.")
 @options.seed
 @_strictness
-@click.option("--tolerance", type=float, help="The relative error in means allowed to an inexact sampler.")
 @click.option("--against", metavar="SAMPLER", help="Another sampler, for two-sample tests.")
 @click.option("--workers", type=options.WHOLE, help="Threads.  [default: all cores]")
 @click.option("--timeout", type=float, metavar="SECONDS", help="Give up after this long, compiling aside.")
@@ -118,31 +114,13 @@ def validate(ctx: click.Context, /, model: str, events: Path | None, out: tuple[
 
     report: Any
     if events is None:
-        report = ps.validate(ps.load(model), **arguments)
+        report = ps.validate(model, **arguments)
     else:
         observed = ps.load_result(events) if events.suffix.lower() == ".pointsim" else events
-        report = ps.validate_events(ps.load(model), observed, **arguments)
+        report = ps.validate_events(model, observed, **arguments)
     for path in out:
-        _save(report, path)
+        report.save(path)
     if residuals:
         write_csv(report.residuals, residuals)
     show_text(str(report))
     ctx.exit(0 if report.passed else NOT_PASSED)
-
-
-def _save(report: "Validation", path: Path) -> None:
-    from pointsim._reading.writing import atomic, write_csv
-
-    suffix = path.suffix.lower()
-    if suffix == ".csv":
-        write_csv(report.table, path)
-        return
-    with atomic(path) as temporary:
-        if suffix == ".json":
-            temporary.write_text(json.dumps(report.to_dict(), indent=1) + "\n", encoding="utf-8")
-        else:
-            from matplotlib.figure import Figure
-
-            figure = Figure(figsize=(6, 5), layout="constrained")
-            report.plot(ax=figure.add_subplot())
-            figure.savefig(temporary, format=suffix[1:], dpi=130)

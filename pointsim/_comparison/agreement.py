@@ -15,6 +15,7 @@ from pointsim._comparison.sheets import Cell, Sheet, duration, number
 from pointsim._errors import InputError, suggest
 from pointsim._spec.process import Process
 from pointsim._spec.words import Floats
+from pointsim._validation.text import percent
 from pointsim.plotting._axes import axes, in_seconds, legend, plain
 
 _CAPTION = (
@@ -32,7 +33,7 @@ class Consistency(Report):
     """How the outcomes of the sampler `macro` differ from those of `micro`.
 
     `table` has a row for each outcome: both means and standard deviations, the `difference` of the means (macro less
-    micro) with its `standard_error`, the largest `distance` between the distribution functions, a `p_value`, and
+    micro) with its `se`, the largest `distance` between the distribution functions, a `p_value`, and
     whether it `passed`. `halving` has the same for each step, with its cost. `samples.loc["micro"]` and
     `samples.loc["macro"]` hold the outcomes of every run.
     """
@@ -116,7 +117,7 @@ class Consistency(Report):
         failed, runs = (~self.table["passed"]).sum(), len(self.samples) // 2
         finding = f"Not consistent in {failed} of {len(self.table)} outcomes" if failed else "Consistent"
         scope = " Only weighted means are compared." if self.weighted else ""
-        return f"{finding}, over {runs:,} runs each, at a false-alarm rate of {100 * self.level:g}%.{scope}"
+        return f"{finding}, over {runs:,} runs each, at a false-alarm rate of {percent(self.level)}.{scope}"
 
     def _sheets(self) -> list[Sheet]:
         shown, tests = self._worst(_MOST_ROWS), ["difference", "distance", "p", ""]
@@ -176,6 +177,6 @@ def _spread(mean: float, sd: float) -> str:
 
 
 def _tests(row: Any) -> list[str | Cell]:
-    shift = "" if np.isnan(row.difference) else f"{number(row.difference, 3)} +- {number(row.standard_error, 2)}"
+    shift = "" if np.isnan(row.difference) else f"{number(row.difference, 3)} +- {number(row.se, 2)}"
     verdict = Cell("agrees", "good") if row.passed else Cell("differs", "bad")
     return [shift, number(row.distance, 2), number(row.p_value, 2), verdict]

@@ -8,7 +8,7 @@ from typing import Any
 from pointsim._errors import InputError
 from pointsim._io.loading import load
 from pointsim._runtime import registry
-from pointsim._runtime.job import whole
+from pointsim._runtime.job import adjusted, whole
 from pointsim._runtime.sampler import Sampler
 from pointsim._spec.process import Process
 
@@ -22,11 +22,7 @@ def settled(
     parameters: Mapping[str, Any] | None,
     initial: Mapping[str, Any] | None,
 ) -> Process:
-    process = load(source)
-    process = process if parameters is None else process.with_parameters(parameters)
-    process = process if initial is None else process.with_initial(initial)
-    span = {name: value for name, value in (("start", start), ("until", until)) if value is not None}
-    process = process.replace(**span) if span else process
+    process = adjusted(load(source), until=until, start=start, parameters=parameters, initial=initial)
     horizon(process)
     return process
 

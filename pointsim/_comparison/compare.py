@@ -49,28 +49,30 @@ def compare(
     validate: bool = True,
     level: float = 0.001,
     bias: float | None = None,
+    tolerance: float = 0.05,
     workers: int | None = 1,
     progress: bool | None = None,
 ) -> Comparison:
     """Time and validate samplers on one process: by default, every registered one with its default options.
 
-    A sampler that declines, fails or runs for longer than `timeout` seconds gets a row that says so, and the rest go
+    A sampler that declines, raises or runs for longer than `timeout` seconds gets a row that says so, and the rest go
     on. Compiling and a warm-up run are not timed. Without `runs`, each is timed for about a tenth of a second.
 
     `level` is the chance that any right sampler in the table fails validation. `bias` is the relative error in the
     rates that validation must be able to see. Left out, it is 2%, or 5% or 10% for a sampler too slow for that; give
-    it to make the verdicts depend on the seed alone. `validate=False` only times.
+    it to make the verdicts depend on the seed alone. `tolerance` is the relative error in means that an inexact
+    sampler may have. Validation shortens a costly horizon unless `until` is given. `validate=False` only times.
     """
     process = arguments.settled(process, until, start, parameters, initial)
     runs = None if runs is None else whole(runs, "runs", 1)
     workers = None if workers is None else whole(workers, "workers", 1)
     level, bias = fraction(level, "level"), None if bias is None else fraction(bias, "bias")
+    tolerance = fraction(tolerance, "tolerance", zero=True)
     if timeout is not None and not (timeout := number(timeout, "timeout")) > 0:
         raise InputError(f"timeout must be positive, not {timeout!r}.")
     entrants = _entrants(samplers, process)
-    plan = Plan(
-        process, arguments.seed(seed), runs, workers, timeout, level / len(entrants) if validate else None, bias
-    )
+    share = level / len(entrants) if validate else None
+    plan = Plan(process, arguments.seed(seed), runs, workers, timeout, share, bias, tolerance, until)
 
     rows: dict[str, dict[str, Any]] = {}
     validations: dict[str, Validation] = {}
@@ -92,6 +94,6 @@ def compare(
         level=level,
         seed=plan.seed,
         versions=versions,
-        _given={"runs": runs, "workers": workers, "timeout": timeout, "bias": bias},
+        _given={"runs": runs, "workers": workers, "timeout": timeout, "bias": bias, "tolerance": tolerance},
         _unloaded=dict(registry.failures()) if samplers is None else {},
     )

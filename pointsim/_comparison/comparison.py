@@ -12,22 +12,23 @@ from matplotlib.figure import Figure
 from pointsim import plotting
 from pointsim._comparison import figures
 from pointsim._comparison.report import Report
-from pointsim._comparison.sheets import Cell, Sheet, amount, duration, percent
+from pointsim._comparison.sheets import Cell, Sheet, amount, duration
 from pointsim._errors import InputError, suggest
 from pointsim._spec.process import Process
 from pointsim._validation.report import Validation
+from pointsim._validation.text import percent
 from pointsim.plotting._axes import plain
 
 _LONGEST_NOTE = 400  # characters; a compiler's message can run to pages, and the table keeps all of it
-_ORDER = ("passed", "ran", "inconclusive", "biased", "failed", "failed to run", "timed out", "declined")
-_TONES = {"passed": "good", "ran": "", "failed": "bad", "failed to run": "bad", "declined": "quiet"}
+_ORDER = ("passed", "ran", "inconclusive", "biased", "failed", "error", "timed out", "declined")
+_TONES = {"passed": "good", "ran": "", "failed": "bad", "error": "bad", "declined": "quiet"}
 _HEADER = ("sampler", "verdict", "within", "compile", "per run", "events/s", "accepted")
 
 
 def _outcome(row: Any) -> str:
     """Status and verdict in one word. An inexact sampler that fails validation has broken no promise."""
     if row.status != "ran":
-        return "failed to run" if row.status == "failed" else row.status
+        return row.status
     return "biased" if row.verdict == "failed" and not row.exact else row.verdict or "ran"
 
 
@@ -35,7 +36,7 @@ def _outcome(row: Any) -> str:
 class Comparison(Report):
     """Samplers side by side on one process. `table` has a row for each, with these columns:
 
-    - `status`: "ran", "declined", "failed" (it raised an error) or "timed out", and the `reason`.
+    - `status`: "ran", "declined", "error" or "timed out", and the `reason`.
     - `verdict`: of validation, "passed", "failed" or "inconclusive"; empty if there was none. It rests on
       `tested_events`, which would have shown a relative error of `detectable_bias`.
     - `exact`, `weighted`: what the sampler says of itself.
@@ -56,9 +57,9 @@ class Comparison(Report):
 
     @property
     def passed(self) -> bool:
-        """Whether some sampler ran, none raised an error, and no exact one failed validation."""
-        broken = any(_outcome(row) in ("failed", "failed to run") for row in self.table.itertuples())
-        return bool((self.table["status"] == "ran").any()) and not broken
+        """Whether some sampler passed (without validation: ran), none raised an error, and no exact one failed."""
+        outcomes = {_outcome(row) for row in self.table.itertuples()}
+        return bool(outcomes & {"passed", "ran"}) and not outcomes & {"failed", "error"}
 
     def plot(self, sampler: str | None = None, *, detrend: bool = False, ax: Axes | None = None) -> Axes:
         """The Q-Q plot of rescaled gaps, with a curve for each sampler, or for each event type of one sampler."""
@@ -91,12 +92,18 @@ class Comparison(Report):
             )
         return text
 
+    def _shortened(self, sampler: str) -> str:
+        """Where a verdict ends, if it does not cover the horizon in the title."""
+        until = self.validations[sampler].process.until if sampler in self.validations else self.process.until
+        return "" if until == self.process.until else f" to t = {until:g}"
+
     def _sheets(self) -> list[Sheet]:
         rows: list[list[str | Cell]] = []
         for row in self._ranked():
             outcome = _outcome(row)
             kind = ", weighted" if row.weighted else "" if row.exact else ", inexact"
-            verdict = Cell(outcome + kind * (outcome in ("passed", "ran")), _TONES.get(outcome, "doubt"))
+            words = outcome + self._shortened(row.Index) + kind * (outcome in ("passed", "ran"))
+            verdict = Cell(words, _TONES.get(outcome, "doubt"))
             within = percent(row.detectable_bias) if outcome in ("passed", "inconclusive") else ""
             compiling = f"{row.compile_seconds:.2f} s" if row.compile_seconds >= 0 else ""
             speed = compiling, duration(row.seconds_per_run), amount(row.events_per_second)
@@ -109,6 +116,8 @@ class Comparison(Report):
             if _outcome(row) not in ("passed", "ran"):
                 reason = "It does not claim to be exact. " * (_outcome(row) == "biased") + row.reason
                 subjects.setdefault(reason, []).append(row.Index)
+            for note in self.validations[row.Index].notes if row.Index in self.validations else ():
+                subjects.setdefault(note, []).append(row.Index)
         notes = [(", ".join(names), reason) for reason, names in subjects.items()]
         notes += [(f"plugin {name}", f"Not loaded: {reason}") for name, reason in self._unloaded.items()]
         return [(subject, note[:_LONGEST_NOTE] + "..." * (len(note) > _LONGEST_NOTE)) for subject, note in notes]

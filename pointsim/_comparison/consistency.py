@@ -51,7 +51,8 @@ def consistency(
 
     `outcomes` lists state columns, read at the last save time, or `last_event`, `end_time` or `events`; the default
     is every state column. A dictionary gives them names, and may hold functions that take a `Result` and return a
-    number for each run. If either sampler is weighted, columns are multiplied by the weights and only means are tested.
+    number for each run. If either sampler is weighted, outcomes must be columns that are sums over individuals. They
+    are multiplied by the weights, and only their means are tested.
 
     If `macro` has a `step`, or else a `tolerance`, it runs again with that halved, `halvings` times over. The verdict
     is on `macro` as given. Two samplers of one law fail with probability about `level` or less.

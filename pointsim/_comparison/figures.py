@@ -14,7 +14,8 @@ from pointsim import plotting
 from pointsim._comparison.sheets import duration
 from pointsim._spec.words import Floats
 from pointsim._validation.report import Validation
-from pointsim.plotting._axes import BAND, GUIDE, in_seconds, legend, plain
+from pointsim.plotting._axes import BAND, in_seconds, legend, plain
+from pointsim.plotting._means import mean_errors
 
 QQ_CAPTION = (
     "Gaps between events, rescaled by the compensator, against the unit exponential law. Each curve of a right "
@@ -22,13 +23,11 @@ QQ_CAPTION = (
 )
 DETRENDED_CAPTION = "The same points as distances from the diagonal, which shows a bias too small to see above."
 MEANS_CAPTION = (
-    "Time rescaling does not apply to inexact or weighted samplers. These are their errors in the mean, with bars of "
-    "two standard errors."
+    "Time rescaling does not apply to inexact or weighted samplers. These are their errors in the mean, as shares of "
+    "the largest mean so far, with bars of two standard errors."
 )
 
 _MOST_TYPES = 10  # one for each colour
-_MOST_MEANS = 6  # columns drawn
-_LEAST_ERROR = 0.1  # percent; an axis that spanned less would magnify a solver's rounding
 _PANEL = 2.3  # inches
 _ACROSS = 5  # panels
 
@@ -59,6 +58,13 @@ def _panels(names: Sequence[str], *, sharey: bool, headroom: float) -> tuple[Fig
     return figure, panels
 
 
+def _share_labels(figure: Figure, ax: Axes) -> None:
+    """Move a panel's axis labels to the figure."""
+    figure.supxlabel(ax.get_xlabel(), fontsize="medium")
+    figure.supylabel(ax.get_ylabel(), fontsize="medium", x=0.15 / figure.get_figwidth())
+    ax.set(xlabel="", ylabel="")
+
+
 def qq_panels(validations: Mapping[str, Validation], model: str, level: float, *, detrend: bool) -> Figure:
     """A Q-Q plot by event type for each sampler, with one legend. The bands hold over all panels at once."""
     samples = [{name: gaps for name, gaps in gaps_by_type(each).items() if len(gaps)} for each in validations.values()]
@@ -72,9 +78,7 @@ def qq_panels(validations: Mapping[str, Validation], model: str, level: float, *
         plotting.qq(gaps, coverage=1 - level / len(panels), detrend=detrend, ax=ax)
         if key := ax.get_legend():
             key.remove()
-        figure.supxlabel(ax.get_xlabel(), fontsize="medium")
-        figure.supylabel(ax.get_ylabel(), fontsize="medium", x=0.15 / figure.get_figwidth())
-        ax.set(xlabel="", ylabel="")
+        _share_labels(figure, ax)
         if not detrend:
             ax.locator_params(axis="x", nbins=4, integer=True)
         ax.title.set_color("firebrick" if validation.verdict == "failed" else "black")
@@ -108,14 +112,5 @@ def means(validations: Mapping[str, Validation]) -> Figure:
     """For each sampler, the relative error in the mean of each column over time."""
     figure, panels = _panels(list(validations), sharey=False, headroom=0.4)
     for ax, validation in zip(panels, validations.values(), strict=True):
-        for column, rows in list(validation.means.groupby("column", sort=False, observed=True))[:_MOST_MEANS]:
-            scale = 100 / rows["expected"].abs().replace(0, np.nan)
-            error, bars = (rows["observed"] - rows["expected"]) * scale, 2 * rows["error"] * scale
-            ax.errorbar(rows["time"], error, bars, marker="o", ms=3, lw=0.9, capsize=2, label=plain(column))
-        ax.axhline(0, color=GUIDE, linewidth=0.8)
-        ax.update_datalim([(0, -_LEAST_ERROR), (0, _LEAST_ERROR)], updatex=False)
-        ax.autoscale_view()
-        legend(ax)
-    figure.supxlabel("time", fontsize="medium")
-    figure.supylabel("error in the mean, %", fontsize="medium", x=0.1 / figure.get_figwidth())
+        _share_labels(figure, mean_errors(validation.means, ax=ax))
     return figure

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from pointsim._analysis.additive import additive_columns, not_additive
 from pointsim._errors import InputError, suggest
 from pointsim._spec.words import Floats
 
@@ -24,10 +25,10 @@ _SLACK = 1e-5  # real values this close, relatively, are the same: two solvers o
 def named(outcomes: Outcomes | None, result: "Result", weighted: bool) -> dict[str, Outcome]:
     """Each outcome under its name. `result` is a sample of what they will be read from."""
     columns = [name for name in result.columns if name != "log_weight"]
+    process = result.process
     if outcomes is None:
-        process = result.process
-        if weighted:  # weights make unbiased estimates of counts of individuals, not of functions of them
-            outcomes = [name for name in columns if name == "alive" or result.states[name].dtype.kind == "i"]
+        if weighted:
+            outcomes = additive_columns(process)
         elif process._structure.stop is not None or process.max_events is not None:
             outcomes = [*columns, "end_time"]
         else:
@@ -40,12 +41,16 @@ def named(outcomes: Outcomes | None, result: "Result", weighted: bool) -> dict[s
     found: dict[str, Outcome] = (
         dict(outcomes) if isinstance(outcomes, Mapping) else {str(name): name for name in outcomes}
     )
-    known = columns if weighted else [*columns, *_OF_THE_RUN]
-    for outcome in found.values():
-        if weighted and outcome in _OF_THE_RUN and outcome not in known:
-            raise InputError(f"'{outcome}' describes a weighted sampler's particles, not the process. Choose a count.")
+    known = [*columns, *_OF_THE_RUN]
+    for name, outcome in found.items():
         if not callable(outcome) and outcome not in known:
             raise InputError(f"Unknown outcome '{outcome}'.{suggest(outcome, known)}")
+        if weighted and (callable(outcome) or outcome not in columns):
+            raise InputError(
+                f"'{name}' would describe a weighted sampler's particles, not the process. Choose a count."
+            )
+        if weighted and outcome not in additive_columns(process):
+            raise InputError(not_additive(str(outcome), process, "a weighted sampler does not estimate its mean"))
     return found
 
 
@@ -110,7 +115,7 @@ def difference(micro: Floats, macro: Floats, *, means_only: bool) -> dict[str, f
         "macro_mean": macro_mean,
         "macro_sd": macro_sd,
         "difference": shift,
-        "standard_error": error,
+        "se": error,
         "distance": distance,
         "p_value": min(1.0, len(chances) * float(min(chances))) if chances else math.nan,
     }

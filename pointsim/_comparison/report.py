@@ -11,10 +11,11 @@ from rich.console import Console, Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from pointsim._comparison import page, saving
+from pointsim._comparison import page
 from pointsim._comparison.sheets import Sheet, as_terminal
 from pointsim._spec.process import Process
-from pointsim.plotting._axes import printable
+from pointsim._validation import saving
+from pointsim._validation.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -62,13 +63,17 @@ class Report(ABC):
         """Remarks too long for a table, each after its subject."""
         return []
 
+    def to_dict(self) -> dict[str, Any]:
+        """The tables, with the seed, settings and versions, ready for JSON."""
+        return saving.record(self, settings=self._settings(), table=self.table, **dict(self._details()))
+
     def save(self, path: str | PathLike[str]) -> None:
         """Write the report, in the form that the suffix names. A failure leaves any older file as it was.
 
-        `.html` is one self-contained page, `.csv` the table, `.json` the tables with the seed and versions, and
-        `.png`, `.svg` or `.pdf` the main figure.
+        `.html` is one self-contained page, `.csv` the table, `.json` what `to_dict` gives, and `.png`, `.svg` or
+        `.pdf` the main figure.
         """
-        saving.save(self, path)
+        saving.save(self, path, self._figure, lambda: page.whole(self))
 
     def __rich__(self) -> RenderableType:
         parts: list[RenderableType] = [Text(printable(self._title()), "bold")]

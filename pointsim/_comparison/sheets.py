@@ -9,7 +9,7 @@ from rich import box
 from rich.table import Table
 from rich.text import Text
 
-from pointsim.plotting._axes import printable
+from pointsim._validation.text import printable
 
 _COLOURS = {"good": "green", "bad": "bold red", "doubt": "yellow", "quiet": "dim", "": ""}
 
@@ -70,12 +70,6 @@ def duration(seconds: float) -> str:
 
 def amount(value: float) -> str:
     return "0" if value == 0 else _scaled(value, [(1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k"), (1, "")])
-
-
-def percent(share: float) -> str:
-    if not math.isfinite(share):
-        return ""
-    return f"{100 * share:.0f}%" if share >= 0.0995 else f"{100 * share:.2g}%"
 
 
 def number(value: float, digits: int = 4) -> str:

@@ -16,13 +16,13 @@ from pointsim._runtime.simulate import simulate
 from pointsim._spec.process import Process
 from pointsim._validation.report import Validation
 from pointsim._validation.suite import validate
+from pointsim._validation.verdict import events_to_see
 
 _WARM_UP = 0.01  # the share of the horizon that the untimed first run covers
 _TIMING_SECONDS = 0.1  # long beside the clock's grain and the fixed cost of a call
 _MOST_GROWTH = 10  # from one timed batch to the next: the first runs may be cheaper than most
 _MOST_VALUES = 4_000_000  # states held by one timed batch
 _BIASES = (0.02, 0.05, 0.1)  # the smallest that a sampler is fast enough for is looked for
-_EVENTS_PER_PRECISION = 50  # validation needs about this many events over the square of the bias
 _VALIDATION_SECONDS = 1.5  # of simulating, for a sampler whose bias is left to us
 
 
@@ -37,6 +37,8 @@ class Plan:
     timeout: float | None
     level: float | None  # the false-alarm rate of one sampler's verdict; None for no verdict
     bias: float | None
+    tolerance: float
+    until: float | None  # if it was given, in which case validation may not shorten it
 
 
 @dataclass
@@ -65,7 +67,7 @@ class Trial:
             "acceptance": events / proposals if 0 < events <= proposals and self.sampler.exact else math.nan,
             "runs": runs,
             "tested_events": validation.events if validation else 0,
-            "detectable_bias": validation.detectable if validation else math.nan,
+            "detectable_bias": validation.detectable_bias if validation else math.nan,
             "reason": self.reason,
         }
 
@@ -105,9 +107,9 @@ def _left(deadline: float) -> float | None:
     return left if math.isfinite(left) else None
 
 
-def _affordable_bias(events_per_second: float) -> float:
+def _affordable_bias(events_per_second: float, level: float) -> float:
     affordable = _VALIDATION_SECONDS * events_per_second  # NaN, which is short of nothing, if there were no events
-    return next((bias for bias in _BIASES if not affordable < _EVENTS_PER_PRECISION / bias**2), _BIASES[-1])
+    return next((bias for bias in _BIASES if not affordable < events_to_see(bias, level)), _BIASES[-1])
 
 
 def _judge(sampler: Sampler, plan: Plan, level: float, bias: float, deadline: float) -> Validation:
@@ -118,7 +120,9 @@ def _judge(sampler: Sampler, plan: Plan, level: float, bias: float, deadline: fl
         sampler=sampler,
         seed=plan.seed,
         runs=plan.runs,
+        until=plan.until,
         level=level,
+        tolerance=plan.tolerance,
         workers=plan.workers,
         progress=False,
     )
@@ -136,7 +140,7 @@ def _measure(trial: Trial, sampler: Sampler, plan: Plan) -> None:
     deadline = time.perf_counter() + (plan.timeout or math.inf) - warm_up.run_seconds
     _time(trial, sampler, plan, deadline)
     if plan.level is not None:
-        bias = plan.bias or _affordable_bias(trial.row()["events_per_second"])
+        bias = plan.bias or _affordable_bias(trial.row()["events_per_second"], plan.level)
         trial.validation = _judge(sampler, plan, plan.level, bias, deadline)
         trial.reason = trial.validation.reason
 
@@ -156,5 +160,5 @@ def attempt(sampler: Sampler, plan: Plan) -> Trial:
         trial.reason = f"{work} did not end within the {plan.timeout:g} s allowed. Raise timeout, or lower until."
     except (Exception, SystemExit) as error:
         kind = "" if isinstance(error, PointsimError) else f"{type(error).__name__}: "
-        trial.status, trial.reason = "failed", f"{kind}{error}"
+        trial.status, trial.reason = "error", f"{kind}{error}"
     return trial

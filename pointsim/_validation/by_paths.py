@@ -7,7 +7,7 @@ import numpy as np
 
 from pointsim._runtime.result import Result
 from pointsim._spec.process import Process
-from pointsim._spec.tree import refs
+from pointsim._spec.tree import Ref, refs
 from pointsim._validation.cells import Cells
 from pointsim._validation.ensembles import FEWEST_RUNS, Agreement, Sample, against_law
 from pointsim._validation.exact import exact_moments, master_equation
@@ -35,7 +35,7 @@ _PAIRS_PER_EVENT, _LEAST_PAIRS = 16, 2e5
 
 class ByPaths(Study):
     def carry_out(self) -> tuple[Any, bool]:
-        """The result that was tested, if any, and whether the intensity of every event could be."""
+        """The result that was tested, if any, and whether the replay could account for all of it."""
         process, cost = self.runner.fitted(self.process, self._longest(), self.needed / 12)
         try:
             return self._tested(process, cost) if self.runner.exact else (None, False)
@@ -108,7 +108,9 @@ class ByPaths(Study):
             if moments:
                 findings.add_means(Agreement(sample := Sample.of(result), moments))
                 findings.outcomes += against_law(sample, law, rng) if law else []
-        return result, not rescaling.skipped
+        structure = process._structure
+        saved = [*(Ref("state", name) for name in structure.quantities), *structure.outputs.values()]
+        return result, not (findings.untimed or rescaling.path.unknowns.cause(*saved))
 
     def _sample(self, process: Process, cost: float, wanted: float) -> Any:
         """Logged runs, with more added if the pilot overstated their size."""

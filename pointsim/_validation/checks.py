@@ -1,11 +1,13 @@
 """What must hold on every path: saved states, possible events, schedules, triggers and lifetimes."""
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from pointsim._spec.events import Event
+from pointsim._spec.population import Trait
 from pointsim._spec.tree import ALIVE, ZERO, Expr, Ref, op
 from pointsim._spec.words import Floats, Ints
 from pointsim._validation.arrays import paired
@@ -68,6 +70,18 @@ class Checks:
         if structure.population:
             found += self._row("lifetimes", len(self.path.lives.leave), self._lifetimes())
         return found
+
+    def untimed(self) -> list[tuple[str, str]]:
+        """The rules whose moment the log cannot tell, each with the cause."""
+        structure = self.process._structure
+        rules = [(event.name, event.when) for _, event in self.events] + [("the stop", structure.stop)]
+        rules += [(f"deaths at a boundary of {trait.name}", Ref("self", trait.name)) for trait in self._bounded()]
+        return [(name, cause) for name, expr in rules if expr is not None and (cause := self.path.unknowns.cause(expr))]
+
+    def _bounded(self) -> list[Trait]:
+        population = self.process._structure.population
+        traits = population.traits.values() if population else ()
+        return [each for each in traits if each.kill_below is not None or each.kill_above is not None]
 
     def _row(self, test: str, n: int, found: Iterator[Faults]) -> list[Outcome]:
         segments, detail = [np.zeros(0, dtype=np.int64)], ""
@@ -209,43 +223,53 @@ class Checks:
             yield from self._table(final, left, birth, near)
 
     def _boundaries(self) -> Iterator[Faults]:
+        """Of a trait that the replay does not know, the population table still gives each life's last value."""
         log, lives, values = self.log, self.path.lives, self.process._values
-        traits = self.process._structure.population.traits  # type: ignore[union-attr]
         rows, (version, low, high) = log.closed_by(BOUNDARY), lives.held
-        victims, explained = Points(rows, log.end[rows][None], persons={"self": lives.actors["self"][rows]}), rows < 0
-        for name, trait in traits.items():
-            if trait.kill_below is None and trait.kill_above is None:
-                continue
-            if self.path.unknowns.cause(Ref("self", name)):
+        victims, explained = lives.actors["self"][rows], rows < 0
+        for trait in self._bounded():
+            name = trait.name
+            if not self.path.unknowns.cause(Ref("self", name)):
+                last, lasting = high - 1, log.end[high - 1] > log.begin[low]
+                value = np.broadcast_to(lives.versions.trait(name, version, log.end[last][None]), (1, len(version)))[0]
+                points = Points(rows, log.end[rows][None], persons={"self": victims})
+                fatal = evaluate(Ref("self", name), self.path, points)[0]
+            elif "population" in log.tables and (self._listed >= 0).all():
+                last, value = self.last[log.run[lives.enter]], as_floats(log.tables["population"][name])[self._listed]
+                lasting, fatal = (lives.leave > last) & (log.end[last] > log.begin[last]), value[victims]
+            else:
                 explained[:] = True
                 continue
             least, most = values.number(trait.kill_below, name, -np.inf), values.number(trait.kill_above, name, np.inf)
-            value = np.broadcast_to(lives.versions.trait(name, version, log.end[high - 1][None]), (1, len(version)))[0]
             near = self.slack * np.abs(value[np.isfinite(value)]).max(initial=0.0)
-            beyond = ((value < least - near) | (value > most + near)) & (log.end[high - 1] > log.begin[low])
-            yield self._at(high[beyond] - 1, f"someone lives on beyond a boundary of {name}")
-            value = evaluate(Ref("self", name), self.path, victims)[0]
-            explained |= (value <= least + near) | (value >= most - near)
+            beyond = ((value < least - near) | (value > most + near)) & lasting
+            yield self._at(last[beyond], f"someone lives on beyond a boundary of {name}")
+            explained |= (fatal <= least + near) | (fatal >= most - near)
         yield self._at(rows[~explained], "someone dies at a boundary without reaching it")
 
-    def _table(self, final: Ints, left: Floats, birth: Floats, near: float) -> Iterator[Faults]:
+    @cached_property
+    def _listed(self) -> Ints:
+        """Each person's row in the population table, or -1."""
         log, lives, table = self.log, self.path.lives, self.log.tables["population"]
-        run, ids = log.run[lives.enter], lives.versions.traits["id"][lives.original]
+        wanted = paired(log.run[lives.enter], lives.versions.traits["id"][lives.original])
         keys = paired(np.searchsorted(log.names, table["run"].to_numpy()), table["id"].to_numpy(dtype=np.float64))
         order = np.argsort(keys)
-        place = np.searchsorted(keys[order], paired(run, ids))
-        listed = np.append(keys[order], np.nan)[place] == paired(run, ids)
-        if not listed.all():
-            yield self._at(final[~listed], "the population table lacks someone who lives")
+        place = np.searchsorted(keys[order], wanted)
+        return np.where(np.append(keys[order], np.nan)[place] == wanted, np.append(order, -1)[place], -1)
+
+    def _table(self, final: Ints, left: Floats, birth: Floats, near: float) -> Iterator[Faults]:
+        log, lives = self.log, self.path.lives
+        if (self._listed < 0).any():
+            yield self._at(final[self._listed < 0], "the population table lacks someone who lives")
             return
-        table = table.iloc[order[place]]
+        table, run = log.tables["population"].iloc[self._listed], log.run[lives.enter]
         death = np.where(lives.leave < log.first[run + 1], left, np.nan)
         for name, own in (("birth", birth), ("death", death)):
             wrong = ~np.isclose(own, table[name].to_numpy(), rtol=0, atol=near, equal_nan=True)
             yield self._at(final[wrong], f"the population table has the wrong {name} for someone last seen")
-        version = lives.version(np.arange(len(ids)), np.minimum(lives.leave, log.size))[0]
+        version = lives.version(np.arange(len(run)), np.minimum(lives.leave, log.size))[0]
         for name in self.path.motion.traits:
             if not self.path.unknowns.cause(Ref("self", name)):
-                own = np.broadcast_to(lives.versions.trait(name, version, left[None]), (1, len(ids)))[0]
+                own = np.broadcast_to(lives.versions.trait(name, version, left[None]), (1, len(run)))[0]
                 wrong = self._differ(own, as_floats(table[name]), self.slack)
                 yield self._at(final[wrong], f"the population table has the wrong {name} for someone last seen")

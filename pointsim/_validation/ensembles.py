@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pointsim._spec.process import Process
+from pointsim._analysis.additive import additive_columns
 from pointsim._spec.words import Floats
-from pointsim._validation.exact import Law, Moments, additive_outputs
+from pointsim._validation.exact import Law, Moments
 from pointsim._validation.statistics import Estimate, Outcome, errors_to_see, same_law, uniformity, worst
 
 FEWEST_RUNS = 100
-MEANS_COLUMNS = ["column", "time", "observed", "expected", "error", "source"]
+MEANS_COLUMNS = ["column", "time", "observed", "expected", "se", "source"]
 _MOST_LAWS = 50  # columns whose whole law is tested
 _ROUNDING, _SOLVED = 1e-8, 1e-4  # the relative errors of an exact answer, and of a real variable
 
@@ -33,7 +33,7 @@ class Sample:
         later = times > result.process.start
         values, kept = result.to_array()[:, later], columns
         if result.weighted:
-            values, kept = values * np.exp(values[..., [columns.index("log_weight")]]), additive(result.process)
+            values, kept = values * np.exp(values[..., [columns.index("log_weight")]]), additive_columns(result.process)
         values = np.nan_to_num(values[..., [columns.index(name) for name in kept]], posinf=0, neginf=0)
         return cls(kept, times[later], values, result.weighted, result.sampler)
 
@@ -50,23 +50,6 @@ class Sample:
 def _typical(error: Floats, scale: Floats) -> float:
     shown = (scale > 0) & (error > 100 * _ROUNDING * scale)
     return float(np.median(error[shown] / scale[shown])) if shown.any() else 0.0
-
-
-def additive(process: Process) -> list[str]:
-    """The columns that are sums over individuals, whose means a weighted sampler estimates."""
-    structure = process._structure
-    if structure.population:
-        return [
-            "alive",
-            *(name for name in structure.quantities if name in structure.scope.census),
-            *additive_outputs(process),
-        ]
-    return [
-        column
-        for name, each in structure.quantities.items()
-        if each.is_count
-        for column in process._values.columns(name)
-    ]
 
 
 class Agreement:
@@ -89,7 +72,12 @@ class Agreement:
         else:
             theirs = truth.of_columns(self.columns)
             self.expected, variance = Estimate.of(theirs), None if truth.weighted else _variance(theirs)
+            if len(theirs) < len(values) and variance is not None:  # a few runs may all miss a rare outcome
+                fewer = len(values) / len(theirs)
+                self.expected = _no_surer(self.expected, Estimate.of(values), fewer)
+                variance = _no_surer(variance, _variance(values), fewer)
         variance = None if sample.weighted else variance
+        self.tests_variances = variance is not None
         self.observed = Estimate.of(values, None if variance is None or tolerance else variance.mean)
         sd = 0 if sample.weighted else values.std(axis=0) if variance is None else np.sqrt(variance.mean)
         self.scale = np.maximum.accumulate(np.maximum(np.abs(self.expected.mean), sd), axis=0)
@@ -149,6 +137,11 @@ class Agreement:
 
 def _variance(values: Floats) -> Estimate:
     return Estimate.of((values - values.mean(axis=0)) ** 2 * len(values) / (len(values) - 1))
+
+
+def _no_surer(few: Estimate, many: Estimate, ratio: float) -> Estimate:
+    """With at least the error that the larger sample would have, were it `ratio` times smaller."""
+    return few._replace(variance=np.maximum(few.variance, ratio * many.variance))
 
 
 def _snapped(values: Floats, grain: float) -> Floats:

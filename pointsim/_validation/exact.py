@@ -8,9 +8,10 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import linalg, sparse
 
+from pointsim._analysis.additive import additive_outputs, reads_only
 from pointsim._spec.events import Event
 from pointsim._spec.process import Process
-from pointsim._spec.tree import Assign, Expr, Op, Ref, Sum, children, refs, walk
+from pointsim._spec.tree import Assign, Node, Op, Ref, Sum, children, refs, walk
 from pointsim._spec.words import Floats
 from pointsim._validation.closures import Action
 from pointsim._validation.founders import Founders
@@ -213,23 +214,12 @@ def linear_moments(process: Process, times: Floats) -> Moments | None:
     )
 
 
-def _reads_only(expr: Any, who: str) -> bool:
-    return all(
-        ref.kind in ("parameter", "local", "new", who)
-        and (ref.kind == "local" or ref.name not in ("age", "birth", "id"))
-        for ref in refs(expr)
+def _is_set_by_type(node: Node, who: str) -> bool:
+    """Whether it depends on the traits of one individual and of its newborn, and not on others, ages or the time."""
+    dated = any(
+        ref.kind == "time" or (ref.kind != "local" and ref.name in ("age", "birth", "id")) for ref in refs(node)
     )
-
-
-def additive_outputs(process: Process) -> dict[str, Expr]:
-    """The outputs that sum something of each individual alone."""
-    return {
-        name: expr
-        for name, expr in process._structure.outputs.items()
-        if isinstance(expr, Sum)
-        and expr.loop.kind == "population"
-        and all(ref.kind in ("parameter", "local", "time", "other") for ref in refs(expr))
-    }
+    return reads_only(node, who, "new") and not dated
 
 
 @_remembered
@@ -243,7 +233,7 @@ def branching_means(process: Process, times: Floats) -> Moments | None:
     if (
         any(each.moves or each.kill_below or each.kill_above for each in population.traits.values())
         or not all(event.per == "individual" for event in events)
-        or not all(_reads_only(tree, "self") for tree in trees)
+        or not all(_is_set_by_type(tree, "self") for tree in trees)
     ):
         return None
     model = Transitions(process)
@@ -289,7 +279,7 @@ def branching_means(process: Process, times: Floats) -> Moments | None:
     for place, name in enumerate(population.traits[population.census].categories if population.census else ()):
         worth[name] = np.array(types)[:, model.census] == place
     for name, expr in additive_outputs(process).items():
-        if _reads_only(expr, "other"):
+        if all(_is_set_by_type(ref, "other") for ref in refs(expr)):
             worth[name] = np.array([model.value(expr)(alone(model.frame((), {}), traits)) for traits in types])
     return Moments(list(worth), sizes @ np.transpose(list(worth.values())), None, "the matrix exponential")
 

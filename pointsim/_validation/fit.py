@@ -83,21 +83,28 @@ class Fit:
             }
         )
 
-    def _asked(self, times: Any, run: Any) -> tuple[Floats, int]:
+    def _place(self, run: Any) -> int:
         names = list(self.log.names)
         if run is not None and run not in names:
             raise InputError(
                 f"There is no run {run!r}. The runs are {', '.join(map(str, names[:12]))}{', ...' * (len(names) > 12)}."
             )
-        place = 0 if run is None else names.index(run)
+        return 0 if run is None else names.index(run)
+
+    def ending(self, run: Any) -> tuple[Any, float]:
+        """The name of a run, by default the first, and the time at which it ends."""
+        place = self._place(run)
+        return self.log.names[place], float(self.log.end[self.log.first[place + 1] - 1])
+
+    def _asked(self, times: Any, run: Any) -> tuple[Floats, int]:
         try:
             asked = np.atleast_1d(np.asarray(times, dtype=np.float64))
         except (TypeError, ValueError):
             asked = np.array([np.nan])
-        start, end = self.process.start, self.log.end[self.log.first[place + 1] - 1]
+        start, end = self.process.start, self.ending(run)[1]
         if asked.ndim != 1 or not ((asked >= start) & (asked <= end)).all():
             raise InputError(f"times must be a number or a list of numbers from {start:g} to {end:g}.")
-        return asked, place
+        return asked, self._place(run)
 
     def _table(self, times: Floats, parts: list[Floats], members: bool) -> pd.DataFrame:
         values = np.concatenate([np.zeros((len(times), 0)), *parts], axis=1)

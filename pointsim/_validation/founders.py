@@ -12,6 +12,7 @@ from pointsim._spec.tree import Expr, is_random
 from pointsim._spec.words import Floats
 from pointsim._validation.evaluator import Constants, evaluate
 from pointsim._validation.lives import localised
+from pointsim._validation.log import KEEP_EVERYONE
 from pointsim._validation.meter import Contradiction, Unfollowable
 from pointsim._validation.path import Setting
 from pointsim._validation.probe import Points
@@ -81,7 +82,9 @@ class Founders:
             return found
         moves = name != "birth" and self.population.traits[name].moves
         if ("snapshots" if moves else "population") not in tables:
-            raise Unfollowable(f"the initial individuals draw their {name}, and no table tells what they drew")
+            how = "Simulate with snapshots=True" if moves else KEEP_EVERYONE
+            advice = f". {how}" if tables else ""
+            raise Unfollowable(f"the initial individuals draw their {name}, and no table tells what they drew{advice}")
         source = tables["snapshots"][tables["snapshots"]["time"] == start] if moves else tables["population"]
         self._placed(source, name, found)
         if "changes" in tables:

@@ -14,6 +14,7 @@ from pointsim._validation.meter import Contradiction
 
 END, MAX_AGE, BOUNDARY = -1, -2, -3  # what closes a segment, where that is no event of the model
 DEATHS = {"max_age": MAX_AGE, "boundary": BOUNDARY}
+KEEP_EVERYONE = 'Simulate with keep_population="all"'
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,9 +91,14 @@ class Log:
         return f"at t = {self.end[segment] if time is None else time:.12g} in run {self.names[self.run[segment]]}"
 
 
+def kept_everyone(result: Any) -> bool:
+    """Whether its population table lists the dead too. Only then does it have a table of changes."""
+    return "changes" in result._names
+
+
 def from_result(result: Any, process: Process) -> Log:
     """The log of a result, read as a run of `process`."""
-    tables = result._tables()
+    tables = {name: each for name, each in result._tables().items() if name != "population" or kept_everyone(result)}
     events, runs = result.events, result.runs
     model, names = process._structure.events, runs.index.to_numpy()
     known = {name: (kind, 0) for name, kind in DEATHS.items()}

@@ -1,21 +1,25 @@
 """`validate_events`: judging events from elsewhere, another simulator's or the world's, against a process."""
 
 from collections.abc import Mapping
+from os import PathLike
 from typing import Any
 
 import numpy as np
 
 from pointsim._errors import InputError
+from pointsim._io.loading import load
 from pointsim._reading.tables import Table, read_table
-from pointsim._runtime.job import whole
+from pointsim._runtime.job import adjusted, whole
+from pointsim._runtime.registry import registered
+from pointsim._runtime.sampler import split_spec
 from pointsim._spec import words as w
 from pointsim._spec.history import _members
 from pointsim._spec.process import Process
-from pointsim._spec.tree import ZERO, op
+from pointsim._spec.tree import ZERO, Spawn, op, walk
 from pointsim._spec.words import Floats, Ints
 from pointsim._validation.checks import spells
 from pointsim._validation.fit import Fit
-from pointsim._validation.log import BOUNDARY, DEATHS, MAX_AGE, Log, from_result
+from pointsim._validation.log import BOUNDARY, DEATHS, KEEP_EVERYONE, MAX_AGE, Log, from_result, kept_everyone
 from pointsim._validation.meter import Contradiction, Meter, Unfollowable
 from pointsim._validation.replay import replay
 from pointsim._validation.report import EventValidation
@@ -24,7 +28,7 @@ from pointsim._validation.verdict import Findings, fraction
 
 
 def validate_events(
-    process: Process,
+    process: Process | str | PathLike[str],
     events: Any,
     *,
     until: float | None = None,
@@ -50,7 +54,7 @@ def validate_events(
             (events.process.start if start is None else start),
             (events.process.until if until is None else until),
         )
-    process = _configured(process, until, start, parameters, initial)
+    process = adjusted(load(process), until=until, start=start, parameters=parameters, initial=initial)
     try:
         log = _of_result(events, process, runs) if is_result else read_log(process, events, runs)
         fit = Fit(process, log, seed)
@@ -62,27 +66,11 @@ def validate_events(
         raise InputError(f"These events cannot be replayed as {process.name}. {error}") from None
     findings = Findings(process, level)
     findings.add_paths(fit.rescaling, np.random.default_rng(seed))
+    findings.doubts += [f"the timing of {name} could not be tested" for name in findings.untimed]
     findings.add_plugins(events if is_result else None)
     findings.notes += _cautions(fit)
     fields = findings.judged(bias, "More events would tell, or a larger bias= would accept this.")
     return EventValidation(**fields, sampler="", seed=seed, runs=log.runs, _fit=fit)
-
-
-def _configured(
-    process: Process,
-    until: float | None,
-    start: float | None,
-    parameters: Mapping[str, Any] | None,
-    initial: Mapping[str, Any] | None,
-) -> Process:
-    if not isinstance(process, Process):
-        raise InputError(
-            f"The first argument must be a Process, not {type(process).__name__}. pointsim.load gives one."
-        )
-    span = {name: value for name, value in (("start", start), ("until", until)) if value is not None}
-    process = process.replace(**span) if span else process
-    process = process if parameters is None else process.with_parameters(parameters)
-    return process if initial is None else process.with_initial(initial)
 
 
 def _of_result(result: Any, process: Process, runs: int | None) -> Log:
@@ -94,7 +82,18 @@ def _of_result(result: Any, process: Process, runs: int | None) -> Log:
         raise InputError(
             "A result knows its own start, until and runs. To choose others, pass its table, result.events."
         )
+    sampler = registered().get(split_spec(result.sampler)[0])
+    if sampler and sampler.separate_lives and not kept_everyone(result) and _has_newcomers(process):
+        raise Unfollowable(f"{result.sampler} does not number newcomers in order of time. {KEEP_EVERYONE}")
     return from_result(result, process)
+
+
+def _has_newcomers(process: Process) -> bool:
+    events = process._structure.events.values()
+    return any(
+        event.kind in ("birth", "entry") or any(isinstance(node, Spawn) for node in walk(*event.statements))
+        for event in events
+    )
 
 
 def _cautions(fit: Fit) -> list[str]:

@@ -5,6 +5,7 @@ import math
 import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass
+from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,24 +13,19 @@ import pandas as pd
 
 from pointsim._spec.process import Process
 from pointsim._spec.words import Floats
+from pointsim._validation import saving
+from pointsim._validation.text import percent, printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
     from pointsim._validation.fit import Fit
 
 _HEADER = ("test", "subject", "n", "statistic", "p", "", "detail")
 _NUMERIC = (2, 3, 4)
 _COLOURS = {"passed": "#2e8540", "failed": "#d03030", "inconclusive": "#b07800"}
-_WIDTH, _MOST_DRAWN = 110, 8
-
-
-def percent(share: float) -> str:
-    return f"{float(f'{round(100 * share, 9):.2g}'):g}%"
-
-
-def _printable(text: str) -> str:
-    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
+_WIDTH = 110
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +43,9 @@ class Evidence:
 class Validation:
     """One `verdict`, "passed", "failed" or "inconclusive", and the `table` of tests behind it.
 
-    A right sampler fails with a chance of at most `level`. `detectable` is the relative error that would have been
-    caught 99 times in 100. `gaps` holds the rescaled gaps of all events and of each type, and `member_gaps` those of
-    each member of an indexed event. `means` sets observed means beside exact ones, or another sampler's.
+    A right sampler fails with a chance of at most `level`. `detectable_bias` is the relative error that would have
+    been caught 99 times in 100. `gaps` holds the rescaled gaps of all events and of each type, and `member_gaps` those
+    of each member of an indexed event. `means` sets observed means beside exact ones, or another sampler's.
     """
 
     verdict: str
@@ -57,7 +53,7 @@ class Validation:
     notes: tuple[str, ...]
     table: pd.DataFrame
     level: float
-    detectable: float
+    detectable_bias: float
     process: Process
     sampler: str
     seed: int
@@ -66,6 +62,7 @@ class Validation:
     gaps: Mapping[str, Floats]
     member_gaps: Mapping[str, Floats]
     means: pd.DataFrame
+    versions: dict[str, str]
 
     @property
     def passed(self) -> bool:
@@ -75,41 +72,32 @@ class Validation:
     def total_gaps(self) -> Floats:
         return next(iter(self.gaps.values()), np.zeros(0))
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """The Q-Q plot of the rescaled gaps, or for a sampler that has none, the errors of its means."""
         from pointsim import plotting
-        from pointsim.plotting._axes import axes, legend, plain
+        from pointsim.plotting._means import mean_errors
 
-        if self.gaps or self.means.empty:
-            return plotting.qq(self, ax=ax)
-        ax, columns = axes(ax), [rows for _, rows in self.means.groupby("column", sort=False)]
-        ax.axhline(0, color="grey", linewidth=0.8)
-        for rows in sorted(columns, key=lambda rows: -rows["expected"].abs().max())[:_MOST_DRAWN]:
-            size = rows["expected"].abs().max() / 100 or 1
-            errors, label = (rows["observed"] - rows["expected"]) / size, plain(rows["column"].iloc[0])
-            ax.errorbar(rows["time"], errors, 2 * rows["error"] / size, marker="o", capsize=3, label=label)
-        ax.set(xlabel="time", ylabel="error in the mean (% of its largest), ± 2 s.e.")
-        legend(ax)
-        return ax
+        return plotting.qq(self, ax=ax) if self.gaps or self.means.empty else mean_errors(self.means, ax=ax)
 
     def to_dict(self) -> dict[str, Any]:
-        """The verdict and the table, ready for JSON."""
-        names = ("sampler", "verdict", "reason", "level", "seed", "runs", "events")
-        return {
-            "process": self.process.name,
-            **{name: getattr(self, name) for name in names},
-            "detectable": self.detectable if math.isfinite(self.detectable) else None,
-            "start": self.process.start,
-            "until": self.process.until,
-            "notes": list(self.notes),
-            "tests": [
-                {
-                    key: None if isinstance(each, float) and not math.isfinite(each) else each
-                    for key, each in row.items()
-                }
-                for row in self.table.to_dict("records")
-            ],
-        }
+        """The verdict, the tests and the means, with the seed, settings and versions, ready for JSON."""
+        names = ("sampler", "verdict", "reason", "notes", "runs", "events", "detectable_bias", "table", "means")
+        settings = {"start": self.process.start, "until": self.process.until, "level": self.level}
+        return saving.record(self, settings=settings, **{name: getattr(self, name) for name in names})
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the report, in the form that the suffix names. A failure leaves any older file as it was.
+
+        `.csv` is the table, `.json` what `to_dict` gives, and `.png`, `.svg` or `.pdf` what `plot` draws.
+        """
+        saving.save(self, path, self._figure)
+
+    def _figure(self) -> "Figure":
+        from matplotlib.figure import Figure
+
+        figure = Figure(figsize=(6, 5), layout="constrained")
+        self.plot(ax=figure.add_subplot())
+        return figure
 
     def _title(self) -> str:
         return f"{self.process.name}, {self.sampler or 'given events'}"
@@ -133,14 +121,14 @@ class Validation:
         ]
 
     def __repr__(self) -> str:
-        rows = [tuple(map(_printable, row)) for row in (_HEADER, *self._rows())]
+        rows = [tuple(map(printable, row)) for row in (_HEADER, *self._rows())]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         table = [
             "  ".join(cell.rjust(widths[k]) if k in _NUMERIC else cell.ljust(widths[k]) for k, cell in enumerate(row))
             for row in rows
         ]
-        text = [textwrap.fill(_printable(each), _WIDTH) for each in (self.reason, self._facts(), *self.notes)]
-        lines = [f"{_printable(self._title())}: {self.verdict}", *text, *(["", *table] if len(table) > 1 else [])]
+        text = [textwrap.fill(printable(each), _WIDTH) for each in (self.reason, self._facts(), *self.notes)]
+        lines = [f"{printable(self._title())}: {self.verdict}", *text, *(["", *table] if len(table) > 1 else [])]
         return "\n".join(line.rstrip() for line in lines)
 
     def _repr_html_(self) -> str:
@@ -185,8 +173,7 @@ class EventValidation(Validation):
         return self._fit.compensator(times, run, members)
 
     def to_dict(self) -> dict[str, Any]:
-        finite = math.isfinite(self.log_likelihood)
-        return super().to_dict() | {"log_likelihood": self.log_likelihood if finite else None}
+        return super().to_dict() | {"log_likelihood": saving.for_json(self.log_likelihood)}
 
     def _facts(self) -> str:
         return f"{super()._facts()} Log-likelihood {self.log_likelihood:.8g}."

@@ -1,6 +1,7 @@
 """`validate`: run a sampler, and judge it by every test that applies."""
 
 from collections.abc import Mapping
+from os import PathLike
 from typing import Any
 
 from pointsim._runtime.job import settle, whole
@@ -14,7 +15,7 @@ from pointsim._validation.verdict import Findings, fraction
 
 
 def validate(
-    process: Process,
+    process: Process | str | PathLike[str],
     *,
     sampler: Any = "auto",
     seed: int | None = None,

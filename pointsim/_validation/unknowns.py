@@ -1,7 +1,8 @@
-"""What an event log leaves unknown: the path of a diffusion, draws or marks that it lacks, and all that they reach."""
+"""What an event log leaves unknown: a diffusion, Euler steps, draws or marks that it lacks, and all they reach."""
 
 from collections.abc import Iterable
 
+from pointsim._analysis.dynamics import dynamics
 from pointsim._spec.structure import Structure
 from pointsim._spec.tree import PERSONS, Assign, Block, Draw, For, If, Node, Ref, Remove, Spawn, is_random, walk
 from pointsim._validation.log import Log
@@ -23,6 +24,10 @@ class Unknowns:
             for name, trait in traits.items()
             if trait.diffusion is not None
         }
+        # Only our own samplers take the steps. Events from elsewhere are held to the flow itself.
+        if log.tables and structure.population and structure.population.step is not None:
+            for name in (name for name, exact in dynamics(structure).motions.items() if exact is None):
+                self.causes.setdefault(("trait", name), f"the trait {name} moves by Euler steps, which are not logged")
         for event in structure.events.values():
             absent = [mark for mark, _ in event.marks if mark not in log.columns]
             self.causes |= {("local", mark): f"the table has no column for the mark {mark}" for mark in absent}

@@ -11,14 +11,16 @@ import pandas as pd
 
 from pointsim._errors import InputError
 from pointsim._runtime.registry import plugin_tests
+from pointsim._runtime.result import _versions
 from pointsim._spec.process import Process
 from pointsim._spec.words import Floats
 from pointsim._validation.checks import Checks
 from pointsim._validation.choices import Choices
 from pointsim._validation.ensembles import MEANS_COLUMNS, Agreement
-from pointsim._validation.report import Evidence, percent
+from pointsim._validation.report import Evidence
 from pointsim._validation.rescaling import ALL, Rescaling
 from pointsim._validation.statistics import Outcome, errors_to_see, worst
+from pointsim._validation.text import percent
 
 LEADING_SHARE = 0.2  # of the false-alarm rate, for the test that sets the detectable bias
 
@@ -43,6 +45,7 @@ class Findings:
     outcomes: list[Outcome] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)  # each rules out a pass
+    untimed: list[str] = field(default_factory=list)  # what the log cannot tell the right time of
     leading: int | None = None
     detectable: Callable[[float], float] = lambda threshold: math.inf
     measure: str = "every rate"
@@ -61,9 +64,13 @@ class Findings:
             self.gaps = {ALL: rescaling.total_gaps} | {
                 name: each for name, each in rescaling.gaps.items() if name != ALL
             }
-        self.outcomes += outcomes + Choices(rescaling, rng).outcomes() + Checks(rescaling).outcomes()
-        self.events, self.member_gaps = len(rescaling.rows), rescaling.member_gaps()
-        self.notes += [f"The timing of {name} is not tested: {cause}." for name, cause in rescaling.skipped.items()]
+        checks = Checks(rescaling)
+        self.outcomes += outcomes + Choices(rescaling, rng).outcomes() + checks.outcomes()
+        random = [kind for kind, event in checks.events if event.is_random]
+        self.events, self.member_gaps = int(np.isin(checks.log.kind, random).sum()), rescaling.member_gaps()
+        for name, cause in (*rescaling.skipped.items(), *checks.untimed()):
+            self.untimed.append(name)
+            self.notes.append(f"The timing of {name} is not tested: {cause}.")
         if rescaling.noise:
             self.notes.append(
                 "The intensity of pairs is integrated over a random sample of them, "
@@ -123,12 +130,13 @@ class Findings:
             "notes": tuple(self.notes),
             "table": table,
             "level": self.level,
-            "detectable": detectable,
+            "detectable_bias": detectable,
             "process": self.process,
             "events": self.events,
             "gaps": self.gaps,
             "member_gaps": self.member_gaps,
             "means": pd.concat(self.means, ignore_index=True) if self.means else pd.DataFrame(columns=MEANS_COLUMNS),
+            "versions": dict(_versions()),
         }
 
 

@@ -11,6 +11,7 @@ from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 
 from pointsim._errors import InputError, suggest
 from pointsim._spec.words import Floats
+from pointsim._validation.text import printable
 
 MOST_LABELS = 24  # a longer legend hides the picture
 BAND = "0.87"
@@ -24,11 +25,6 @@ def axes(ax: Axes | None) -> Axes:
     from matplotlib import pyplot  # picks a backend, which those who bring their own axes may not want
 
     return pyplot.subplots(layout="constrained")[1]
-
-
-def printable(text: object) -> str:
-    """Text on one line, with control characters spelt out, so that it cannot drive a terminal or break a file."""
-    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in " ".join(str(text).split()))
 
 
 def plain(text: object) -> str:

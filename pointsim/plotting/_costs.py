@@ -41,7 +41,7 @@ def error_by_cost(table: Any, *, ax: Axes | None = None) -> Axes:
     """The size of an error against the time it took, on logarithmic scales, with a line for each sampler.
 
     `table` has the columns `sampler`, `seconds` and `error`, and a row for each setting, in the order to join them.
-    With a column `standard_error`, bars reach two of them each way; one that leaves the picture includes zero.
+    With a column `se`, bars reach two standard errors each way; one that leaves the picture includes zero.
     """
     table = frame(table, "table", ["sampler", "seconds", "error"]).dropna(subset=["seconds", "error"])
     if table.empty or not (table["seconds"] > 0).all():
@@ -51,8 +51,8 @@ def error_by_cost(table: Any, *, ax: Axes | None = None) -> Axes:
         seconds, errors = rows["seconds"].to_numpy(), rows["error"].abs().to_numpy()
         shown = np.where(errors > 0, errors, np.nan)
         colour = ax.plot(seconds, shown, marker=marker(ax), markersize=4, label=plain(name))[0].get_color()
-        if "standard_error" in rows:
-            bars = 2 * rows["standard_error"].to_numpy()
+        if "se" in rows:
+            bars = 2 * rows["se"].to_numpy()
             ax.errorbar(seconds, errors, bars, fmt="none", color=colour, linewidth=0.9, capsize=2)
     _finish(ax, "time", "error")
     in_seconds(ax.xaxis)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from pointsim._analysis.additive import additive_columns, not_additive
 from pointsim._errors import InputError, suggest
 from pointsim._spec.words import Floats
 from pointsim.plotting._axes import GUIDE, axes, check_coverage, legend, plain
@@ -21,25 +22,25 @@ _RASTER = 0.25  # the raster's height, as a share of the highest intensity
 
 
 def _chosen(result: "Result", columns: str | Sequence[str] | None) -> list[str]:
-    known = [name for name in result.columns if name != "log_weight"]
+    known = additive_columns(result.process) if result.weighted else result.columns
     if columns is None:
         if len(known) > _MOST_COLUMNS:
             raise InputError(f"The result has {len(known)} columns. Choose some, as in columns=[{known[0]!r}].")
         return known
     chosen = [columns] if isinstance(columns, str) else list(columns)
     for name in chosen:
-        if name not in known:
-            raise InputError(f"The result has no column '{name}'.{suggest(name, known)}")
+        if name not in result.columns:
+            raise InputError(f"The result has no column '{name}'.{suggest(name, result.columns)}")
+        if name not in known and chosen != ["log_weight"]:
+            raise InputError(not_additive(name, result.process, "the weights do not give its mean"))
     return chosen
 
 
-def _weights(result: "Result", states: Floats) -> Floats | float:
-    if not result.weighted:
-        return 1.0
+def _weights(result: "Result", states: Floats) -> Floats:
     with np.errstate(over="ignore"):
         weights = np.exp(states[:, :, list(result.columns).index("log_weight")])
     if np.isinf(weights).any():
-        raise InputError("The weights are too large for a float. Plot log_weight itself, or a shorter horizon.")
+        raise InputError("The weights are too large for a float. Plot 'log_weight' alone, or a shorter horizon.")
     return weights
 
 
@@ -54,13 +55,15 @@ def paths(
     """For each column, the first `runs` paths, the mean, and a band round the central share `coverage` of all runs.
 
     Runs that stop early count until they stop. The states of a weighted sampler are multiplied by their weights, so
-    that each path estimates the mean of the process; the band then shows the spread of those estimates.
+    that each path estimates the mean of the process; the band then shows the spread of those estimates. That holds
+    only for sums over individuals, so other columns are refused, bar "log_weight" on its own.
     """
     check_coverage(coverage)
     if not isinstance(runs, int | np.integer) or runs < 0:
         raise InputError(f"runs must be a whole number, 0 or more, not {runs!r}.")
     chosen, states, times = _chosen(result, columns), result.to_array(), np.asarray(result.save_at)
-    weights, ax = _weights(result, states), axes(ax)
+    weighted = result.weighted and chosen != ["log_weight"]
+    weights, ax = _weights(result, states) if weighted else 1.0, axes(ax)
     for name in chosen:
         values = states[:, :, list(result.columns).index(name)] * weights
         seen = ~np.isnan(values).all(axis=0)
@@ -70,7 +73,7 @@ def paths(
             low, high = np.nanquantile(values, [(1 - coverage) / 2, (1 + coverage) / 2], axis=0)
             ax.fill_between(times[seen], low, high, color=colour, alpha=0.18, linewidth=0)
             ax.plot(times[seen], values[:runs].T, color=colour, linewidth=0.6, alpha=0.55)
-    ax.set(xlabel="time", ylabel="state × weight" if result.weighted else "state")
+    ax.set(xlabel="time", ylabel="state × weight" if weighted else "state")
     ax.margins(x=0)
     legend(ax, title=f"mean and {100 * coverage:g}% of runs" if len(states) > 1 else None, title_fontsize="small")
     return ax
@@ -87,15 +90,15 @@ def intensity(
     """The intensity of each event type in one run, over a raster of its events.
 
     `report` is what `validate_events` returns, for observed events or for a result with an event log. `run` defaults
-    to the first, and `span` to the whole horizon. `members` shows each member of an indexed event on its own.
+    to the first, and `span` to the whole of it. `members` shows each member of an indexed event on its own.
     """
-    if not hasattr(report, "residuals"):
+    if not hasattr(report, "_fit"):
         raise InputError("The intensity is plotted from a report: pass ps.validate_events(process, events_or_result).")
-    start, end = span or (report.process.start, report.process.until)
+    run, last = report._fit.ending(run)
+    start, end = span or (report.process.start, last)
     if not start < end:
         raise InputError(f"span must be a time and a later time, not {(start, end)!r}.")
     events = report.residuals
-    run = events["run"].min() if run is None and len(events) else run
     events = events[(events["run"] == run) & events["time"].between(start, end)]
     fired, labels = events["time"].to_numpy(), events["event"].astype(str)
     labels = labels if members else labels.str.replace(r"\[.*", "", regex=True)

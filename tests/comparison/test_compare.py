@@ -77,7 +77,7 @@ def report():
 
 def test_each_outcome_has_its_own_row_and_the_rest_go_on(report):
     table = report.table
-    assert list(table["status"]) == ["failed", "declined", "failed", "ran", "ran", "ran"]
+    assert list(table["status"]) == ["error", "declined", "error", "ran", "ran", "ran"]
     assert list(table["verdict"][:5]) == ["", "", "", "failed", "passed"]
     assert list(table["reason"][:3]) == [
         "KeyError: '=lost'",
@@ -119,6 +119,24 @@ def test_only_a_broken_promise_fails_the_comparison():
     assert not passed(Declines())
 
 
+def test_a_comparison_in_which_nothing_passed_does_not_pass():
+    assert not ps.compare("two_type", samplers="direct", runs=1, seed=1).passed
+    assert ps.compare("two_type", samplers="direct", runs=1, validate=False).passed
+
+
+def test_a_shortened_horizon_is_shown_and_a_given_one_is_kept():
+    options = {"samplers": "direct", "initial": {"A": 5000}, "seed": 1, "bias": 0.2}
+    cut, whole = ps.compare("two_type", **options), ps.compare("two_type", until=2, **options)
+    until = cut.validations["direct"].process.until
+    assert f"passed to t = {until:g}" in str(cut) and f"Runs end at t = {until:g}, not 2" in str(cut)
+    assert until < whole.validations["direct"].process.until == 2
+
+
+def test_the_tolerance_reaches_validation():
+    found = [ps.compare("two_type", samplers="tau_leap:step=0.4", seed=1, tolerance=each) for each in (0.05, 0.3)]
+    assert [each.table["verdict"].item() for each in found] == ["failed", "passed"]
+
+
 def test_by_default_the_whole_registry_is_compared_and_lost_plugins_are_named(monkeypatch):
     monkeypatch.setattr(registry, "failures", lambda: {"theirs": "ImportError: gone"})
     found = ps.compare("two_type", runs=1, validate=False)
@@ -145,6 +163,7 @@ def test_the_model_arguments_reach_the_runs():
         ({"timeout": 0}, "timeout"),
         ({"level": 5}, "level"),
         ({"bias": "small"}, "bias"),
+        ({"tolerance": 2}, "tolerance"),
         ({"workers": 1.5}, "workers"),
     ],
 )
@@ -194,7 +213,8 @@ def test_csv_and_json_hold_the_table(report, tmp_path):
     report.save(tmp_path / "a.csv")
     report.save(tmp_path / "a.json")
     record = json.loads((tmp_path / "a.json").read_text(), parse_constant=pytest.fail)
-    assert (record["model"], record["seed"], record["versions"]) == (NAME, 5, report.versions)
+    assert (record["process"], record["seed"], record["versions"]) == (NAME, 5, report.versions)
+    assert record == report.to_dict()
     for table in (pd.read_csv(tmp_path / "a.csv"), pd.DataFrame(record["table"])):
         assert list(table["sampler"]) == list(report.table.index)
         np.testing.assert_allclose(table["seconds_per_run"], report.table["seconds_per_run"])

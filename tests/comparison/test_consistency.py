@@ -38,13 +38,13 @@ def test_halving_the_step_gives_the_errors_of_eulers_method(leaping):
     assert list(rows.index) == [f"tau_leap:step={0.25 / 2**k}" for k in range(4)]
     for k, row in enumerate(rows.itertuples()):
         euler = np.linalg.matrix_power(np.eye(2) + drift * 0.25 / 2**k, 8 * 2**k)
-        assert abs(row.difference - ((euler - expm(2 * drift)) @ start)[0]) < ERRORS * row.standard_error
+        assert abs(row.difference - ((euler - expm(2 * drift)) @ start)[0]) < ERRORS * row.se
 
 
 def test_a_weighted_sampler_is_judged_by_its_weighted_means():
     report = ps.consistency("two_type", micro="direct", macro="moran:n_min=10,n_max=30", runs=2000, seed=1)
     assert report.passed and report.table["distance"].isna().all()
-    assert abs(report.table.loc["A", "macro_mean"] - 59.4490) < ERRORS * report.table.loc["A", "standard_error"]
+    assert abs(report.table.loc["A", "macro_mean"] - 59.4490) < ERRORS * report.table.loc["A", "se"]
     with pytest.raises(ps.InputError, match="weighted"):
         report.plot()
 
@@ -110,6 +110,7 @@ def test_the_pictures_and_the_files(leaping, ax, tmp_path):
         ({"outcomes": [len]}, "dictionary"),
         ({"outcomes": {"x": lambda result: [1, 2]}}, "one number for each"),
         ({"outcomes": "events", "macro": "moran"}, "particles"),
+        ({"outcomes": {"x": len}, "macro": "moran"}, "particles"),
         ({"runs": 5}, "runs"),
         ({"halvings": -1}, "halvings"),
     ],

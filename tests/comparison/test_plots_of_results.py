@@ -30,6 +30,12 @@ def test_paths_honours_weights(ax):
     assert ax.get_legend_handles_labels()[1] == ["A", "B"]
 
 
+def test_paths_draws_the_log_weight_as_it_is(ax):
+    result = two_type("moran:n_min=10,n_max=30")
+    mean = plotting.paths(result, "log_weight", ax=ax).lines[0].get_ydata()
+    np.testing.assert_allclose(mean, result.states["log_weight"].unstack().mean())
+
+
 def test_paths_invents_nothing_after_an_early_stop(ax):
     assert list(plotting.paths(two_type(max_events=2), "A", ax=ax).lines[0].get_xdata()) == [0]
 
@@ -56,3 +62,13 @@ def test_intensity_has_a_row_for_each_type_or_member_of_the_chosen_run(ax, membe
     report = ps.validate_events(ps.load("hawkes_graph"), events, parameters={"V": 3})
     plotting.intensity(report, run=1, members=members, ax=ax)
     assert [len(each.get_segments()) for each in ax.collections] == rows
+
+
+def test_intensity_ends_with_a_run_that_stops_early(ax):
+    report = ps.validate_events(ps.Process(until=10, max_events=3, events={"a": {"rate": 1}}), [0.5, 1, 2])
+    assert plotting.intensity(report, ax=ax).get_xlim() == (0, 2)
+
+
+def test_intensity_shows_the_first_run_even_if_it_is_empty(ax):
+    report = ps.validate_events("self_exciting", {"run": [1], "time": [1.0]}, runs=2)
+    assert set(plotting.intensity(report, ax=ax).lines[0].get_ydata()) == {0.25}

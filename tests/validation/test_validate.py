@@ -1,5 +1,6 @@
 """`validate` on right samplers: what it tests, how it sizes its sample, and what it notices in a doctored result."""
 
+import json
 import pickle
 
 import numpy as np
@@ -144,7 +145,7 @@ def test_a_small_state_space_is_held_to_the_master_equation():
 def test_too_few_events_is_inconclusive():
     report = ps.validate(TWO_TYPE, runs=5, seed=1, workers=1)
     assert (report.verdict, report.passed, report.runs) == ("inconclusive", False, 5)
-    assert report.detectable == pytest.approx((3.72 + 2.33) / report.events**0.5, rel=0.1)
+    assert report.detectable_bias == pytest.approx((3.72 + 2.33) / report.events**0.5, rel=0.1)
     assert ps.validate(TWO_TYPE, initial={"A": 0}, **QUICK).verdict == "inconclusive"
 
 
@@ -203,8 +204,21 @@ def test_two_samplers_are_compared_on_request():
     assert names(ps.validate(TWO_TYPE, against="tau_leap:step=0.4", **QUICK), failed=True) >= {"means"}
 
 
+def test_a_model_is_taken_by_name_and_the_report_is_saved(tmp_path):
+    report = ps.validate("two_type", sampler="direct", **QUICK)
+    for name in ("a.json", "a.csv", "a.png"):
+        report.save(tmp_path / name)
+    record = json.loads((tmp_path / "a.json").read_text(), parse_constant=pytest.fail)
+    assert record == report.to_dict()
+    assert (record["format"], record["process"], record["versions"]["pointsim"]) == (1, "two_type", ps.__version__)
+    assert (len(record["table"]), record["detectable_bias"]) == (len(report.table), report.detectable_bias)
+    with pytest.raises(ps.InputError, match=r"one of \.csv"):
+        report.save(tmp_path / "a.html")
+
+
 def test_third_party_tests_share_the_false_alarm_rate(monkeypatch):
     def longest_gap(evidence):
+        assert isinstance(evidence, ps.testing.Evidence)
         return {name: 1 - (-np.expm1(-gaps.max())) ** len(gaps) for name, gaps in evidence.gaps.items()}
 
     def grumpy(evidence):

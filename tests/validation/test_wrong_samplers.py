@@ -136,7 +136,7 @@ def test_a_wrong_sampler_is_caught(model, sampler, test):
 def test_the_same_sampler_without_its_fault_passes(model, sampler):
     report = ps.validate(MODELS[model], sampler=sampler, seed=1, workers=1)
     assert report.passed, report
-    assert report.detectable <= 0.02
+    assert report.detectable_bias <= 0.02
 
 
 @pytest.mark.study

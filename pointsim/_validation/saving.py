@@ -1,0 +1,55 @@
+"""Writing a report to a file, in the form that its suffix names."""
+
+import json
+import math
+from collections.abc import Callable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from pointsim._errors import InputError
+from pointsim._reading.writing import atomic, write_csv
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FORMAT = 1  # the version of the JSON layout
+_PICTURES = (".png", ".svg", ".pdf")
+_DOTS_PER_INCH = 130
+
+
+def for_json(value: Any) -> Any:
+    """Tables as a dictionary for each row, and None for the numbers that JSON lacks."""
+    if isinstance(value, pd.DataFrame):
+        value = value.reset_index(drop=value.index.names == [None]).to_dict("records")
+    if isinstance(value, Mapping):
+        return {key: for_json(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [for_json(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def record(report: Any, **fields: Any) -> dict[str, Any]:
+    """What the JSON of every report begins with, and then its own fields."""
+    shared = {name: getattr(report, name) for name in ("passed", "seed", "versions")}
+    return for_json({"format": _FORMAT, "process": report.process.name, **shared, **fields})
+
+
+def save(
+    report: Any, path: str | PathLike[str], figure: Callable[[], "Figure"], page: Callable[[], str] | None = None
+) -> None:
+    """`report` has `table` and `to_dict`. Without a `page` it cannot be saved as HTML."""
+    suffix, suffixes = Path(path).suffix.lower(), (*[".html"] * bool(page), ".csv", ".json", *_PICTURES)
+    if suffix not in suffixes:
+        raise InputError(f"Cannot tell how to write {path}. End its name with one of {', '.join(suffixes)}.")
+    with atomic(path) as draft:
+        if suffix in _PICTURES:
+            figure().savefig(draft, format=suffix[1:], dpi=_DOTS_PER_INCH)
+        elif suffix == ".csv":
+            write_csv(report.table, draft)
+        elif page and suffix == ".html":
+            draft.write_text(page(), encoding="utf-8")
+        else:
+            draft.write_text(json.dumps(report.to_dict(), indent=1, allow_nan=False) + "\n", encoding="utf-8")
