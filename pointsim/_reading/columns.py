@@ -152,11 +152,12 @@ class Table:
         return values[codes]
 
     def _starts_with_words(self) -> bool:
-        """Whether the first row of a file holds no number."""
+        """Whether the first row of a file holds no number, and no band of them."""
         if self.places.first_line is None:
             return False
         columns = map(self._coded, range(len(self.header)))
-        return not any(codes[0] >= 0 and readings(_text(distinct[codes[0]])) for codes, distinct in columns)
+        texts = (_text(distinct[codes[0]]) for codes, distinct in columns if codes[0] >= 0)
+        return not any(readings(text) or BAND.fullmatch(text) for text in texts)
 
     @cached_property
     def _mark(self) -> str | None:

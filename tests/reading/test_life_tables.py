@@ -77,6 +77,7 @@ def test_a_table_by_age_and_year_reads_wide_or_long(read, text):
         ("step", "age,rate\nyears,per 1000\n0,4\n50,8\n", "row 1.*holds units"),
         ("step", "rate,age\nper year,years\n0.004,0\n0.008,50\n", "row 1.*holds units"),
         ("step", "a,q\nunder 1,n.a.\n1,4\n50,8\n", "row 1.*'under 1' is not a number"),
+        ("step", "age,q\n0-4,oops\n5+,1\n", "row 1.*'oops' is not a number.$"),
         ("table", "year,60,70\n2020,1,3\n", "Set transpose"),
         ("step", "age,q\n", "has no rows"),
         ("step", "age,q\n0,\n1,0.2\n", "row 1.*column 'q': a missing value"),
