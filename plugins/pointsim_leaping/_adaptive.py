@@ -65,9 +65,10 @@ def _try_leap(model: sdk.Struct, work: sdk.Struct) -> bool:
         chosen = _critical_choice(model, control, critical)
     for channel in range(sdk.channel_count(model)):  # a trigger may have cut the leap short
         leap.due[channel] = sdk.poisson(model.stream, control.leaping[channel] * (model.t - began))
+    leap.began = began
     fire_fixed(model, leap, leap.due)
     if chosen >= 0:
-        fire_if_possible(model, chosen)
+        fire_if_possible(model, leap, chosen)
     model.counters[0] += 1
     return True
 

@@ -24,7 +24,7 @@ def _fire_next(model: sdk.Struct, work: sdk.Struct) -> None:
     time = model.t + sdk.exponential(model.stream) / work.total
     if sdk.advance(model, min(time, work.end)) and time < work.end:
         level = sdk.uniform(model.stream) * work.total
-        fire_if_possible(model, sdk.choose(work.rates, sdk.channel_count(model), level))
+        fire_if_possible(model, work.leap, sdk.choose(work.rates, sdk.channel_count(model), level))
 
 
 @sdk.kernel
@@ -32,7 +32,7 @@ def step(model: sdk.Struct, work: sdk.Struct) -> None:
     if model.t < work.end:
         _fire_next(model, work)
         return
-    began, total = model.t, sdk.rates(model, work.rates)
+    work.leap.began, total = model.t, sdk.rates(model, work.rates)
     if total == 0.0 and not work.varying:
         sdk.advance(model, math.inf)
         return
@@ -45,5 +45,5 @@ def step(model: sdk.Struct, work: sdk.Struct) -> None:
         return
     sdk.advance_step(model, end)
     for channel in range(sdk.channel_count(model)):  # a trigger may have cut the step short
-        work.leap.due[channel] = sdk.poisson(model.stream, work.rates[channel] * (model.t - began))
+        work.leap.due[channel] = sdk.poisson(model.stream, work.rates[channel] * (model.t - work.leap.began))
     fire_due(model, work.leap)

@@ -21,6 +21,8 @@ def new_leap(plan: sdk.Plan) -> sdk.Struct:
     floors[changed] += np.maximum(reactants.values[needed] + changes.values[changed], 0.0)
     return sdk.Struct(
         due=sdk.zeros(size),  # the caller's draws
+        began=0.0,  # the time whose rates they are for
+        varying=sdk.facts(plan.process).varying_rate is not None,
         batch=sdk.zeros(size),
         piece=sdk.zeros(size),
         after=sdk.zeros(plan.cells + 1),
@@ -62,9 +64,16 @@ def _fire_if_all_fit(model: sdk.Struct, leap: sdk.Struct, times: sdk.Floats) -> 
 
 
 @sdk.kernel(inline=False)
-def fire_if_possible(model: sdk.Struct, channel: int) -> None:
-    """Fire once, unless earlier firings have taken the rate to zero."""
-    if _is_open(model) and sdk.rate(model, channel) > 0.0:
+def _is_possible(model: sdk.Struct, leap: sdk.Struct, channel: int) -> bool:
+    """False if earlier firings have taken the rate to zero. It is not enough that the time has."""
+    if sdk.rate(model, channel) > 0.0:
+        return True
+    return leap.varying and sdk.natural_range(model, channel, leap.began, leap.began)[1] > 0.0
+
+
+@sdk.kernel(inline=False)
+def fire_if_possible(model: sdk.Struct, leap: sdk.Struct, channel: int) -> None:
+    if _is_open(model) and _is_possible(model, leap, channel):
         sdk.fire(model, channel)
 
 
@@ -74,7 +83,7 @@ def _fire_by_halves(model: sdk.Struct, leap: sdk.Struct, times: sdk.Floats) -> N
     while _is_open(model):
         size = 0.0
         for channel in range(channels):
-            if times[channel] > 0.0 and sdk.rate(model, channel) == 0.0:
+            if times[channel] > 0.0 and not _is_possible(model, leap, channel):
                 times[channel] = 0.0
             piece[channel] = times[channel]
             size += piece[channel]
@@ -89,7 +98,7 @@ def _fire_by_halves(model: sdk.Struct, leap: sdk.Struct, times: sdk.Floats) -> N
         for channel in range(channels):
             times[channel] -= piece[channel]
             if size == 1.0 and piece[channel] == 1.0:  # if an effect takes what is not there, this reports it
-                fire_if_possible(model, channel)
+                fire_if_possible(model, leap, channel)
 
 
 @sdk.kernel
@@ -117,7 +126,7 @@ def fire_due(model: sdk.Struct, leap: sdk.Struct) -> None:
                 leap.batch[channel] = sdk.binomial(model.stream, leap.due[channel], share)
                 leap.due[channel] -= leap.batch[channel]
         fire_fixed(model, leap, leap.batch)
-        fire_if_possible(model, single)
+        fire_if_possible(model, leap, single)
         leap.due[single] -= 1.0
         singles -= 1.0
     if singles == 0.0:

@@ -80,6 +80,7 @@ class Branching:
         found = self._dynamics
         shared = {*found.census, *(name for action in found.random for name in action.written)}
         shared |= {name for name, flow in found.flows.items() if found.sees_population(flow)}
+        shared |= {name for name, flow in found.flows.items() if any(ref.kind == "memory" for ref in refs(flow))}
         while more := {name for name, flow in found.flows.items() if found.reads(shared, flow)} - shared:
             shared |= more
         return shared

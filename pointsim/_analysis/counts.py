@@ -150,7 +150,7 @@ class _Writer:
     def _label(self, kind: Type) -> str:
         traits = zip(self._population.traits.values(), kind, strict=True)
         values = [
-            each.categories[int(value)] if each.categories else f"{each.name}={value:g}" for each, value in traits
+            each.categories[int(value)] if each.categories else f"{each.name}={value:.16g}" for each, value in traits
         ]
         return " ".join(values) or "all"
 

@@ -6,7 +6,7 @@ from functools import cached_property
 from pointsim._analysis.dynamics import Action, dynamics
 from pointsim._analysis.forms import scans_population
 from pointsim._spec.process import Process
-from pointsim._spec.tree import PERSONS, ZERO, Assign, Draw, Number, Op, Ref, refs, targets, walk
+from pointsim._spec.tree import PERSONS, ZERO, Assign, Draw, Expr, Number, Op, Ref, Sum, refs, targets, walk
 
 
 class Facts:
@@ -91,12 +91,22 @@ class Facts:
 
     @property
     def equality_trigger(self) -> str | None:
-        """Why a leap over several events could miss a condition."""
+        """Why a leap over several events could miss a condition. It cannot miss that counts have run out."""
+        found = self._dynamics
+        changed = {name for action in found.random for name in action.written}
+
+        def is_tally(expr: Expr) -> bool:
+            if isinstance(expr, Sum) or (isinstance(expr, Op) and expr.name == "add"):
+                return is_tally(expr.body) if isinstance(expr, Sum) else all(map(is_tally, expr.args))
+            return isinstance(expr, Ref) and expr.kind == "state" and found.cells[expr.name].is_count
+
         reasons = (
             f"the condition of '{action.name}' tests for equality"
-            for action in self._dynamics.actions
+            for action in found.actions
             for node in walk(*filter(None, [action.when]))
-            if isinstance(node, Op) and node.name in ("eq", "ne") and ZERO not in node.args
+            if isinstance(node, Op) and node.name in ("eq", "ne", "mod")
+            if found.reads(changed, node) or found.sees_population(node)
+            if not (ZERO in node.args and any(map(is_tally, node.args)))
         )
         return self._reason("equality", reasons)
 

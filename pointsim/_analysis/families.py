@@ -155,7 +155,7 @@ def _ancestors(
     each, start = links.excitation, process.start
     if each.source is None:
         yield broods, np.full(len(broods), start), np.ones(len(broods))
-    elif process._history and each.source in process._history.events:
+    elif each.kernel is not None and process._history and each.source in process._history.events:
         times, members, marks = process._history.events[each.source]
         scales = column(each.scale, process._values.parameters, Rows.of(len(times), marks)) ** (links.scale >= 0)
         if (scales < 0).any():

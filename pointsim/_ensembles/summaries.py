@@ -72,14 +72,14 @@ class Summary:
         return self._spread
 
     @property
-    def standard_error(self) -> pd.DataFrame:
+    def se(self) -> pd.DataFrame:
         """The standard error of `mean`."""
         return (self._spread / self.count) ** 0.5
 
     @property
     def table(self) -> pd.DataFrame:
-        """Indexed by (time, column): count, mean, standard_error and, unless the sampler is weighted, variance."""
-        names = ["count", "mean", "standard_error", *["variance"] * (not self.weighted)]
+        """Indexed by (time, column): count, mean, se and, unless the sampler is weighted, variance."""
+        names = ["count", "mean", "se", *["variance"] * (not self.weighted)]
         index = pd.MultiIndex.from_product([self._times, self._columns], names=["time", "column"])
         return pd.DataFrame({name: getattr(self, name).to_numpy().ravel() for name in names}, index)
 

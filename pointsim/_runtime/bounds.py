@@ -126,6 +126,8 @@ def _varying_bounds(m: Struct, c: int) -> tuple[float, float, float]:
             low, high = rate_range(m, c, m.t, m.t)
             require(m, m.t + length > m.t, WINDOW, c, length, 0.0)
             require(m, high < math.inf, UNBOUNDED, c, 0.0, 0.0)
+            if not DIFFUSING and high * length < 1.0:  # few proposals, or none, would put this bound to the test
+                within(m, c, max(rate_at(m, c, 0.5 * (m.t + min(m.t + length, limit))), 0.0), high)
             return max(low, 0.0), high, m.t + length if m.t + length < m.horizon else math.inf
     partial = PARTIAL and m.features[c] & PARTLY_DEFINED != 0
     low, high, end, sound = fit_window(m, rate_range, rate_at, c, c, limit, partial)

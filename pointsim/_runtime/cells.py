@@ -50,6 +50,12 @@ def graph_entry(starts: Ints, columns: Ints, weights: Floats, row: int, column: 
 
 
 @kernel
+def or_else(low: float, high: float, maybe: bool, surely: bool, value: float) -> tuple[float, float]:
+    """A range for which one value may, or must, stand in."""
+    return (value, value) if surely else (min(low, value), max(high, value)) if maybe else (low, high)
+
+
+@kernel
 def hull(alo: float, ahi: float, blo: float, bhi: float) -> tuple[float, float]:
     """The smallest interval that holds both, leaving out an end that is NaN."""
     return select((alo < blo) | (blo != blo), alo, blo), select((ahi > bhi) | (bhi != bhi), ahi, bhi)

@@ -5,14 +5,18 @@ A cell with a closed form keeps the value that it had at its own time stamp, so 
 
 import math
 
-from pointsim._runtime.faults import FLOW, NO_EVENT, RATE, TOO_MANY, is_halted, require
+from pointsim._analysis.layout import TRAP_CELL
+from pointsim._runtime.faults import FLOW, NO_EVENT, RATE, TOO_MANY, VALUE, is_halted, require
 from pointsim._runtime.flags import CONTINUOUS, FIXED_SWITCHES, SOLVER, SWITCHES
 from pointsim._runtime.kernels import Floats, Struct, kernel, shifted
-from pointsim._runtime.primitives import cell_value, is_calm, simple_flows, simple_rate, state_range
+from pointsim._runtime.primitives import cell_value, roughness, simple_flows, simple_rate, state_range
 from pointsim._runtime.solver import solver_reset, solver_restart, solver_step
 
+CALM, STEEP, SWITCH = range(3)  # what `roughness` finds in a window
 _HIDDEN = 4.0  # a range this many times the change between its ends may hide a pulse,
-_SLIGHT = 0.05  # unless it is within this share of the value,
+_BENT = 0.4  # and a middle this share of the range from the chord may hide a sharp edge,
+_SLIGHT = 0.05  # unless the range is within this share of the value,
+_NOTHING = 1e-30  # or below this,
 _SHORTEST = 1e-6  # or the window is within this share of the run: loose ranges, as of t * t - 2 * t + 1, never close
 _BLIND = 0.01  # of the run
 _STRAY = 100.0  # times its tolerance: how far the solver may be from the true state
@@ -33,10 +37,12 @@ def relaxed(x: float, a: float, b: float, elapsed: float) -> float:
 
 
 @kernel
-def shows_all(m: Struct, length: float, first: float, last: float, low: float, high: float) -> bool:
-    """Whether the values at the ends of a window give a fair idea of the range inside it."""
-    hidden = high - low > max(_HIDDEN * abs(last - first), _SLIGHT * max(abs(first), abs(last)))
-    return not hidden or length <= _SHORTEST * (m.until - m.start)
+def shows_all(m: Struct, length: float, first: float, middle: float, last: float, low: float, high: float) -> bool:
+    """Whether the values at the ends of a window give a fair idea of those inside it."""
+    width = high - low
+    hidden = width > _HIDDEN * abs(last - first) or abs(middle - 0.5 * (first + last)) > _BENT * width
+    slight = not width > max(_SLIGHT * max(abs(first), abs(last)), _NOTHING)
+    return slight or not hidden or length <= _SHORTEST * (m.until - m.start)
 
 
 @kernel
@@ -61,25 +67,31 @@ def _derivative(m: Struct, t: float, y: Floats, out: Floats) -> None:
 
 @kernel
 def _calm_until(m: Struct, a: float, b: float) -> float:
-    """The first time after `a` at which an integrated flow may switch or show a pulse, or else `b`."""
-    calm = b if is_calm(m, a, b) else a
+    """The end of a calm window from `a`, at most `b`. A switch is located exactly, and the start of a pulse roughly."""
+    found = roughness(m, a, b)
+    calm = b if found == CALM else a
     while calm < 0.5 * (calm + b) < b:
+        if found == STEEP and b - calm < calm - a:
+            return calm
         middle = 0.5 * (calm + b)
-        calm, b = (middle, b) if is_calm(m, a, middle) else (calm, middle)
+        inside = roughness(m, a, middle)
+        calm, b, found = (middle, b, found) if inside == CALM else (calm, middle, inside)
     return b
 
 
 @kernel
 def check_flowing_rates(m: Struct) -> None:
-    """Where events are flows, refuse a rate that is negative now by more than the solver's error can explain."""
+    """Where events are flows, refuse a negative rate, or a flow out of an array, that no solver error explains."""
     if CONTINUOUS:
         for cell in range(m.cells):
             value = cell_value(m, cell, m.t)
             error = _STRAY * (m.solver.atol + m.solver.rtol * abs(value))
             m.low[cell], m.high[cell] = value - error, value + error
         for c in range(m.channels):
-            high = state_range(m, c, m.low, m.high)[1]
+            low, high = state_range(m, c, m.low, m.high)
             require(m, not high < -m.tolerance, RATE, c, high, 0.0)
+            for k in range(m.change_starts[c], m.change_starts[c + 1]):
+                require(m, m.change_cells[k] != TRAP_CELL or not low > m.tolerance, VALUE, c, TRAP_CELL, -1.0)
 
 
 @kernel(inline=False)

@@ -52,16 +52,22 @@ def has_hit(m: Struct, plan: int) -> bool:
 
 
 @kernel
+def _confined(x: float, origin: float, low: float, high: float) -> float:
+    """Rounding must not carry a trait past a boundary. An effect may have put it there, and may read it back."""
+    return min(max(x, min(low, origin)), max(high, origin))
+
+
+@kernel
 def drifted(m: Struct, at: int, plan: int, t: float, low: float, high: float) -> float:
-    return min(max(m.people[at] + m.people[plan + DRIFT] * (t - m.people[plan + SINCE]), low), high)
+    people = m.people
+    return _confined(people[at] + people[plan + DRIFT] * (t - people[plan + SINCE]), people[at], low, high)
 
 
 @kernel
 def flowed(m: Struct, at: int, plan: int, t: float, low: float, high: float) -> float:
     people = m.people
-    return min(
-        max(relaxed(people[at], people[plan + SLOPE], people[plan + DRIFT], t - people[plan + SINCE]), low), high
-    )
+    x = relaxed(people[at], people[plan + SLOPE], people[plan + DRIFT], t - people[plan + SINCE])
+    return _confined(x, people[at], low, high)
 
 
 @kernel

@@ -111,8 +111,8 @@ def full_flows(m: Struct, t: float, z: Floats, out: Floats) -> None: ...
 
 
 @primitive
-def is_calm(m: Struct, a: float, b: float) -> bool:
-    """Whether the integrated flows have no switch or hidden pulse from `a` to `b`."""
+def roughness(m: Struct, a: float, b: float) -> int:
+    """What a solver could miss in the integrated flows from `a` to `b`: one of the constants of `flows`."""
 
 
 @primitive

@@ -45,12 +45,12 @@ def floor_value(x: float) -> float:
 
 @kernel
 def ceil_value(x: float) -> float:
-    return np.ceil(x)
+    return np.ceil(x) + 0.0  # never -0, whose reciprocal no range would hold
 
 
 @kernel
 def rint_value(x: float) -> float:
-    return np.rint(x)
+    return np.rint(x) + 0.0
 
 
 @kernel

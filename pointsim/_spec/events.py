@@ -63,29 +63,31 @@ class Event:
     @cached_property
     def intensity(self) -> Expr:
         """The whole intensity (of one individual or pair, if `per` says so), with mass action written out."""
-        stocks = [(self._stock(place), amount) for place, (_, amount) in enumerate(self.reactants)]
         if self.constant is not None:
             factors = [self.constant]
-            for stock, amount in stocks:
-                factors += [stock] + [
-                    op("div", op("max", op("add", stock, Number(-float(k))), ZERO), Number(k + 1.0))
-                    for k in range(1, amount)
-                ]
+            for place, (_, amount) in enumerate(self.reactants):
+                stock, taken = self._stock(place), self._taken(place)
+                for k in range(amount):
+                    left = op("max", op("add", stock, Number(-float(k))), ZERO) if k else stock
+                    factors.append(op("div", left, total([Number(k + 1.0), *taken])) if k or taken else left)
             return product(factors)
         intensity = ZERO if self.rate is None else self.rate
-        for stock, amount in stocks:
-            intensity = op("if", op("gt", stock, Number(amount - 1.0)), intensity, ZERO)
+        for place, (_, amount) in enumerate(self.reactants):
+            intensity = op("if", op("gt", self._stock(place), Number(amount - 1.0)), intensity, ZERO)
         return intensity
 
-    def _stock(self, place: int) -> Expr:
-        """What is left of a reactant, given that `X[i] + X[j]` may name one count twice."""
+    def _taken(self, place: int) -> list[Expr]:
+        """What earlier reactants take of this one, given that `X[i] + X[j]` may name one count twice."""
         species = self.reactants[place][0]
-        taken = [
-            product([Number(-float(amount)), *(op("eq", a, b) for a, b in zip(earlier.indices, species.indices))])  # noqa: B905
+        return [
+            product([Number(float(amount)), *(op("eq", a, b) for a, b in zip(earlier.indices, species.indices))])  # noqa: B905
             for earlier, amount in self.reactants[:place]
             if earlier.name == species.name
         ]
-        return op("max", total([species, *taken]), ZERO) if taken else species
+
+    def _stock(self, place: int) -> Expr:
+        species, taken = self.reactants[place][0], self._taken(place)
+        return op("max", op("add", species, op("neg", total(taken))), ZERO) if taken else species
 
     @cached_property
     def statements(self) -> Block:

@@ -235,7 +235,7 @@ def _parameters_in(*roots: Node) -> Iterator[str]:
 
 
 def stale_parameters(structure: Structure, words: w.Words) -> Iterator[tuple[str, str]]:
-    """Pairs of a parameter that rates or flows read, and one that an effect sets, from which it is worked out."""
+    """Pairs of a parameter that a run reads, and one that an effect sets, from which it is worked out."""
     changing = structure.set_parameters
     if not changing:
         return
@@ -247,9 +247,7 @@ def stale_parameters(structure: Structure, words: w.Words) -> Iterator[tuple[str
         return list(dict.fromkeys(found for each in read for found in ([each] if each in changing else sources(each))))
 
     memories = structure.memories.values()
-    trees = [event.intensity for event in structure.events.values()]
-    trees += [quantity.flow for quantity in structure.quantities.values() if quantity.flow]
-    trees += [part for memory in memories for part in (memory.kernel, memory.scale)]
+    trees = structure.nodes
     for name in dict.fromkeys([*_parameters_in(*trees), *(memory.weights for memory in memories if memory.weights)]):
         if name not in changing:
             yield from ((name, each) for each in sources(name))

@@ -106,7 +106,7 @@ def test_reproduce_lists_each_module_with_its_description(pointsim):
 
 
 def test_reproduce_prints_tables_and_replaces_files_only_when_done(pointsim, monkeypatch):
-    def run(out, *, seed, quick, data):
+    def run(out, *, seed, quick):
         (out / "figure.png").write_text(f"seed {seed}")
         if not quick:
             raise ps.SimulationError("It went wrong.")

@@ -42,7 +42,7 @@ def random_expression(random, depth):
     )()
 
 
-@pytest.mark.parametrize("seed", [1, 2, *(pytest.param(seed, marks=pytest.mark.study) for seed in range(3, 30))])
+@pytest.mark.parametrize("seed", [1, 2, *(pytest.param(seed, marks=pytest.mark.study) for seed in range(3, 50))])
 def test_ranges_enclose_random_expressions(seed):
     random = np.random.default_rng(seed)
     texts = [random_expression(random, 3) for _ in range(EXPRESSIONS)]
@@ -61,7 +61,7 @@ def test_ranges_enclose_random_expressions(seed):
                 values = np.array([rate_at(model, channel, t) for t in np.linspace(a, b, 7)])
                 values = values[np.isfinite(values)]
                 slack = 1e-9 * (1 + np.abs(values))
-                assert not ((values < low - slack) | (values > high + slack)).any(), (text, a, b)
+                assert not ((values < low - slack) | (values > high + slack)).any(), f"{text} from {a} to {b}"
                 checked.append(len(values) > 0 and np.isfinite(high - low))
             sdk.advance(model, end)
 

@@ -83,6 +83,12 @@ def test_a_sum_whose_limit_moves_is_bounded(sampler):
     assert_poisson(run(process, sampler, runs=4000, timeout=60).runs["events"], 1 + 2 + 4)
 
 
+@pytest.mark.parametrize("sampler", ["ogata", "coevolve"])
+def test_a_comparison_with_an_undefined_side_is_false(sampler):
+    process = ps.Process(until=3, events={"tick": {"rate": "0 if log(1 - t) < 1 else 2"}})
+    assert_poisson(run(process, sampler, runs=4000).runs["events"], 4)
+
+
 def fading(lag):
     return 0.5 * math.exp(-lag)
 
@@ -143,3 +149,97 @@ def test_a_long_leap_of_single_firings_can_be_stopped():
     with pytest.raises(ps.LimitError, match="timeout"):
         ps.simulate(process, sampler="tau_leap:step=1", timeout=0.1)
     assert threading.active_count() <= threads
+
+
+@pytest.mark.parametrize("sampler", ["direct", "ogata", "ibm"])
+@pytest.mark.parametrize("constant", ["1", "k"], ids=["tabled", "set by an effect"])
+def test_two_indexed_reactants_may_be_one_count(sampler, constant):
+    events = {
+        "join": {"for": "a in range(1) for b in range(1)", "reaction": "X[a] + X[b] -> Y", "constant": constant},
+        "halt": {"at": 5, "effect": "k = 0"},
+    }
+    process = ps.Process(until=1, parameters={"k": 1}, counts={"X": [2], "Y": 0}, events=events)
+    assert_mean(final(run(process, sampler, runs=4000), "Y"), 1 - 1 / math.e)
+
+
+@pytest.mark.parametrize("sampler", ["cluster", "ogata"])
+def test_a_history_feeds_memories_and_no_variable(sampler):
+    process = ps.Process(
+        until=5,
+        history=[-0.3, -0.2, -0.1],
+        variables={"x": {"flow": "-x"}},
+        memories={"past": {"source": "spike", "kernel": "0.1 * exp(-lag)"}},
+        events={"spike": {"rate": "0.1 + past + x", "effect": "x += 0.5"}},
+    )
+    excess = 0.1 * np.exp([-0.3, -0.2, -0.1]).sum() - 0.15  # past + x relaxes to 0.15 at rate 0.4
+    assert_mean(run(process, sampler, runs=10_000).runs["events"], 0.25 * 5 + excess * (1 - math.exp(-2)) / 0.4)
+
+
+@pytest.mark.parametrize(("flow", "deficit"), [("1", 2.5), ("self.r", 4 - math.exp(0.5))])
+def test_an_effect_reads_back_a_trait_that_it_has_put_past_a_boundary(flow, deficit):
+    process = ps.Process(
+        until=1,
+        variables={"deficit": 0},
+        population={"traits": {"r": {"flow": flow, "kill_below": 0}}, "initial": {"count": 1, "r": 1}},
+        events={"claim": {"at": 0.5, "kind": "swap", "effect": "self.r -= 4; deficit = -self.r"}},
+    )
+    assert ps.simulate(process).states.iloc[-1].tolist() == pytest.approx([deficit, 0])
+
+
+@pytest.mark.parametrize(("condition", "firings"), [("X % 100 == 50", 10), ("X - 500 == 0", 1), ("X % 100 < 1", 11)])
+def test_no_leap_passes_a_condition_that_holds_at_single_counts(condition, firings):
+    events = {"make": {"reaction": "0 -> X", "rate": 1e4}, "mark": {"when": condition, "effect": "marks += 1"}}
+    process = ps.Process(until=1, max_events=1020, counts={"X": 0, "marks": 0}, events=events)
+    assert (ps.simulate(process, sampler="tau_leap", log_events=True).events["event"] == "mark").sum() == firings
+    with pytest.raises(ps.Unsupported, match="tests for equality"):
+        ps.simulate(process, sampler="ode")
+
+
+def test_particles_that_meet_through_a_memory_and_a_flow_are_refused():
+    process = ps.Process(
+        until=1,
+        variables={"v": {"flow": "past"}},
+        memories={"past": {"source": "die", "kernel": "lag < 1"}},
+        population={"initial": {"count": 2}},
+        events={"die": {"kind": "death", "per": "individual", "rate": "1 + v"}},
+    )
+    with pytest.raises(ps.Unsupported, match="B2"):
+        ps.simulate(process, sampler="moran")
+
+
+def test_a_fixed_step_keeps_the_firings_of_a_rate_that_ends_with_it():
+    events = {"burst": {"rate": "1000 * (t < 0.5)", "effect": "X += poisson(1)"}}
+    assert_mean(
+        final(run(ps.Process(until=1, counts={"X": 0}, events=events), "tau_leap:step=0.25", runs=100), "X"), 500
+    )
+
+
+def test_types_that_differ_in_the_seventh_digit_stay_apart():
+    process = ps.Process(
+        until=1,
+        population={
+            "traits": {"code": {"type": "int", "min": 1_000_000, "max": 1_000_001}},
+            "initial": [{"count": 100, "code": 1_000_000}, {"count": 100, "code": 1_000_001}],
+        },
+        events={"die": {"kind": "death", "per": "individual", "rate": 1}},
+    )
+    assert_mean(final(run(process, "direct", runs=100), "alive"), 200 / math.e)
+
+
+def test_a_bound_of_zero_for_a_window_is_checked():
+    process = ps.Process(until=3, events={"tick": {"rate": "2 * t", "bound": "2 * t", "window": 5}})
+    with pytest.raises(ps.SimulationError, match="'tick'.* bound"):
+        ps.simulate(process, sampler="ogata")
+
+
+@pytest.mark.parametrize("sampler", ["direct", "ode"])
+def test_nothing_leaves_an_array_in_silence(sampler):
+    events = {"hop": {"for": "i in range(2)", "reaction": "X[i] -> X[i + 1]", "constant": 1}}
+    with pytest.raises(ps.SimulationError, match=r"hop\[1\].* outside its array"):
+        run(ps.Process(until=1, counts={"X": [100, 0]}, events=events), sampler)
+
+
+def test_an_effect_that_reads_a_stale_parameter_is_warned_of():
+    events = {"change": {"at": 1, "effect": "k = 5"}, "give": {"at": 2, "effect": "x += dose"}}
+    with pytest.warns(ps.PointsimWarning, match="dose"):
+        ps.Process(until=3, parameters={"k": 1, "dose": "2 * k"}, variables={"x": 0}, events=events)

@@ -18,7 +18,7 @@ def test_a_summary_is_that_of_the_runs_that_simulate_makes(stopping):
     summary = ps.summarize(ps.load("two_type"), histograms={"A": edges}, **arguments)
     by_time = ps.simulate(ps.load("two_type"), **arguments).states.groupby("time")
     assert (summary.count.loc[2, "A"] < 700) == bool(stopping)
-    for ours, theirs in (("count", "count"), ("mean", "mean"), ("variance", "var"), ("standard_error", "sem")):
+    for ours, theirs in (("count", "count"), ("mean", "mean"), ("variance", "var"), ("se", "sem")):
         pd.testing.assert_frame_equal(getattr(summary, ours), by_time.agg(theirs), rtol=1e-12)
         assert summary.table.loc[(1.5, "B"), ours] == getattr(summary, ours).loc[1.5, "B"]
     for time, states in by_time:
@@ -60,8 +60,8 @@ def test_memory_does_not_grow_with_the_runs():
 def test_weights_are_applied():
     summary = ps.summarize(ps.load("two_type"), sampler=MORAN, runs=3000, seed=1, save_at=[2])
     assert list(summary.mean) == ["A", "B"]
-    assert (abs(summary.mean.loc[2] - TWO_TYPE_MEANS) < 4.5 * summary.standard_error.loc[2]).all()
-    assert (summary.standard_error.loc[2] < 0.01 * TWO_TYPE_MEANS).all()
+    assert (abs(summary.mean.loc[2] - TWO_TYPE_MEANS) < 4.5 * summary.se.loc[2]).all()
+    assert (summary.se.loc[2] < 0.01 * TWO_TYPE_MEANS).all()
     assert "variance" not in summary.table
     with pytest.raises(ps.InputError, match="estimates means, not the variance"):
         _ = summary.variance

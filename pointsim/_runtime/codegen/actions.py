@@ -9,6 +9,7 @@ from pointsim._runtime.codegen.effects import EffectWriter
 from pointsim._runtime.codegen.module import Module
 from pointsim._runtime.codegen.ranges import RangeWriter
 from pointsim._runtime.codegen.values import Holes, ValueWriter
+from pointsim._runtime.flows import CALM
 from pointsim._spec.tree import ZERO
 
 FEW = 24  # up to this many events each get code of their own. Beyond it, those of one shape share theirs
@@ -23,13 +24,13 @@ _ARGUMENTS = {
     "box_range": "m, c, a: float, b: float",
     "state_range": "m, c, low, high",
     "raw_window": "m, c, t: float",
-    "rate_is_calm": "m, c, a: float, b: float",
+    "rate_roughness": "m, c, a: float, b: float",
     "order_of": "m, c",
     "effect": "m, c, i, j",
     "condition": "m, c, t: float",
     "condition_range": "m, c, a: float, b: float",
 }
-_IDLE = {"effect": "None", "condition": "False", "rate_is_calm": "True", "order_of": "0", "raw_window": "-1.0"}
+_IDLE = {"effect": "None", "condition": "False", "rate_roughness": str(CALM), "order_of": "0", "raw_window": "-1.0"}
 
 
 class Shapes(NamedTuple):
@@ -82,7 +83,7 @@ class _ActionWriter:
         if action.factors:
             rate, ahead = "tabled_rate(m, c, m.x)", f"tabled_rate(m, c, {'z' if dynamics.continuous else 'm.x'})"
             calls = {"raw_rate": rate, "simple_rate": ahead, "full_rate": ahead, "raw_range": f"{rate}, {rate}"}
-            calls["rate_is_calm"] = "True"
+            calls["rate_roughness"] = str(CALM)
             return calls | {"own_range": calls["raw_range"], "state_range": "tabled_range(m, c, low, high)"}
         calls = {"raw_rate": (rate := self._rate("raw_rate", set()))}
         calls["simple_rate"] = self._rate("simple_rate", dynamics.integrated)
@@ -91,10 +92,10 @@ class _ActionWriter:
         calls["own_range"] = self._range("own_range", "time", rate)
         name, over = ("box_range", "traits") if action.order else ("state_range", "states")
         calls[name] = self._range(name, over, rate)
-        if dynamics.continuous:
+        if dynamics.continuous and action.rate is not None:
             calm = CalmWriter(self.module, action, self.holes)
             calm.examine(action.rate)
-            calls["rate_is_calm"] = self._call("rate_is_calm", calm, "True")
+            calls["rate_roughness"] = self._call("rate_roughness", calm, str(CALM))
         if action.window is not None:
             body = ValueWriter(self.module, action, self.holes)
             calls["raw_window"] = self._call("raw_window", body, f"max({body.value(action.window)}, 0.0)")
@@ -109,7 +110,7 @@ class _ActionWriter:
             body = ValueWriter(self.module, action, self.holes)
             calls["condition"] = self._call("condition", body, body.truth(action.when))
             ranged = RangeWriter(self.module, action, self.holes)
-            low, high = ranged.interval(action.when)
+            low, high = ranged.test(action.when)
             calls["condition_range"] = self._call("condition_range", ranged, f"ne_range({low}, {high}, 0.0, 0.0)")
         if action.changes is not None:
             calls["effect"] = f"{'dense_effect' if self.dense else 'tabled_effect'}(m, c)"

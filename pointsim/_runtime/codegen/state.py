@@ -4,11 +4,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from pointsim._runtime.codegen.actions import switch
-from pointsim._runtime.codegen.calm import CalmWriter, write_roughness
+from pointsim._runtime.codegen.calm import CalmWriter, write_lag_roughness
 from pointsim._runtime.codegen.effects import EffectWriter
 from pointsim._runtime.codegen.module import Module
 from pointsim._runtime.codegen.ranges import RangeWriter
 from pointsim._runtime.codegen.values import ValueWriter, closed_kernel
+from pointsim._runtime.flows import CALM
 from pointsim._spec.tree import LAG, Expr, Ref
 
 
@@ -44,7 +45,7 @@ def _write_cell_value(module: Module) -> None:
     module.define("cell_value", "m, cell, t: float", [*lines, "return m.x[cell]"], inline=len(dynamics.closed) < 3)
 
 
-def _write_is_calm(module: Module) -> None:
+def _write_roughness(module: Module) -> None:
     body, dynamics = CalmWriter(module), module.dynamics
     for name, flow in dynamics.flows.items():
         if name in dynamics.integrated:
@@ -52,8 +53,9 @@ def _write_is_calm(module: Module) -> None:
                 body.examine(flow)
     if dynamics.continuous:
         with body.block("for c in range(m.channels)"):
-            body.line("if not rate_is_calm(m, c, a, b): return False")
-    module.define("is_calm", "m, a: float, b: float", [*body.lines, "return True"], inline=False)
+            found = body.let("rate_roughness(m, c, a, b)")
+            body.line(f"if {found} != {CALM}: return {found}")
+    module.define("roughness", "m, a: float, b: float", [*body.lines, f"return {CALM}"], inline=False)
 
 
 def _write_memories(module: Module) -> None:
@@ -65,7 +67,7 @@ def _write_memories(module: Module) -> None:
         ranged = RangeWriter(module, None, None)
         result = ", ".join(ranged.interval(memory.kernel))
         module.define(f"lag_range_{place}", "m, a: float, b: float", [*ranged.lines, f"return {result}"])
-        write_roughness(module, place, memory.kernel)
+        write_lag_roughness(module, place, memory.kernel)
         body = ValueWriter(module)
         body.locals = {mark: f"m.marks[{k}]" for k, mark in enumerate(module.marks)}
         scales[place] = f"{module.share('scale', 'm', _returning(body, module.dynamics.lowered(memory.scale)))}(m)"
@@ -91,7 +93,7 @@ def write_state(module: Module, expressions: tuple[Expr, ...]) -> None:
     _write_flows(module, "simple_flows", dynamics.integrated)
     _write_flows(module, "full_flows", {*dynamics.integrated, *dynamics.closed})
     _write_cell_value(module)
-    _write_is_calm(module)
+    _write_roughness(module)
     _write_memories(module)
     body = ValueWriter(module)
     for place, expr in enumerate(dynamics.outputs.values()):
