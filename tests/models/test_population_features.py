@@ -65,7 +65,7 @@ def test_each_kind_of_event_with_each_kind_of_intensity(intensity, samplers):
     for scales in [*({**dict.fromkeys(KINDS, 0), kind: 1} for kind in KINDS), dict.fromkeys(KINDS, 0.7)]:
         law = exact_law(intensity, scales)
         for sampler in chosen:
-            runs = affordable(2000, sampler)
+            runs = max(affordable(2000, sampler), 1000)  # with fewer, no state is common enough to test
             expected = runs * law
             result = ps.simulate(process, sampler=sampler, parameters=scales, runs=runs, seed=1, save_at=[1], workers=1)
             marked = result.states["marks"].to_numpy(dtype=int)
