@@ -185,6 +185,8 @@ class Dynamics:
                 f"events.{event.name} has no rate to wait for its reactants, so it cannot have a kind or feed a "
                 "memory. Give it an `effect` in place of its `reaction`."
             )
+        if event.kind == "exit" and Remove("other") in walk(*event.statements):
+            raise ModelError(f"events.{event.name} is an exit, so remove(other) would censor a life, not end it.")
         statements = (*event.statements, *self._feeds(event))
         optional = (event.when, event.bound, event.lower_bound, event.window)
         when, bound, lower_bound, window = (each and self.lowered(each) for each in optional)

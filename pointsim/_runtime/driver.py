@@ -144,6 +144,7 @@ def _begin(m: Struct) -> None:
 @kernel
 def _finish(m: Struct) -> None:
     end = m.t
+    _serve_all_due(m)
     if SEPARATE:
         m.saved = m.saves
     else:
@@ -163,8 +164,17 @@ def _finish(m: Struct) -> None:
 
 
 @kernel
+def _serve_all_due(m: Struct) -> None:
+    """For when the sampler need not hear of each, since it starts afresh or is done."""
+    if DUES:
+        while m.due <= m.t and not is_halted(m):
+            serve_due(m)
+
+
+@kernel
 def _intervene(m: Struct, c: int) -> None:
     apply(m, c, -1, -1)
+    _serve_all_due(m)
     m.extra_work += 1
     pass_milestone(m)
     m.drained = False

@@ -50,12 +50,15 @@ def _grid(save_at: Any, start: float, until: float) -> Floats:
     return np.unique(times.clip(start, until))
 
 
-def _after_appointments(times: Floats, schedule: Floats, scale: float) -> Floats:
-    """A save that only rounding has put before a scheduled event waits for it, as 0.3 does for 3 * 0.1."""
-    if len(schedule) == 1:
-        return times
-    latest = np.append(-math.inf, schedule)[np.searchsorted(schedule, times + _ROUNDING * scale, "right")]
-    return np.maximum(times, latest)
+def after_appointments(times: Floats, schedule: Floats) -> Floats:
+    """A save that only rounding has put before a scheduled event waits for it, as 3 * 0.3 does for 0.9.
+
+    An event that is itself a hair after a round time was put there on purpose.
+    """
+    following = np.append(schedule, math.inf)[np.searchsorted(schedule, times)]
+    near = np.flatnonzero((times < following) & (following - times <= _ROUNDING * np.abs(times)))
+    waiting = [place for place in near if float(f"{following[place]:.14g}") == following[place]]
+    return np.where(np.isin(np.arange(len(times)), waiting), following, times) if waiting else times
 
 
 @dataclass(frozen=True)
@@ -200,7 +203,7 @@ class Job:
         self.summary = np.empty((self.units, self.summary_width))
         self.cancel = np.zeros(16, np.int64)[8:]
         schedule = opening.schedule(self.tables, process.start, process.until)
-        times = _after_appointments(times, schedule["schedule"], max(abs(process.start), abs(process.until)))
+        times = after_appointments(times, schedule["schedule"]) if len(schedule["schedule"]) > 1 else times
         return {
             **self.tables.fields,
             **self._graph(),

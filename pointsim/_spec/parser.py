@@ -214,6 +214,8 @@ class Parser:
         trait, known = self.tokens.name(), (*self.scope.traits, *_BUILT_IN_TRAITS)
         if trait.text not in known:
             raise self.tokens.error(f"Unknown trait '{trait.text}'.{suggest(trait.text, known)}", trait)
+        if (who.text, trait.text) == ("new", "id"):
+            raise self.tokens.error("A newborn has no id until the effect ends. Take a label from a count.", trait)
         return Ref(who.text, trait.text)
 
     def _definition(self, token: Token) -> Expr:

@@ -144,7 +144,8 @@ class Process:
             self._forget_stale_work(old)
         parameters = parameter_values(settled, self._structure.scope, self._memo)
         self._values = work_out(self._structure, parameters, self._memo)
-        for name, source in stale_parameters(self._structure, settled) if alike is None else ():
+        formulas = any(any(expressions(value)) for name, value in settled.items() if value is not before.get(name))
+        for name, source in stale_parameters(self._structure, settled) if alike is None or formulas else ():
             message = (
                 f"An effect sets '{source}', but the parameter '{name}' is worked out from it only before a run. For "
                 f"'{name}' to follow, move it from parameters to definitions, as an expression of '{source}'."

@@ -1,5 +1,6 @@
 """The parsed form of a process: everything but the values of its parameters."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cache
@@ -17,7 +18,7 @@ from pointsim._spec.printer import to_text
 from pointsim._spec.scope import MATRIX_KINDS, Scope, Symbol
 from pointsim._spec.statements import parse_effect
 from pointsim._spec.tokens import plain_name
-from pointsim._spec.tree import ONE, ZERO, Block, Call, Expr, Node, Number, Ref, Sum, refs, targets, walk
+from pointsim._spec.tree import ONE, ZERO, Assign, Block, Call, Expr, Node, Number, Ref, Sum, refs, targets, walk
 
 _RESULT_COLUMNS = ("run", "time", "log_weight")
 
@@ -246,9 +247,12 @@ def stale_parameters(structure: Structure, words: w.Words) -> Iterator[tuple[str
         read = _parameters_in(*(w.expression(text, scope, f"parameters.{name}") for text in texts))
         return list(dict.fromkeys(found for each in read for found in ([each] if each in changing else sources(each))))
 
-    memories = structure.memories.values()
-    trees = structure.nodes
-    for name in dict.fromkeys([*_parameters_in(*trees), *(memory.weights for memory in memories if memory.weights)]):
+    read = Counter(_parameters_in(*structure.nodes))
+    read.update(memory.weights for memory in structure.memories.values() if memory.weights)
+    for node in walk(*structure.nodes):  # in `k = k0`, it is the point of k0 that it does not follow
+        if isinstance(node, Assign) and node.target.kind == "parameter":
+            read.subtract(_parameters_in(node.value))
+    for name in +read:
         if name not in changing:
             yield from ((name, each) for each in sources(name))
 

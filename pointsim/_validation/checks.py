@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pointsim._runtime.job import after_appointments
 from pointsim._spec.events import Event
 from pointsim._spec.population import Trait
 from pointsim._spec.tree import ALIVE, ZERO, Expr, Ref, op
@@ -113,7 +114,9 @@ class Checks:
             np.searchsorted(log.names, states.index.get_level_values("run")),
             states.index.get_level_values("time"),
         )
-        time = time.to_numpy(dtype=np.float64)
+        values, span = self.process._values, (self.process.start, self.process.until or 0.0)
+        schedule = [values.times(event, *span)[0] for event in structure.events.values() if event.at]
+        time = after_appointments(time.to_numpy(dtype=np.float64), np.unique(np.concatenate([[], *schedule])))
         rows = log.locate(time, log.first[run], log.first[run + 1])
         named: list[tuple[list[str], Expr, dict[str, Floats], float]] = []
         for name, quantity in structure.quantities.items():

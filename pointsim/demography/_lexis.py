@@ -67,7 +67,9 @@ def death_table(
     times = grid.spells.stop[ended]
     age, period = age_band(times - grid.birth[ended], grid.ages), band(times, grid.periods)
     inside = (age >= 0) & (period >= 0)
-    cells = np.ravel_multi_index((grid.group[ended][inside], age[inside], period[inside]), grid.shape)
+    at_risk = np.flatnonzero(ended)  # traits that change at the instant of death had no exposure: take those before
+    at_risk -= (grid.spells.start[at_risk] == times) & (at_risk > 0) & ~grid.spells.last[at_risk - 1]
+    cells = np.ravel_multi_index((grid.group[at_risk][inside], age[inside], period[inside]), grid.shape)
     return grid.frame(np.bincount(cells, minlength=int(np.prod(grid.shape))))
 
 

@@ -67,7 +67,8 @@ def read_lives(source: Any) -> Lives:
 def check_result(result: "Result") -> None:
     if result.process._structure.population is None:
         raise InputError(f"{result.process.name} has no population.")
-    if result.weighted and result.states["log_weight"].any():
+    selected = result.weighted and "population" in result._names and (result.population["cause"] == "selection").any()
+    if result.weighted and (selected or result.states["log_weight"].any()):
         raise InputError(
             f"The sampler {result.sampler} copies and removes particles, so their lives are not those of the "
             "process. Use an unweighted sampler, or the estimators in pointsim.branching."

@@ -124,9 +124,12 @@ def test_a_function_sees_the_present_value_of_a_global(monkeypatch):
     assert ps.simulate(process).states["y"].iloc[-1] == 6
 
 
-def test_a_save_waits_for_an_event_that_rounding_has_put_after_it():
-    process = ps.Process(until=1, counts={"N": 0}, events={"tick": {"at": [3 * 0.1], "effect": "N += 1"}})
-    assert ps.simulate(process, save_at=[0.3 - 1e-12, 0.3]).states["N"].to_dict() == {(0, 0.3 - 1e-12): 0, (0, 0.3): 1}
+def test_a_save_that_rounding_has_put_before_an_event_waits_for_it():
+    events = {"tick": {"at": {"every": 0.3}, "effect": "N += 1"}, "arrive": {"rate": "300 * (1 + N)"}}
+    process = ps.Process(until=3, counts={"N": 0}, events=events)
+    result = ps.simulate(process, save_at=np.linspace(0, 3, 11), log_events=True, seed=1)
+    assert result.states["N"].tolist() == list(range(1, 12))
+    assert ps.validate_events(process, result, seed=1).passed
 
 
 def test_the_deterministic_model_refuses_a_rate_that_turns_negative():
@@ -243,3 +246,51 @@ def test_an_effect_that_reads_a_stale_parameter_is_warned_of():
     events = {"change": {"at": 1, "effect": "k = 5"}, "give": {"at": 2, "effect": "x += dose"}}
     with pytest.warns(ps.PointsimWarning, match="dose"):
         ps.Process(until=3, parameters={"k": 1, "dose": "2 * k"}, variables={"x": 0}, events=events)
+
+
+def test_a_formula_given_later_is_warned_of_too():
+    events = {"change": {"at": 1, "effect": "a = 5"}, "tick": {"rate": "k"}}
+    with pytest.warns(ps.PointsimWarning, match="'k' is worked out"):
+        ps.Process(until=3, parameters={"a": 1, "k": 1}, events=events).with_parameters({"k": "2 * a"})
+
+
+def wounded(hit_points, **words):
+    traits = {"hp": {"type": "int", "max": 2, "kill_below": 0}}
+    return ps.Process(until=50, population={"traits": traits, "initial": {"count": 10, "hp": hit_points}}, **words)
+
+
+@pytest.mark.parametrize("sampler", ["ibm", "ogata", "direct"])
+def test_nobody_past_a_boundary_is_picked_again_in_that_instant(sampler):
+    events = {"hit": {"for": "i in range(10)", "at": 1, "kind": "swap", "effect": "self.hp -= 1"}}
+    assert not final(run(wounded(1, events=events), sampler, runs=20), "alive").any()
+
+
+def test_a_death_at_a_boundary_by_the_last_event_is_recorded():
+    events = {"hit": {"kind": "swap", "per": "individual", "rate": 1, "effect": "self.hp -= 1"}}
+    people = run(wounded(1, events=events, max_events=3), "ibm").population
+    assert people["death"].notna().sum() == (people["hp"] == 0).sum() == 3
+
+
+def test_a_death_is_counted_under_the_traits_that_were_at_risk():
+    events = {"hit": {"kind": "swap", "per": "individual", "rate": 1, "effect": "self.hp -= 1"}}
+    deaths = ps.demography.death_table(run(wounded(2, events=events), "ibm"), ages=[0, 99], periods=[0, 99], by="hp")
+    assert deaths.groupby("hp").sum().sum(axis=1).to_dict() == {0: 0, 1: 10, 2: 0}
+
+
+@pytest.mark.parametrize(
+    ("event", "message"),
+    [
+        ({"kind": "birth", "effect": "new.hp = new.id"}, "no id until the effect ends"),
+        ({"kind": "exit", "effect": "for other in population: remove(other)"}, "would censor a life"),
+    ],
+)
+def test_effects_that_would_mislead_are_refused(event, message):
+    with pytest.raises(ps.ModelError, match=message):
+        ps.simulate(wounded(1, events={"act": {"rate": 1, **event}}))
+
+
+def test_discarded_particles_are_no_deaths_even_at_weight_one():
+    events = {kind: {"kind": kind, "per": "individual", "rate": 1} for kind in ("birth", "death")}
+    result = run(ps.Process(until=2, population={"initial": {"count": 1}}, events=events), "many_to_one", runs=20)
+    with pytest.raises(ps.InputError, match="copies and removes particles"):
+        ps.demography.death_table(result, ages=[0, 9], periods=[0, 9])

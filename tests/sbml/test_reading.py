@@ -103,6 +103,8 @@ def test_other_laws_are_kept_as_written(sbml, equation, law, expected):
         ("-(3 * Y - 2 * X)", 14, 12),
         ("X * (X - 1) / 2 - (1 - p) * Y", 21, 3),
         ("6 * (X - Y / 2) / (1 + X + Y)", 3.5, 1),
+        ("2 * (11 - Y) - 3 * Y", 14, 12),
+        ("X * (X / cell - 1) / 2 - 3 * Y", 21, 12),
         ("2 * X * exp(-Y)", 14 * math.exp(-4), None),
     ],
 )
@@ -116,6 +118,14 @@ def test_a_reversible_reaction_is_split(sbml, law, forward, backward):
     else:
         assert rate(process, "r_reverse") == pytest.approx(backward)
         assert events["r_reverse"]["reaction"] == "Y -> X"
+
+
+def test_a_repressor_makes_no_backward_reaction(sbml):
+    model = sbml().species("M", 0).species("R", 9).reaction("r", "-> M", "10 * (1 - R / (1 + R))", Reversible=True)
+    with pytest.warns(ps.PointsimWarning, match="'r' is reversible.* taken to run one way"):
+        process = model.load()
+    assert list(process.to_dict()["events"]) == ["r"]
+    assert rate(process, "r") == pytest.approx(1)
 
 
 def test_amounts_and_concentrations(sbml):

@@ -97,13 +97,21 @@ def _keeps_its_sign(expr: Expr) -> bool:
 
 
 def directions(law: Expr) -> tuple[Expr, Expr] | None:
-    """The forward and backward rates whose difference is the law, or None if its form does not show them."""
+    """The forward and backward rates whose difference is the law, or None if its form does not show them.
+
+    The outermost difference divides them: in `kf * (total - B) - kr * B`, the inner one is an amount.
+    """
     if _keeps_its_sign(law):
         return law, ZERO
     if _keeps_its_sign(negated(law)):
         factors = _Factors.of(law)
         return ZERO, factors.joined(factors.above, -1.0)
     if isinstance(law, Op) and law.name == "add":
+        terms = [(term, _Factors.of(term)) for term in law.args]
+        gains = [term for term, factors in terms if factors.coefficient > 0]
+        losses = [factors.joined(factors.above, -1.0) for _, factors in terms if factors.coefficient < 0]
+        if gains and losses:
+            return total(gains), total(losses)
         parts = [part for term in law.args if (part := directions(term))]
         if len(parts) < len(law.args):
             return None

@@ -1,10 +1,11 @@
 """SBML reactions as random events."""
 
+import warnings
 from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from pointsim._errors import ModelError
+from pointsim._errors import ModelError, PointsimWarning
 from pointsim._io.sbml.document import unsupported
 from pointsim._io.sbml.events import at_once
 from pointsim._io.sbml.kinetics import directions, mass_action
@@ -12,7 +13,7 @@ from pointsim._io.sbml.symbols import Symbols
 from pointsim._spec.parser import negated
 from pointsim._spec.printer import to_text
 from pointsim._spec.statements import MOST_REACTANTS
-from pointsim._spec.tree import ONE, ZERO, Expr, Number, Ref, op, product, total
+from pointsim._spec.tree import ONE, ZERO, Expr, Number, Ref, op, product, refs, total
 from pointsim._spec.words import NEARLY_WHOLE
 
 
@@ -55,6 +56,13 @@ def _changes(reaction: Any, symbols: Symbols) -> dict[str, Expr]:
     return changes
 
 
+def _reads_products(rate: Expr, reaction: Any, symbols: Symbols) -> bool:
+    """Whether it could be a backward rate. The `1 - R / (K + R)` of a repressor is not."""
+    products = [symbols.value(each.getSpecies(), "The model") for each in reaction.getListOfProducts()]
+    cells = {ref for ref in refs(*products) if ref.kind == "state"}
+    return not cells or not cells.isdisjoint(refs(rate))
+
+
 def read_channels(symbols: Symbols) -> Iterator[Channel]:
     """A channel for each reaction, and a second for a reversible one whose law has a backward term."""
     for sid in symbols.of_kind("reaction"):
@@ -64,6 +72,13 @@ def read_channels(symbols: Symbols) -> Iterator[Channel]:
         if rates is None:
             error = unsupported(f"The reaction '{sid}' is reversible, with a law that is not forward minus backward")
             raise ModelError(f"{error} Write it as two reactions, or set reversible='false'.")
+        if rates[1] != ZERO and not _reads_products(rates[1], reaction, symbols):
+            message = (
+                f"The reaction '{sid}' is reversible, but what its law subtracts reads none of its products. It is "
+                "taken to run one way. If it does run backward, write it as two reactions."
+            )
+            warnings.warn(message, PointsimWarning, stacklevel=2)
+            rates = law, ZERO
         yield Channel(sid, rates[0], changes)
         if rates[1] != ZERO:
             undone = {species: negated(change) for species, change in changes.items()}
