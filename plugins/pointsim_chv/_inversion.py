@@ -1,4 +1,4 @@
-"""What `chv` and `inverse` share: Algorithm 1 of Zagatti and others (2024), bar the finding of the next time.
+"""What `chv` and `inverse` share: Algorithm 1 of Zagatti and others (2023), bar the finding of the next time.
 
 In each window the time of the next event is that at which the integral of the total rate reaches a unit exponential
 draw. If the window ends first a new draw is made there, which the exponential law's lack of memory allows.

@@ -1,4 +1,4 @@
-"""Change of variable: equations 4.4 and 4.8 of Zagatti and others (2024), after Veltz (2015).
+"""Change of variable: equations 4.4 and 4.8 of Zagatti and others (2023), after Veltz (2015).
 
 With the compensator s as the independent variable, dt/ds = 1 / rate and dy/ds = flow / rate. The next event is then
 at the end of one solve, from 0 to a unit exponential draw, and no root is sought.

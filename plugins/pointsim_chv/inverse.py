@@ -1,4 +1,4 @@
-"""Inversion by root finding: equation 4.2 of Zagatti and others (2024)."""
+"""Inversion by root finding: equation 4.2 of Zagatti and others (2023)."""
 
 import math
 from typing import Any

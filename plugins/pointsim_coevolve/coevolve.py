@@ -1,4 +1,4 @@
-"""Coevolve: Algorithms 4 and 5 of Zagatti and others (2024).
+"""Coevolve: Algorithms 4 and 5 of Zagatti and others (2023).
 
 Each channel has a candidate time in a priority queue: its next proposal, or the end of the window of its bounds if
 that comes first. Candidates are thinned only when the clock reaches them, so flows are read in step with it.
@@ -59,7 +59,7 @@ class Coevolve(sdk.Sampler):
 
     name = "coevolve"
     wins = "Many events with varying rates, each of which affects few others."
-    citation = "Zagatti, Isaacson, Rackauckas, Ilin, Ng and Bressan (2024); Farajtabar and others (2017)"
+    citation = "Zagatti, Isaacson, Rackauckas, Ilin, Ng and Bressan (2023); Farajtabar and others (2017)"
 
     start = start
     step = step

@@ -1,4 +1,4 @@
-"""Ogata's thinning with local bounds: Algorithms 2 and 3 of Zagatti and others (2024)."""
+"""Ogata's thinning with local bounds: Algorithms 2 and 3 of Zagatti and others (2023)."""
 
 import math
 

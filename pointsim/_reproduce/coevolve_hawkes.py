@@ -1,4 +1,4 @@
-"""Hawkes processes of 1 to 95 nodes, timed by sampler (Zagatti et al. 2023, Table 2).
+"""Hawkes processes of 1 to 95 nodes, timed by sampler (Zagatti and others 2023, Table 2).
 
 The published times are those of Julia packages on the paper's own machine, so compare ratios, not seconds. As there,
 every event is kept. A sampler whose single run passes ten seconds is not tried on larger graphs.

@@ -1,4 +1,4 @@
-"""A Hawkes process of ten nodes, validated node by node on five samplers (Zagatti et al. 2023, Figure 1)."""
+"""A Hawkes process of ten nodes, validated node by node on five samplers (Zagatti and others 2023, Figure 1)."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""Eight exact samplers timed on four reaction networks (Zagatti et al. 2023, Table 1).
+"""Eight exact samplers timed on four reaction networks (Zagatti and others 2023, Table 1).
 
 The published times are those of JumpProcesses.jl on the paper's own machine, so compare rankings, not seconds.
 """
