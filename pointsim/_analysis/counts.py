@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from pointsim._analysis.conversion import Conversion, Names, Template
-from pointsim._analysis.finite_types import Effect, Range, Type, Types, folded, is_finite, reads_population, tidied
+from pointsim._analysis.finite_types import Effect, Range, Type, Types, folded, is_finite, tidied
+from pointsim._analysis.forms import reads_population
 from pointsim._errors import ModelError, Unsupported
 from pointsim._limits import check
 from pointsim._spec import words as w

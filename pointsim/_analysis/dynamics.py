@@ -240,7 +240,7 @@ class Dynamics:
         return any(ref.kind in PERSONS and ref.name in wandering for ref in refs(*nodes))
 
     def sees_population(self, *nodes: Node) -> bool:
-        return bool(self.population) and (reads_population(*nodes) or self.reads(set(self.census), *nodes))
+        return bool(self.population) and reads_population(self.census, *nodes)
 
     def user_calls(self, *nodes: Node) -> list[Call]:
         symbols = self.structure.scope.symbols

@@ -20,7 +20,6 @@ from pointsim._spec.tree import (
     For,
     If,
     Loop,
-    Node,
     Number,
     Op,
     Ref,
@@ -73,14 +72,6 @@ def folded(expr: Expr) -> Expr:
         case Op("add", args):
             return total(arg for arg in args if arg != ZERO)
     return expr
-
-
-def reads_population(census: frozenset[str], *nodes: Node) -> bool:
-    return any(
-        (isinstance(node, Ref) and (node.kind == "alive" or (node.kind == "state" and node.name in census)))
-        or (isinstance(node, Sum) and node.loop.kind == "population")
-        for node in walk(*nodes)
-    )
 
 
 @dataclass(frozen=True)

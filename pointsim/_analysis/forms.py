@@ -1,6 +1,6 @@
 """Recognising the forms of expression that have a faster or an exact treatment."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 
 from pointsim._spec.tree import (
     ALIVE,
@@ -29,8 +29,9 @@ def scans_population(*nodes: Node) -> bool:
     return any(isinstance(each, Sum | For) and each.loop.kind == "population" for each in walk(*nodes))
 
 
-def reads_population(*nodes: Node) -> bool:
-    return ALIVE in refs(*nodes) or scans_population(*nodes)
+def reads_population(census: Container[str], *nodes: Node) -> bool:
+    counted = (ref == ALIVE or (ref.kind == "state" and ref.name in census) for ref in refs(*nodes))
+    return any(counted) or scans_population(*nodes)
 
 
 def is_static(expr: Expr, known: frozenset[str] | set[str] = frozenset()) -> bool:

@@ -20,6 +20,7 @@ from pointsim._validation.verdict import events_to_see
 
 _WARM_UP = 0.01  # the share of the horizon that the untimed first run covers
 _TIMING_SECONDS = 0.1  # long beside the clock's grain and the fixed cost of a call
+_STALLED, _LONGEST_STALL = 1.5, 2.0  # times the cost of a run in the batch before; seconds
 _MOST_GROWTH = 10  # from one timed batch to the next: the first runs may be cheaper than most
 _MOST_VALUES = 4_000_000  # states held by one timed batch
 _BIASES = (0.02, 0.05, 0.1)  # the smallest that a sampler is fast enough for is looked for
@@ -73,14 +74,21 @@ class Trial:
 
 
 def _time(trial: Trial, sampler: Sampler, plan: Plan, deadline: float) -> None:
-    """Run larger and larger batches, each from run 0, until one is long enough to time."""
-    runs = plan.runs or 1
+    """Run larger and larger batches, each from run 0, until one is long enough to time.
+
+    A stall of the machine can make a small batch look long enough, so one that is slower than the last is run again.
+    """
+    runs, expected = plan.runs or 1, math.inf
     while True:
         trial.timed = result = _simulate(sampler, plan, horizon(plan.process), runs, _left(deadline))
         trial.compile_seconds += result.compile_seconds  # a plain Python sampler compiles each kernel as it meets it
         most = _MOST_VALUES // (len(result.columns) + 8)
+        if max(_STALLED * expected * runs, _TIMING_SECONDS) < result.run_seconds < _LONGEST_STALL:
+            expected = math.inf
+            continue
         if plan.runs or result.run_seconds >= _TIMING_SECONDS or runs >= most:
             return
+        expected = result.run_seconds / runs
         growth = min(1.3 * _TIMING_SECONDS / max(result.run_seconds, 1e-9), _MOST_GROWTH)
         runs = min(math.ceil(runs * growth), most)
 

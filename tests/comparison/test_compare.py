@@ -102,6 +102,20 @@ def test_the_figures_are_those_of_the_timed_runs():
     assert row["events_per_second"] * row["seconds_per_run"] == pytest.approx(runs["events"].mean())
 
 
+def test_a_stall_is_not_taken_for_a_slow_sampler(monkeypatch):
+    simulate, stalls = trial._simulate, [0.3]
+
+    def clocked(sampler, plan, until, runs, timeout):
+        result = simulate(sampler, plan, until, runs, timeout)
+        result.run_seconds = 1e-4 * runs + (stalls.pop() if stalls and runs == 100 else 0)
+        return result
+
+    monkeypatch.setattr(trial, "_simulate", clocked)
+    row = ps.compare("two_type", samplers="direct", validate=False).table.loc["direct"]
+    assert not stalls
+    assert row["seconds_per_run"] == pytest.approx(1e-4)
+
+
 def test_a_verdict_can_be_repeated_from_what_the_report_records(report):
     first = report.validations["direct"]
     assert first.level == report.level / len(report.table)
