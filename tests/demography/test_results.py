@@ -76,7 +76,7 @@ def check_against_the_run(sampler):
     assert (abs(deaths - expected) <= 4.5 * np.sqrt(expected)).all(axis=None)
     oldest = dm.death_table(result, cause="max_age", **GRID).sum(axis=1)
     assert oldest.tolist() == [0, 0, 0, (result.population["cause"] == "max_age").sum()]
-    assert dm.death_table(result, **GRID).sum(axis=None) == deaths.sum(axis=None) + oldest.sum()
+    assert dm.death_table(result, **GRID).sum().sum() == deaths.sum().sum() + oldest.sum()
 
 
 def test_swaps_entries_and_exits_are_honoured():

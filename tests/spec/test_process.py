@@ -57,7 +57,7 @@ PROCESSES = {
             "flags": np.eye(2, dtype=bool),
             "series": pd.Series([1, 2]),
             "long": np.arange(300).reshape(3, 100) / 7,
-            "sparse": scipy.sparse.random_array((4, 5), density=0.4, format="csc", rng=1),
+            "sparse": scipy.sparse.random_array((4, 5), density=0.4, format="csc", random_state=1),
             "none": scipy.sparse.csr_array((2, 2)),
             "scalar": np.array(2),
         },
