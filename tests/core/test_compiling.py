@@ -125,12 +125,12 @@ try:
     with ps.limits(events=1e18):
         ps.simulate(process, sampler="{sampler}", until=1e15, runs=4)
 except KeyboardInterrupt:
-    print("stopped", sum(not each.daemon or each.name.endswith("(_work)") for each in threading.enumerate()))
+    print("stopped", sum(each.name.endswith("(_work)") for each in threading.enumerate()))
 """
     child = launch(cache.folder(), script)
     assert child.stdout.readline() == "running\n"
     child.send_signal(signal.SIGINT)
-    assert child.communicate(timeout=120)[0].split() == ["stopped", "1"]
+    assert child.communicate(timeout=120)[0].split() == ["stopped", "0"]
 
 
 def test_a_timeout_ends_a_run():

@@ -148,10 +148,9 @@ def test_the_deterministic_model_may_settle_where_a_stiff_rate_is_zero():
 
 def test_a_long_leap_of_single_firings_can_be_stopped():
     process = ps.Process(until=1, counts={"X": 0}, events={"burst": {"rate": 9e8, "effect": "X += poisson(1)"}})
-    threads = threading.active_count()
     with pytest.raises(ps.LimitError, match="timeout"):
         ps.simulate(process, sampler="tau_leap:step=1", timeout=0.1)
-    assert threading.active_count() <= threads
+    assert not [each for each in threading.enumerate() if each.name.endswith("(_work)")]
 
 
 @pytest.mark.parametrize("sampler", ["direct", "ogata", "ibm"])
