@@ -52,7 +52,7 @@ def _try_leap(model: sdk.Struct, work: sdk.Struct) -> bool:
     if sdk.rates(model, work.rates) * work.spacing < _WORTH_A_LEAP or work.singly:
         return False
     end = began + min(limit_by_state(model, control, leap, work.rates), work.spacing)
-    if work.varying:
+    if leap.varying:
         end = limit_by_time(model, control, min(end, model.horizon))
     critical, proposal = _critical_wait(model, control)
     leaping = 0.0

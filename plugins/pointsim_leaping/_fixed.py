@@ -33,7 +33,7 @@ def step(model: sdk.Struct, work: sdk.Struct) -> None:
         _fire_next(model, work)
         return
     work.leap.began, total = model.t, sdk.rates(model, work.rates)
-    if total == 0.0 and not work.varying:
+    if total == 0.0 and not work.leap.varying:
         sdk.advance(model, math.inf)
         return
     end = next_point(model, work.spacing)

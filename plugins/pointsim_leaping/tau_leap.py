@@ -53,7 +53,6 @@ class TauLeap(sdk.Sampler):
         shared = {
             "rates": sdk.zeros(plan.channels + 1),
             "leap": new_leap(plan),
-            "varying": facts.varying_rate is not None,
             "singly": facts.equality_trigger is not None,  # a leap could jump over it
         }
         if self.step is not None:

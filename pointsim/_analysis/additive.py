@@ -2,22 +2,18 @@
 
 from contextlib import suppress
 
+from pointsim._analysis.forms import scans_population
 from pointsim._analysis.individuals import as_individuals
 from pointsim._errors import Unsupported
 from pointsim._spec.process import Process
-from pointsim._spec.tree import Expr, For, Node, Op, Ref, Sum, refs, walk
+from pointsim._spec.tree import Expr, Node, Op, Ref, Sum, refs
 
 _SHARED = ("parameter", "local", "time")  # kinds of name that do not depend on the individuals
 
 
-def visits_population(*roots: Node) -> bool:
-    """Whether there is a loop over the living, which depends on their number even if it reads nothing of them."""
-    return any(isinstance(node, Sum | For) and node.loop.kind == "population" for node in walk(*roots))
-
-
 def reads_only(node: Node, *persons: str) -> bool:
     """Whether it depends on nothing but these individuals, the parameters and the time."""
-    return not visits_population(node) and all(ref.kind in (*_SHARED, *persons) for ref in refs(node))
+    return not scans_population(node) and all(ref.kind in (*_SHARED, *persons) for ref in refs(node))
 
 
 def _counts(process: Process) -> list[str]:

@@ -108,8 +108,9 @@ class Branching:
         """The parts of the rates that see other particles must cancel between births and deaths."""
         balance: dict[tuple[str, ...], list[float]] = defaultdict(list)
         culprits: dict[tuple[str, ...], str] = {}
+        has_ages = _has_ages(self._process)
         for event in self._events:
-            is_plain, sign = _is_plain(event, _has_ages(self._process)), 1.0 if event.kind == "birth" else -1.0
+            is_plain, sign = _is_plain(event, has_ages), 1.0 if event.kind == "birth" else -1.0
             for coefficient, factors in self._terms(_own(event, self._dynamics.lowered(event.intensity))):
                 if self._sees_others(*factors):
                     key = (*sorted(map(repr, factors)), "" if is_plain else event.name)

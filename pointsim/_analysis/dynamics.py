@@ -130,6 +130,10 @@ class Dynamics:
         spawns = any(isinstance(node, Spawn) for action in self.actions for node in walk(*action.statements))
         return spawns or any(event.kind == "birth" for event in self.structure.events.values())
 
+    @property
+    def has_newcomers(self) -> bool:
+        return self.has_births or any(event.kind == "entry" for event in self.structure.events.values())
+
     def _add_memory(self, memory: Memory) -> None:
         terms = None if memory.recursive is False else exponentials(memory.kernel)
         if terms is None and memory.recursive:

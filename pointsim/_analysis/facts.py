@@ -143,13 +143,12 @@ class Facts:
     def _orderings(self) -> Iterator[str]:
         found, structure = self._dynamics, self._structure
         yield from (f"'{each.name}' is not a random event" for each in found.actions if each.rate is None)
-        has_newcomers = found.has_births or any(event.kind == "entry" for event in structure.events.values())
         parts = {"a flow": found.flows, "a memory": structure.memories, "a setup": found.setup}
         yield from (f"the process has {name}" for name, part in parts.items() if part)
         yield from (f"the output '{name}' needs the whole state at once" for name in found.outputs)
         for action in found.random:
             read = refs(*action.rate_trees, *action.statements, *(law for _, law in action.marks))
-            if has_newcomers and any(ref.kind in PERSONS and ref.name == "id" for ref in read):
+            if found.has_newcomers and any(ref.kind in PERSONS and ref.name == "id" for ref in read):
                 yield f"'{action.name}' reads an id, and newcomers are numbered in the order of time"
             for node in walk(*action.statements):
                 if isinstance(node, Assign) and node.target.kind == "state":

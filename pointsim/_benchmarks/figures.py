@@ -12,6 +12,7 @@ from pointsim._benchmarks.workloads import run_once
 from pointsim._ensembles.summaries import summarize
 from pointsim._errors import Unsupported
 from pointsim._io.loading import load
+from pointsim._runtime.job import adjusted
 from pointsim._runtime.simulate import cores, simulate
 from pointsim._spec.process import Process
 
@@ -64,16 +65,12 @@ class _Call:
         return result
 
 
-def _changed(process: Process, parameters: dict[str, Any] | None, until: float | None) -> Process:
-    return process.with_parameters(parameters or {}).replace(until=until or process.until)
-
-
 def against_yardstick(
     bench: Bench, model: str, workload: str, sampler: str = "auto", runs: int = 1, parameters: Any = None
 ) -> Figure:
     if bench.yardstick is None:
         raise Unsupported("It needs --yardstick.")
-    process = _changed(load(model), parameters, None)
+    process = adjusted(load(model), parameters=parameters)
     ours = _Call(process, process._structure.population is not None, sampler=sampler, runs=runs)
     mine, theirs = bench.race(ours.trial, measuring.yardstick(bench.yardstick, workload), seconds=10)
     return Figure(mine / runs / theirs, f"{ours.sampler} {_time(mine / runs)}, C {_time(theirs)} a run")
@@ -93,7 +90,7 @@ def against_peer(
 
     tick keeps every event and no states, so beside it we do the same.
     """
-    process = _changed(load(bench.source(model)), parameters, until)
+    process = adjusted(load(bench.source(model)), parameters=parameters, until=until)
     if bench.quick and runs == 1 and process.until:
         process = process.replace(until=process.until / _QUICK_SHRINK)
     runs, peer_runs = bench.size(runs), bench.size(peer_runs or runs)

@@ -180,10 +180,8 @@ class Frames:
 
     def _causes(self) -> list[str]:
         """The causes of death, beside events, that can happen."""
-        dynamics = self.job.tables.dynamics
-        bounded = any(each.kill_below is not None or each.kill_above is not None for each in dynamics.traits.values())
-        possible = (dynamics.population and dynamics.population.max_age is not None, bounded, self.job.sampler.weighted)
-        return [cause for cause, can in zip(_CAUSES[1:], possible, strict=False) if can and cause]
+        population = self.job.tables.dynamics.population
+        return (population.causes if population else []) + ["selection"] * self.job.sampler.weighted
 
     @property
     def _is_stop(self) -> np.ndarray:

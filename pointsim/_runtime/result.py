@@ -94,6 +94,11 @@ class Result:
     def _names(self) -> list[str]:
         return self._frames.names if self._frames else list(self._built)
 
+    @property
+    def _kept_everyone(self) -> bool:
+        """Whether its population table lists the dead too. Only then does it have a table of changes."""
+        return "changes" in self._names
+
     def _table(self, name: str) -> "pd.DataFrame":
         if name not in self._names:
             raise InputError(f"This result has no table of {name}. {_HOW[name]}")

@@ -91,14 +91,9 @@ class Log:
         return f"at t = {self.end[segment] if time is None else time:.12g} in run {self.names[self.run[segment]]}"
 
 
-def kept_everyone(result: Any) -> bool:
-    """Whether its population table lists the dead too. Only then does it have a table of changes."""
-    return "changes" in result._names
-
-
 def from_result(result: Any, process: Process) -> Log:
     """The log of a result, read as a run of `process`."""
-    tables = {name: each for name, each in result._tables().items() if name != "population" or kept_everyone(result)}
+    tables = {name: each for name, each in result._tables().items() if name != "population" or result._kept_everyone}
     events, runs = result.events, result.runs
     model, names = process._structure.events, runs.index.to_numpy()
     known = {name: (kind, 0) for name, kind in DEATHS.items()}

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pointsim._analysis.dynamics import dynamics
 from pointsim._errors import InputError
 from pointsim._io.loading import load
 from pointsim._reading.tables import Table, read_table
@@ -15,11 +16,11 @@ from pointsim._runtime.sampler import split_spec
 from pointsim._spec import words as w
 from pointsim._spec.history import _members
 from pointsim._spec.process import Process
-from pointsim._spec.tree import ZERO, Spawn, op, walk
+from pointsim._spec.tree import ZERO, op
 from pointsim._spec.words import Floats, Ints
 from pointsim._validation.checks import spells
 from pointsim._validation.fit import Fit
-from pointsim._validation.log import BOUNDARY, DEATHS, KEEP_EVERYONE, MAX_AGE, Log, from_result, kept_everyone
+from pointsim._validation.log import BOUNDARY, DEATHS, KEEP_EVERYONE, MAX_AGE, Log, from_result
 from pointsim._validation.meter import Contradiction, Meter, Unfollowable
 from pointsim._validation.replay import replay
 from pointsim._validation.report import EventValidation
@@ -83,17 +84,9 @@ def _of_result(result: Any, process: Process, runs: int | None) -> Log:
             "A result knows its own start, until and runs. To choose others, pass its table, result.events."
         )
     sampler = registered().get(split_spec(result.sampler)[0])
-    if sampler and sampler.separate_lives and not kept_everyone(result) and _has_newcomers(process):
+    if sampler and sampler.separate_lives and not result._kept_everyone and dynamics(process._structure).has_newcomers:
         raise Unfollowable(f"{result.sampler} does not number newcomers in order of time. {KEEP_EVERYONE}")
     return from_result(result, process)
-
-
-def _has_newcomers(process: Process) -> bool:
-    events = process._structure.events.values()
-    return any(
-        event.kind in ("birth", "entry") or any(isinstance(node, Spawn) for node in walk(*event.statements))
-        for event in events
-    )
 
 
 def _cautions(fit: Fit) -> list[str]:

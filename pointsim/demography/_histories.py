@@ -16,7 +16,6 @@ from pointsim.demography._lives import (
     from_result,
     from_table,
     is_result,
-    keeps_everyone,
     read_lives,
 )
 from pointsim.demography._spells import cut
@@ -48,7 +47,7 @@ def lives_at(source: Any, time: float) -> Lives:
     if saved := _snapshot(source, time):
         return saved
     if (ends > time).any():
-        if not keeps_everyone(source):
+        if not source._kept_everyone:
             hint = "keep_population='all', or with snapshots=True and that time in save_at"
             raise InputError(f"The result does not say who lived at the time {time:g}. Simulate with {hint}.")
         return from_result(source)

@@ -59,7 +59,7 @@ def read_lives(source: Any) -> Lives:
     if not is_result(source):
         return from_table(source)
     check_result(source)
-    if not keeps_everyone(source):
+    if not source._kept_everyone:
         raise InputError("This needs everyone who ever lived. Simulate with keep_population='all'.")
     return from_result(source)
 
@@ -75,13 +75,6 @@ def check_result(result: "Result") -> None:
         )
 
 
-def keeps_everyone(result: "Result") -> bool:
-    try:
-        return result.changes is not None
-    except InputError:
-        return False
-
-
 def from_result(result: "Result") -> Lives:
     population, table, begin = result.process._structure.population, result.population, result.process.start
     assert population is not None
@@ -93,7 +86,7 @@ def from_result(result: "Result") -> Lives:
         np.fmax(np.maximum(table["birth"].to_numpy(), begin), table["entry"].to_numpy()),
         np.fmin(table["death"].to_numpy(), ends.to_numpy()[ends.index.get_indexer(table["run"])]),
         list(population.traits),
-        result.changes if keeps_everyone(result) else None,
+        result.changes if result._kept_everyone else None,
         [name for name, trait in population.traits.items() if trait.moves],
     )
 
