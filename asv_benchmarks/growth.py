@@ -3,8 +3,8 @@
 from functools import partial
 
 import pointsim as ps
-from pointsim._benchmarks.measuring import in_fresh_process
-from pointsim._benchmarks.workloads import SIZED, run_once
+from pointsim_studies.benchmarks.measuring import in_fresh_process
+from pointsim_studies.benchmarks.workloads import SIZED, run_once
 
 from .common import SAMPLERS, Timed, warm
 

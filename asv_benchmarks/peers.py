@@ -3,7 +3,7 @@
 from functools import partial
 
 import pointsim as ps
-from pointsim._benchmarks.peers import PEERS
+from pointsim_studies.benchmarks.peers import PEERS
 
 from .common import MODELS, Timed, skip, warm, workload
 

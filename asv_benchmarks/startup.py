@@ -1,7 +1,7 @@
 """The cost of starting: with an empty cache, with a full one, and in a process that is already running."""
 
 import pointsim as ps
-from pointsim._benchmarks.measuring import command, empty_cache
+from pointsim_studies.benchmarks.measuring import command, empty_cache
 
 from .common import MODELS, SAMPLERS, Timed, skip, warm
 

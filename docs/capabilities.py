@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import pointsim as ps
-from pointsim._runtime import registry
+from pointsim._registry import registry
 
 PAGE = Path(__file__).with_name("samplers.md")
 MODELS = {

@@ -18,19 +18,19 @@ from pointsim._errors import (
 from pointsim._limits import limits
 
 if TYPE_CHECKING:
+    from pointsim._builders.hawkes import hawkes
+    from pointsim._builders.stages import erlang
     from pointsim._comparison import Comparison, Consistency
     from pointsim._comparison.compare import compare
     from pointsim._comparison.consistency import consistency
     from pointsim._ensembles.summaries import Summary, summarize
     from pointsim._ensembles.sweeps import Sweep, sweep
-    from pointsim._hawkes import hawkes
     from pointsim._io.loading import load
-    from pointsim._io.results import load_result
-    from pointsim._runtime.registry import samplers
-    from pointsim._runtime.result import Result
-    from pointsim._runtime.simulate import simulate
+    from pointsim._registry.registry import samplers
+    from pointsim._results.archive import load_result
+    from pointsim._results.result import Result
+    from pointsim._run.simulate import simulate
     from pointsim._spec.process import Process
-    from pointsim._spec.stages import erlang
     from pointsim._validation.observed import validate_events
     from pointsim._validation.report import EventValidation, Validation
     from pointsim._validation.suite import validate
@@ -43,18 +43,18 @@ _HOMES = {
     "Consistency": "_comparison",
     "EventValidation": "_validation.report",
     "Process": "_spec.process",
-    "Result": "_runtime.result",
+    "Result": "_results.result",
     "Summary": "_ensembles.summaries",
     "Sweep": "_ensembles.sweeps",
     "Validation": "_validation.report",
     "compare": "_comparison.compare",
     "consistency": "_comparison.consistency",
-    "erlang": "_spec.stages",
-    "hawkes": "_hawkes",
+    "erlang": "_builders.stages",
+    "hawkes": "_builders.hawkes",
     "load": "_io.loading",
-    "load_result": "_io.results",
-    "samplers": "_runtime.registry",
-    "simulate": "_runtime.simulate",
+    "load_result": "_results.archive",
+    "samplers": "_registry.registry",
+    "simulate": "_run.simulate",
     "summarize": "_ensembles.summaries",
     "sweep": "_ensembles.sweeps",
     "validate": "_validation.suite",

@@ -1,7 +1,12 @@
 import os
+import shlex
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
+
+from pointsim._cli import commands
+from pointsim._registry import registry
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 
@@ -12,3 +17,35 @@ def data():
     if not os.environ.get("POINTSIM_DATA"):
         pytest.skip("POINTSIM_DATA is not set")
     return Path(os.environ["POINTSIM_DATA"])
+
+
+@pytest.fixture
+def pointsim(tmp_path, monkeypatch):
+    """Runs a command line in an empty folder, and checks its exit status."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("COLUMNS", raising=False)
+
+    def run(line, status=0):
+        outcome = CliRunner().invoke(commands, shlex.split(line), catch_exceptions=False)
+        assert outcome.exit_code == status, outcome.output
+        assert ("Traceback" in outcome.output) == (status == 3), outcome.output
+        return outcome
+
+    return run
+
+
+@pytest.fixture
+def install(tmp_path, monkeypatch):
+    """Install plugins for one test, as pip would: `install(name=source)` writes a module and its entry point."""
+
+    def install(**sources):
+        for name, source in sources.items():
+            module = f"{tmp_path.name}_{name}"  # unique, since Python keeps what it has imported
+            (tmp_path / f"{module}.py").write_text(source)
+            (info := tmp_path / f"{name}-1.0.dist-info").mkdir()
+            (info / "METADATA").write_text(f"Metadata-Version: 2.1\nName: {name}\nVersion: 1.0\n")
+            (info / "entry_points.txt").write_text(f"[pointsim]\n{name} = {module}\n")
+        monkeypatch.syspath_prepend(tmp_path)
+        monkeypatch.setattr(registry, "_registries", [])
+
+    return install

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pointsim as ps
-from pointsim._runtime import registry
+from pointsim._registry import registry
 
 ERRORS = 4.5  # standard errors. A right answer is that far off once in 150,000 comparisons
 

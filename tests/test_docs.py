@@ -22,7 +22,7 @@ from click.testing import CliRunner
 
 import pointsim as ps
 from pointsim._cli import commands
-from pointsim._runtime import registry
+from pointsim._registry import registry
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pointsim._analysis.dynamics import MEMBER, Action, Dynamics
+from pointsim._spec.fields import Floats, Ints
 from pointsim._spec.static import Rows, column, positions
 from pointsim._spec.tree import Expr, Number, Ref
 from pointsim._spec.values import Values
-from pointsim._spec.words import Floats, Ints
 
 ONE_CELL = 0  # always 1: pads the rows of the table of rates
 TRAP_CELL = 1  # always 0: takes the padding of the table of changes

@@ -12,9 +12,10 @@ from typing import Any, NoReturn
 import click
 
 from pointsim import __version__
-from pointsim._cli import benchmark, judging, listings, reproduce, simulate
+from pointsim._cli import judging, listings, simulate
 from pointsim._cli.output import note
 from pointsim._errors import PointsimError
+from pointsim_studies.commands import benchmark, reproduce
 
 BAD_INPUT, FAULT = 2, 3
 INTERRUPTED, PIPE_CLOSED = 130, 141  # what a shell reports for SIGINT and SIGPIPE

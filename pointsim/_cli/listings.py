@@ -17,7 +17,7 @@ def samplers(model: str | None) -> None:
     With MODEL, say which samplers can run it, and why the others cannot.
     """
     from pointsim._io.loading import load
-    from pointsim._runtime import registry
+    from pointsim._registry import registry
 
     table = registry.samplers()
     table["kind"] = table["exact"].map({True: "exact", False: "inexact"}) + table["weighted"].map(_WEIGHTED)

@@ -11,7 +11,7 @@ import click
 from pointsim._cli import options
 from pointsim._cli.output import check_out, note
 from pointsim._errors import InputError
-from pointsim._io.names import SUFFIX, TABLES
+from pointsim._results.names import SUFFIX, TABLES
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -51,7 +51,7 @@ def simulate(model: str, scheduler: str | None, table: str | None, out: tuple[Pa
         check_out(path, _ONE_TABLE if table == "summary" else (*_ONE_TABLE, SUFFIX))
 
     import pointsim as ps
-    from pointsim._io.export import provenance, require
+    from pointsim._results.export import provenance, require
 
     if any(path.suffix.lower() == ".parquet" for path in out):
         require("pyarrow", "export")
@@ -88,7 +88,7 @@ def _cluster(address: str | None) -> Iterator[Any]:
     if address is None:
         yield None
         return
-    from pointsim._io.export import require
+    from pointsim._results.export import require
 
     distributed = require("distributed", "dask")
     if not address.strip():  # Dask would start a cluster of its own
@@ -104,8 +104,8 @@ def _cluster(address: str | None) -> Iterator[Any]:
 
 
 def _write(frame: "pd.DataFrame", path: Path | None, attributes: dict[str, str]) -> None:
-    from pointsim._io.export import write_parquet
     from pointsim._reading.writing import write_csv
+    from pointsim._results.export import write_parquet
 
     if path and path.suffix.lower() == ".parquet":
         write_parquet(frame, path, attributes)

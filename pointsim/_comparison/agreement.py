@@ -10,12 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pointsim import plotting
-from pointsim._comparison.report import Report
-from pointsim._comparison.sheets import Cell, Sheet, duration, number
 from pointsim._errors import InputError, suggest
+from pointsim._reports.report import Report
+from pointsim._reports.sheets import Cell, Sheet, duration, number
+from pointsim._reports.text import percent
+from pointsim._spec.fields import Floats
 from pointsim._spec.process import Process
-from pointsim._spec.words import Floats
-from pointsim._validation.text import percent
 from pointsim.plotting._axes import axes, in_seconds, legend, plain
 
 _CAPTION = (

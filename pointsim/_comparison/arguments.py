@@ -7,9 +7,9 @@ from typing import Any
 
 from pointsim._errors import InputError
 from pointsim._io.loading import load
-from pointsim._runtime import registry
-from pointsim._runtime.job import adjusted, whole
-from pointsim._runtime.sampler import Sampler
+from pointsim._registry import registry
+from pointsim._registry.sampler import Sampler
+from pointsim._run.job import adjusted, whole
 from pointsim._spec.process import Process
 
 Source = Process | str | PathLike[str]

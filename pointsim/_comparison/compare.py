@@ -9,12 +9,12 @@ from pointsim._comparison import arguments
 from pointsim._comparison.comparison import Comparison
 from pointsim._comparison.trial import Plan, Trial, attempt
 from pointsim._errors import InputError
-from pointsim._runtime import registry
-from pointsim._runtime.job import whole
-from pointsim._runtime.progress import bar
-from pointsim._runtime.sampler import Sampler
+from pointsim._registry import registry
+from pointsim._registry.sampler import Sampler
+from pointsim._run.job import whole
+from pointsim._run.progress import bar
+from pointsim._spec.fields import number
 from pointsim._spec.process import Process
-from pointsim._spec.words import number
 from pointsim._validation.report import Validation
 from pointsim._validation.verdict import fraction
 

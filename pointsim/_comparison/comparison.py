@@ -11,12 +11,12 @@ from matplotlib.figure import Figure
 
 from pointsim import plotting
 from pointsim._comparison import figures
-from pointsim._comparison.report import Report
-from pointsim._comparison.sheets import Cell, Sheet, amount, duration
 from pointsim._errors import InputError, suggest
+from pointsim._reports.report import Report
+from pointsim._reports.sheets import Cell, Sheet, amount, duration
+from pointsim._reports.text import percent
 from pointsim._spec.process import Process
 from pointsim._validation.report import Validation
-from pointsim._validation.text import percent
 from pointsim.plotting._axes import plain
 
 _LONGEST_NOTE = 400  # characters; a compiler's message can run to pages, and the table keeps all of it

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from pointsim import plotting
-from pointsim._comparison.sheets import duration
-from pointsim._spec.words import Floats
+from pointsim._reports.sheets import duration
+from pointsim._spec.fields import Floats
 from pointsim._validation.report import Validation
 from pointsim.plotting._axes import BAND, in_seconds, legend, plain
 from pointsim.plotting._means import mean_errors

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from pointsim._analysis.additive import additive_columns, not_additive
+from pointsim._analysis.conversions.additive import additive_columns, not_additive
 from pointsim._errors import InputError, suggest
-from pointsim._spec.words import Floats
+from pointsim._spec.fields import Floats
 
 if TYPE_CHECKING:
-    from pointsim._runtime.result import Result
+    from pointsim._results.result import Result
 
 Outcome = str | Callable[["Result"], Any]
 Outcomes = str | Sequence[str] | Mapping[str, Outcome]

@@ -9,10 +9,10 @@ from typing import Any
 
 from pointsim._comparison.arguments import horizon
 from pointsim._errors import PointsimError, TimedOut, Unsupported
-from pointsim._runtime import registry
-from pointsim._runtime.result import Result
-from pointsim._runtime.sampler import Sampler
-from pointsim._runtime.simulate import simulate
+from pointsim._registry import registry
+from pointsim._registry.sampler import Sampler
+from pointsim._results.result import Result
+from pointsim._run.simulate import simulate
 from pointsim._spec.process import Process
 from pointsim._validation.report import Validation
 from pointsim._validation.suite import validate

@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from pointsim._errors import InputError, suggest
-from pointsim._runtime.job import Job, Settled, settle, whole
-from pointsim._runtime.simulate import cores, simulate
-from pointsim._spec import words as w
+from pointsim._run.job import Job, Settled, settle, whole
+from pointsim._run.simulate import cores, simulate
+from pointsim._spec import fields as w
 
 _DEFAULTS = {name: each.default for name, each in inspect.signature(simulate).parameters.items() if name != "process"}
 _MODEL = [name for name in inspect.signature(settle).parameters if name != "process"]

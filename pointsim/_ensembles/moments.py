@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pointsim._errors import SimulationError
-from pointsim._runtime.result import Result
-from pointsim._spec.words import Floats, Ints
+from pointsim._results.result import Result
+from pointsim._spec.fields import Floats, Ints
 
 _LARGEST_LOG_WEIGHT = 300.0  # the square of a weighted state must fit in a float
 

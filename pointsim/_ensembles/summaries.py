@@ -13,14 +13,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from pointsim._ensembles.arguments import KEPT, Arguments
-from pointsim._ensembles.executors import PIECES, Work, cut, gather
 from pointsim._ensembles.moments import Moments, Reducer
 from pointsim._errors import InputError, PointsimWarning, suggest
 from pointsim._io.loading import load
 from pointsim._limits import check
-from pointsim._runtime.frames import Frames
-from pointsim._runtime.job import Settled, settle
-from pointsim._spec import words as w
+from pointsim._run.executors import PIECES, Work, cut, gather
+from pointsim._run.job import Settled, settle
+from pointsim._run.result_tables import Frames
+from pointsim._spec import fields as w
 from pointsim._spec.process import Process
 
 _BLOCK = 2**20  # numbers in the states of one block of runs. Changing it changes the last digits of a variance
@@ -148,7 +148,7 @@ def summarize(
     columns, times = Frames(given.job(settled, 1), []).columns, len(settled.save_at)
     edges, additive = _edges({} if histograms is None else histograms, columns), []
     if settled.sampler.weighted:
-        from pointsim._analysis.additive import additive_columns
+        from pointsim._analysis.conversions.additive import additive_columns
 
         if edges:
             raise InputError(_only_means(settled.sampler, "histogram"))

@@ -14,13 +14,13 @@ import numpy as np
 import pandas as pd
 
 from pointsim._ensembles.arguments import Arguments
-from pointsim._ensembles.executors import Piece, Work, gather, naming, portable, results_on
 from pointsim._errors import InputError, suggest
 from pointsim._io.loading import load
 from pointsim._limits import check
-from pointsim._runtime.job import settle
-from pointsim._runtime.result import Result
-from pointsim._spec import words as w
+from pointsim._results.result import Result
+from pointsim._run.executors import Piece, Work, gather, naming, portable, results_on
+from pointsim._run.job import settle
+from pointsim._spec import fields as w
 from pointsim._spec.process import Process
 
 _RUNS_A_THREAD = 16  # with so many runs at each point, the threads share a point's runs and not the points

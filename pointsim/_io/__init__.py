@@ -1,1 +1,1 @@
-"""Model files and results, in and out."""
+"""Loading a model from a file or from the catalogue."""

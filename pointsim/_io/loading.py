@@ -48,7 +48,7 @@ def _named(name: str) -> Process:
 def _read(path: Path) -> Process:
     text = "<" if path.suffix.lower() in _SBML_SUFFIXES else read_text(path)
     if text.lstrip().startswith("<"):
-        from pointsim._io.sbml import read_sbml
+        from pointsim_sbml import read_sbml
 
         return read_sbml(path)
     words = _parse(unicodedata.normalize("NFC", text), path)

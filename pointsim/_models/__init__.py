@@ -25,7 +25,7 @@ def _bundled() -> dict[str, Path]:
 
 
 def _from_plugins() -> "Mapping[str, Process | Callable[[], Process]]":
-    from pointsim._runtime.registry import plugin_models  # loads every plugin, which a bundled model does not need
+    from pointsim._registry.registry import plugin_models  # loads every plugin, which a bundled model does not need
 
     return plugin_models()
 

@@ -12,7 +12,7 @@ from pointsim._errors import InputError, ModelError
 from pointsim._limits import check
 from pointsim._reading.cells import BAND, folded, readings
 from pointsim._reading.tables import Table, read_table
-from pointsim._spec import words as w
+from pointsim._spec import fields as w
 
 _AGES = ("age", "ages", "âge", "alter", "edad")
 _TIMES = ("t", "time", "lag", "day", "week", "month", "year", "period", "année", "jahr", "año")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pointsim._errors import ModelError
-from pointsim._spec import words as w
+from pointsim._spec import fields as w
 from pointsim._spec.curve_files import read_curve
 from pointsim._spec.scope import Symbol
 from pointsim._spec.shapes import EXPONENTIAL, LINEAR, POWER, Curve, Grid, Periods

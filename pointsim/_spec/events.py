@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pointsim._errors import ModelError
-from pointsim._spec import words as w
+from pointsim._spec import fields as w
 from pointsim._spec.parser import parse_loops
 from pointsim._spec.scope import Scope
 from pointsim._spec.statements import Side, parse_effect, parse_reaction

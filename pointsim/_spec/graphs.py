@@ -12,7 +12,7 @@ import numpy as np
 from pointsim._errors import ModelError, PointsimWarning
 from pointsim._limits import check
 from pointsim._reading.tables import read_table
-from pointsim._spec import words as w
+from pointsim._spec import fields as w
 
 _KEYS = {
     "graph": ("edges", "file", "first_node", "size", "weights", "directed", "transpose"),

@@ -11,7 +11,7 @@ from pointsim._errors import ModelError, suggest
 from pointsim._limits import check
 from pointsim._reading.cells import folded
 from pointsim._reading.tables import Table, coded_words, read_table
-from pointsim._spec import words as w
+from pointsim._spec import fields as w
 from pointsim._spec.structure import Structure
 from pointsim._spec.tree import refs
 from pointsim._spec.values import Values

@@ -11,7 +11,7 @@ import numpy as np
 
 from pointsim._errors import ModelError
 from pointsim._spec import curves, graphs
-from pointsim._spec import words as w
+from pointsim._spec import fields as w
 from pointsim._spec.memo import Memo
 from pointsim._spec.scope import Scope, Symbol
 from pointsim._spec.static import scalar

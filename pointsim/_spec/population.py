@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pointsim._errors import ModelError
-from pointsim._spec import words as w
+from pointsim._spec import fields as w
 from pointsim._spec.scope import Scope
 from pointsim._spec.tokens import plain_name
 from pointsim._spec.tree import ZERO, Expr, Number, Sum, refs, walk

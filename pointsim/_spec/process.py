@@ -14,13 +14,13 @@ import numpy as np
 
 from pointsim._errors import InputError, ModelError, PointsimError, PointsimWarning, suggest
 from pointsim._limits import check, exceeded
-from pointsim._spec import words as w
+from pointsim._spec import fields as w
 from pointsim._spec.graphs import Arrows, warn_of_direction
 from pointsim._spec.history import History, read_history
 from pointsim._spec.memo import Memo
 from pointsim._spec.parameters import expressions, parameter_values, settle_parameter
 from pointsim._spec.population import is_table, population_words
-from pointsim._spec.roster import Roster, read_roster
+from pointsim._spec.population_table import Roster, read_roster
 from pointsim._spec.structure import Structure, read_structure, stale_parameters
 from pointsim._spec.tokens import plain_name
 from pointsim._spec.values import Values, work_out

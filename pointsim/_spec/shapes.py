@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from pointsim._spec.words import Floats, sealed
+from pointsim._spec.fields import Floats, sealed
 
 CONSTANT, LINEAR, EXPONENTIAL, POWER = 0.0, 1.0, 2.0, 3.0  # a; a + b (x - c); a exp(b x) + c; a (x / c)^b
 AXIS_HEAD, TABLE_HEAD = 3, 4

@@ -7,10 +7,10 @@ import numpy as np
 
 from pointsim._errors import ModelError
 from pointsim._limits import check
+from pointsim._spec.fields import Floats, Ints, is_whole
 from pointsim._spec.functions import OPERATIONS
 from pointsim._spec.graphs import as_graph
 from pointsim._spec.tree import Call, Expr, Loop, Number, Op, Ref, Sum
-from pointsim._spec.words import Floats, Ints, is_whole
 
 
 class Rows(NamedTuple):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pointsim._errors import ModelError, suggest
-from pointsim._spec import words as w
+from pointsim._spec import fields as w
 from pointsim._spec.events import Event, read_event
 from pointsim._spec.parameters import expressions
 from pointsim._spec.parser import check_syntax

@@ -11,7 +11,7 @@ import numpy as np
 
 from pointsim._errors import ModelError
 from pointsim._limits import check
-from pointsim._spec import words as w
+from pointsim._spec import fields as w
 from pointsim._spec.events import Event
 from pointsim._spec.memo import Memo
 from pointsim._spec.static import Rows, column, expand, positions, scalar

@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from pointsim._runtime.result import Result
+from pointsim._reference.initial_individuals import needs_snapshots
+from pointsim._reference.log import from_result
+from pointsim._reference.memories import decaying_terms, reach
+from pointsim._reference.meter import Contradiction, Unfollowable
+from pointsim._reference.replay import replay
+from pointsim._reference.state_layout import Cells
+from pointsim._results.result import Result
 from pointsim._spec.process import Process
 from pointsim._spec.tree import Ref, refs
-from pointsim._validation.cells import Cells
-from pointsim._validation.ensembles import FEWEST_RUNS, Agreement, Sample, against_law
-from pointsim._validation.exact import exact_moments, master_equation
-from pointsim._validation.founders import needs_snapshots
-from pointsim._validation.log import from_result
-from pointsim._validation.memories import decaying_terms, reach
-from pointsim._validation.meter import Contradiction, Unfollowable
-from pointsim._validation.replay import replay
-from pointsim._validation.rescaling import Rescaling
+from pointsim._validation.criteria.ensembles import FEWEST_RUNS, Agreement, Sample, against_law
+from pointsim._validation.criteria.rescaling import Rescaling
+from pointsim._validation.exact.moments import exact_moments, master_equation
 from pointsim._validation.sizing import (
     MARGIN,
     MOST_RUNS,

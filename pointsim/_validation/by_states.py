@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from pointsim._runtime import registry
-from pointsim._runtime.sampler import Sampler, option_types
+from pointsim._registry import registry
+from pointsim._registry.sampler import Sampler, option_types
+from pointsim._reports.text import percent
 from pointsim._spec.process import Process
-from pointsim._validation.ensembles import FEWEST_RUNS, Agreement, Sample
-from pointsim._validation.exact import exact_moments
+from pointsim._validation.criteria.ensembles import FEWEST_RUNS, Agreement, Sample
+from pointsim._validation.criteria.statistics import errors_to_see
+from pointsim._validation.exact.moments import exact_moments
 from pointsim._validation.sizing import (
     MARGIN,
     MOST_SAVED,
@@ -21,8 +23,6 @@ from pointsim._validation.sizing import (
     save_times,
     scaled,
 )
-from pointsim._validation.statistics import errors_to_see
-from pointsim._validation.text import percent
 from pointsim._validation.verdict import LEADING_SHARE
 
 _LONGEST, _COST_PER_EVENT = 5000, 400  # the cost of one run, and of all runs for each event that a replay would need

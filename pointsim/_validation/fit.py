@@ -8,21 +8,21 @@ import numpy as np
 import pandas as pd
 
 from pointsim._errors import InputError
+from pointsim._reference.arrays import batches, ranges
+from pointsim._reference.evaluator import MOST_VALUES, evaluate
+from pointsim._reference.laws import log_density
+from pointsim._reference.log import Log
+from pointsim._reference.meter import Meter
+from pointsim._reference.population_replay import picks_someone
+from pointsim._reference.probe import Points
+from pointsim._reference.replay import replay
+from pointsim._spec.fields import Floats, Ints
 from pointsim._spec.process import Process
 from pointsim._spec.tree import ALIVE
-from pointsim._spec.words import Floats, Ints
-from pointsim._validation.arrays import batches, ranges
-from pointsim._validation.choices import own_intensities
-from pointsim._validation.compensators import compensator_at
-from pointsim._validation.crowd import picks_someone
-from pointsim._validation.evaluator import MOST_VALUES, evaluate
-from pointsim._validation.laws import log_density
-from pointsim._validation.log import Log
-from pointsim._validation.meter import Meter
-from pointsim._validation.probe import Points
-from pointsim._validation.replay import replay
-from pointsim._validation.rescaling import MOST_PAIRS, Rescaling
-from pointsim._validation.subjects import Subjects
+from pointsim._validation.criteria.choices import own_intensities
+from pointsim._validation.criteria.rescaling import MOST_PAIRS, Rescaling
+from pointsim._validation.intensity.compensators import compensator_at
+from pointsim._validation.intensity.subjects import Subjects
 
 
 class Fit:

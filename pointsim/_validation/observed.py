@@ -10,21 +10,21 @@ from pointsim._analysis.dynamics import dynamics
 from pointsim._errors import InputError
 from pointsim._io.loading import load
 from pointsim._reading.tables import Table, read_table
-from pointsim._runtime.job import adjusted, whole
-from pointsim._runtime.registry import registered
-from pointsim._runtime.sampler import split_spec
-from pointsim._spec import words as w
+from pointsim._reference.log import BOUNDARY, DEATHS, KEEP_EVERYONE, MAX_AGE, Log, from_result
+from pointsim._reference.meter import Contradiction, Meter, Unfollowable
+from pointsim._reference.replay import replay
+from pointsim._registry.registry import registered
+from pointsim._registry.sampler import split_spec
+from pointsim._run.job import adjusted, whole
+from pointsim._spec import fields as w
+from pointsim._spec.fields import Floats, Ints
 from pointsim._spec.history import _members
 from pointsim._spec.process import Process
 from pointsim._spec.tree import ZERO, op
-from pointsim._spec.words import Floats, Ints
-from pointsim._validation.checks import spells
+from pointsim._validation.criteria.checks import spells
 from pointsim._validation.fit import Fit
-from pointsim._validation.log import BOUNDARY, DEATHS, KEEP_EVERYONE, MAX_AGE, Log, from_result
-from pointsim._validation.meter import Contradiction, Meter, Unfollowable
-from pointsim._validation.replay import replay
+from pointsim._validation.intensity.subjects import of_members
 from pointsim._validation.report import EventValidation
-from pointsim._validation.subjects import of_members
 from pointsim._validation.verdict import Findings, fraction
 
 

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from pointsim._reports import saving
+from pointsim._reports.text import percent, printable
+from pointsim._spec.fields import Floats
 from pointsim._spec.process import Process
-from pointsim._spec.words import Floats
-from pointsim._validation import saving
-from pointsim._validation.text import percent, printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from pointsim._runtime.registry import refusal
-from pointsim._runtime.simulate import simulate
+from pointsim._reference.meter import Meter
+from pointsim._registry.registry import refusal
+from pointsim._run.simulate import simulate
 from pointsim._spec.process import Process
-from pointsim._validation.meter import Meter
 from pointsim._validation.verdict import Findings, events_to_see
 
 MARGIN = 1.4  # the sample taken, over that needed

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from os import PathLike
 from typing import Any
 
-from pointsim._runtime.job import settle, whole
+from pointsim._reference.meter import Meter
+from pointsim._run.job import settle, whole
 from pointsim._spec.process import Process
 from pointsim._validation.by_paths import ByPaths
 from pointsim._validation.by_states import ByStates
-from pointsim._validation.meter import Meter
 from pointsim._validation.report import Validation
 from pointsim._validation.sizing import Runner
 from pointsim._validation.verdict import Findings, fraction

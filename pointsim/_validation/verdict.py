@@ -10,17 +10,17 @@ import numpy as np
 import pandas as pd
 
 from pointsim._errors import InputError
-from pointsim._runtime.registry import plugin_tests
-from pointsim._runtime.result import _versions
+from pointsim._registry.registry import plugin_tests
+from pointsim._reports.text import percent
+from pointsim._results.result import _versions
+from pointsim._spec.fields import Floats
 from pointsim._spec.process import Process
-from pointsim._spec.words import Floats
-from pointsim._validation.checks import Checks
-from pointsim._validation.choices import Choices
-from pointsim._validation.ensembles import MEANS_COLUMNS, Agreement
+from pointsim._validation.criteria.checks import Checks
+from pointsim._validation.criteria.choices import Choices
+from pointsim._validation.criteria.ensembles import MEANS_COLUMNS, Agreement
+from pointsim._validation.criteria.rescaling import ALL, Rescaling
+from pointsim._validation.criteria.statistics import Outcome, errors_to_see, worst
 from pointsim._validation.report import Evidence
-from pointsim._validation.rescaling import ALL, Rescaling
-from pointsim._validation.statistics import Outcome, errors_to_see, worst
-from pointsim._validation.text import percent
 
 LEADING_SHARE = 0.2  # of the false-alarm rate, for the test that sets the detectable bias
 

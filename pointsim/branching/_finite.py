@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from pointsim._errors import InputError
-from pointsim._runtime.result import Result
-from pointsim._runtime.simulate import simulate
+from pointsim._results.result import Result
+from pointsim._run.simulate import simulate
 from pointsim.branching._running import (
     Model,
     check_weights,

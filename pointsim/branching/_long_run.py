@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pointsim._analysis.individuals import as_individuals
+from pointsim._analysis.conversions.individuals import as_individuals
 from pointsim._errors import InputError, PointsimWarning
-from pointsim._runtime.result import Result
-from pointsim._spec import words as w
-from pointsim._spec.words import Floats
+from pointsim._results.result import Result
+from pointsim._spec import fields as w
+from pointsim._spec.fields import Floats
 from pointsim.branching._running import Model, check_weights, grids, observed, provenance, scaled
 
 _POINTS = 200  # the fewest save times in a run, unless `save_at` is given

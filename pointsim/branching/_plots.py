@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from pointsim._errors import InputError
-from pointsim._runtime.result import Result
-from pointsim._spec import words as w
+from pointsim._results.result import Result
+from pointsim._spec import fields as w
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

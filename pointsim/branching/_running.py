@@ -11,16 +11,16 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from pointsim._analysis.additive import additive_columns, not_additive, reads_only
-from pointsim._analysis.conversion import Names
-from pointsim._analysis.individuals import as_individuals
+from pointsim._analysis.conversions.additive import additive_columns, not_additive, reads_only
+from pointsim._analysis.conversions.conversion import Names
+from pointsim._analysis.conversions.individuals import as_individuals
+from pointsim._codegen import initial_state as opening
 from pointsim._errors import InputError, PointsimWarning, suggest
 from pointsim._io.loading import load
-from pointsim._runtime import opening
-from pointsim._runtime.job import adjusted
-from pointsim._runtime.result import Result
-from pointsim._runtime.simulate import simulate
-from pointsim._spec import words as w
+from pointsim._results.result import Result
+from pointsim._run.job import adjusted
+from pointsim._run.simulate import simulate
+from pointsim._spec import fields as w
 from pointsim._spec.printer import to_text
 from pointsim._spec.process import Process
 from pointsim._spec.tree import Expr, Loop, Ref, Sum, refs, rewrite

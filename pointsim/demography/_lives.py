@@ -10,11 +10,11 @@ import pandas as pd
 
 from pointsim._errors import InputError, suggest
 from pointsim._reading.tables import read_table
-from pointsim._spec.roster import read_dates
-from pointsim._spec.words import Floats, is_number
+from pointsim._spec.fields import Floats, is_number
+from pointsim._spec.population_table import read_dates
 
 if TYPE_CHECKING:
-    from pointsim._runtime.result import Result
+    from pointsim._results.result import Result
 
 _OWN_COLUMNS = ("run", "id", "birth", "death", "entry", "out", "cause", "parent", "time", "age")
 

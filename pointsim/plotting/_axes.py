@@ -10,8 +10,8 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 
 from pointsim._errors import InputError, suggest
-from pointsim._spec.words import Floats
-from pointsim._validation.text import printable
+from pointsim._reports.text import printable
+from pointsim._spec.fields import Floats
 
 MOST_LABELS = 24  # a longer legend hides the picture
 BAND = "0.87"

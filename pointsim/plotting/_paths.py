@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from pointsim._analysis.additive import additive_columns, not_additive
+from pointsim._analysis.conversions.additive import additive_columns, not_additive
 from pointsim._errors import InputError, suggest
-from pointsim._spec.words import Floats
+from pointsim._spec.fields import Floats
 from pointsim.plotting._axes import GUIDE, axes, check_coverage, legend, plain
 
 if TYPE_CHECKING:
-    from pointsim._runtime.result import Result
+    from pointsim._results.result import Result
 
 _MOST_COLUMNS = 10  # one for each colour
 _MOST_ROWS = 100  # of a raster

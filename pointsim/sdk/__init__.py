@@ -8,17 +8,17 @@ the last event, with `born_count` and so on), `entries_from` and `entries_until`
 `log_weight` and `log_weight_slope`.
 """
 
-from pointsim._analysis.conversion import Conversion
-from pointsim._analysis.counts import as_counts
+from pointsim._analysis.conversions.conversion import Conversion
+from pointsim._analysis.conversions.counts import as_counts
+from pointsim._analysis.conversions.individuals import as_individuals
 from pointsim._analysis.facts import Facts, facts
-from pointsim._analysis.individuals import as_individuals
 from pointsim._analysis.layout import Sparse
-from pointsim._errors import InputError, SimulationError, Unsupported
-from pointsim._runtime.bounds import accepts, bounds, range_limit, solver_limit
-from pointsim._runtime.clock import advance, advance_step
-from pointsim._runtime.faults import is_halted
-from pointsim._runtime.firing import check_counts, fire, fire_for, fire_many
-from pointsim._runtime.individuals import (
+from pointsim._codegen.initial_state import initial_size
+from pointsim._codegen.plan import Plan
+from pointsim._engine.bounds import accepts, bounds, range_limit, solver_limit
+from pointsim._engine.clock import advance, advance_step
+from pointsim._engine.firing import check_counts, fire, fire_for, fire_many
+from pointsim._engine.individuals import (
     box_bound,
     box_limit,
     clone,
@@ -37,31 +37,7 @@ from pointsim._runtime.individuals import (
     report_unbounded,
     set_clock,
 )
-from pointsim._runtime.kernels import Floats, Ints, Kernel, Struct, kernel
-from pointsim._runtime.laws import draw_binomial as binomial
-from pointsim._runtime.laws import draw_poisson as poisson
-from pointsim._runtime.opening import initial_size
-from pointsim._runtime.plan import Plan
-from pointsim._runtime.primitives import (
-    expression_value,
-    memory_kernel,
-    memory_kernel_range,
-    memory_scale,
-    order_of,
-    state_range,
-)
-from pointsim._runtime.queue import (
-    grown_queue,
-    new_queue,
-    queue_build,
-    queue_clear,
-    queue_first,
-    queue_put,
-    queue_set,
-    queue_time,
-)
-from pointsim._runtime.random import below, exponential, normal, uniform
-from pointsim._runtime.rates import (
+from pointsim._engine.rates import (
     channel_count,
     dependent,
     dependents,
@@ -77,10 +53,34 @@ from pointsim._runtime.rates import (
     simple_field,
     within,
 )
-from pointsim._runtime.registry import hookimpl, register, unregister
-from pointsim._runtime.sampler import Sampler
-from pointsim._runtime.services import ask_to_grow, choose, fail, search
-from pointsim._runtime.structs import select, shifted, unlikely, zeros
+from pointsim._engine.selection import ask_to_grow, choose, fail, search
+from pointsim._engine.state.faults import is_halted
+from pointsim._engine.state.primitives import (
+    expression_value,
+    memory_kernel,
+    memory_kernel_range,
+    memory_scale,
+    order_of,
+    state_range,
+)
+from pointsim._errors import InputError, SimulationError, Unsupported
+from pointsim._jit.kernels import Floats, Ints, Kernel, Struct, kernel
+from pointsim._jit.structs import select, shifted, unlikely, zeros
+from pointsim._numerics.laws import draw_binomial as binomial
+from pointsim._numerics.laws import draw_poisson as poisson
+from pointsim._numerics.queue import (
+    grown_queue,
+    new_queue,
+    queue_build,
+    queue_clear,
+    queue_first,
+    queue_put,
+    queue_set,
+    queue_time,
+)
+from pointsim._numerics.random import below, exponential, normal, uniform
+from pointsim._registry.registry import hookimpl, register, unregister
+from pointsim._registry.sampler import Sampler
 from pointsim._spec.process import Process
 
 __all__ = [

@@ -6,11 +6,11 @@ from unittest import SkipTest
 
 import numpy as np
 
-from pointsim._runtime import registry
-from pointsim._runtime.result import Result
-from pointsim._runtime.simulate import simulate
+from pointsim._registry import registry
+from pointsim._results.result import Result
+from pointsim._run.simulate import simulate
+from pointsim._spec.fields import Floats
 from pointsim._spec.process import Process
-from pointsim._spec.words import Floats
 from pointsim.sdk import Sampler
 from pointsim.testing._cases import Case, conversion
 

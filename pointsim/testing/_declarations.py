@@ -1,8 +1,8 @@
 """Checks on what a sampler says of itself."""
 
 from pointsim._errors import Unsupported
-from pointsim._runtime import registry
-from pointsim._runtime.sampler import split_spec
+from pointsim._registry import registry
+from pointsim._registry.sampler import split_spec
 from pointsim._spec.process import Process
 from pointsim.testing._candidate import Candidate
 from pointsim.testing._cases import conversion

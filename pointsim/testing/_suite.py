@@ -8,7 +8,7 @@ import pandas as pd
 
 from pointsim._errors import PointsimError
 from pointsim._io.loading import load
-from pointsim._runtime import registry
+from pointsim._registry import registry
 from pointsim._spec.process import Process
 from pointsim.sdk import Sampler
 from pointsim.testing import _declarations, _interventions, _runs

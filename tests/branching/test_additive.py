@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 import pointsim as ps
 from pointsim import branching, plotting
-from pointsim._analysis.additive import additive_columns
+from pointsim._analysis.conversions.additive import additive_columns
 
 TOTAL = "sum(other.x for other in population)"
 CHAIN = ps.load("branching_chain").replace(outputs={"total_x": TOTAL, "mean_x": f"{TOTAL} / alive"})

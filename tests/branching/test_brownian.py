@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from pointsim._runtime.brownian import plan_exit, position
-from pointsim._runtime.kernels import kernel
+from pointsim._jit.kernels import kernel
+from pointsim._numerics.brownian import plan_exit, position
 
 PATHS = 60_000
 ALARM = 1e-5  # about 4.5 standard errors

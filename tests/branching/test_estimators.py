@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 import pointsim as ps
 from pointsim import branching
-from pointsim._reproduce import moran_tables
+from pointsim_studies.reproductions import moran_tables
 from support import ERRORS
 
 CHAIN_RATE = 1.45262

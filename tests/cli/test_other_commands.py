@@ -7,9 +7,10 @@ import pandas as pd
 import pytest
 
 import pointsim as ps
-from pointsim import _models, _reproduce
+from pointsim import _models
 from pointsim._cli import output
-from pointsim._runtime import registry
+from pointsim._registry import registry
+from pointsim_studies import reproductions as _reproduce
 
 PNG = b"\x89PNG"
 

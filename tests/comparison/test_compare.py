@@ -11,9 +11,10 @@ import pytest
 
 import pointsim as ps
 from pointsim import sdk
-from pointsim._comparison import page, trial
+from pointsim._comparison import trial
 from pointsim._errors import TimedOut
-from pointsim._runtime import registry
+from pointsim._registry import registry
+from pointsim._reports import page
 from pointsim_ssa.direct import Direct
 
 NAME = "<script>alert(1)</script> $\\frac{$ [bold]x[/bold] \x1b[31m"

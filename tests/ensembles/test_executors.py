@@ -15,8 +15,8 @@ from click.testing import CliRunner
 
 import pointsim as ps
 from pointsim._cli import commands
-from pointsim._ensembles import executors
 from pointsim._errors import TimedOut
+from pointsim._run import executors
 
 SIR = {"runs": 500, "first_run": 3, "seed": 1, "log_events": True, "save_at": [0, 10, 50]}
 

@@ -10,7 +10,7 @@ import pytest
 
 import pointsim as ps
 from pointsim import _models
-from pointsim._io import results
+from pointsim._results import archive as results
 
 FORMAT_1 = Path(__file__).with_name("format-1.pointsim")  # never write this again: later releases must read it
 

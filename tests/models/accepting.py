@@ -1,6 +1,6 @@
 """For tests that work out an exact law once, and hold every sampler to it."""
 
-from pointsim._runtime import registry
+from pointsim._registry import registry
 from support import EXACT, is_compiled
 
 

@@ -22,7 +22,7 @@ def test_a_misspelt_name_suggests_the_nearest():
 def test_models_from_plugins(monkeypatch):
     decay = ps.load("decay")
     offered = {"ready": decay, "lazy": lambda: decay, "broken": lambda: 1 / 0, "odd": 3, "sir": decay}
-    monkeypatch.setattr("pointsim._runtime.registry.plugin_models", lambda: offered)
+    monkeypatch.setattr("pointsim._registry.registry.plugin_models", lambda: offered)
     assert set(offered) <= set(_models.names())
     assert _models.build("ready") == _models.build("lazy") == decay
     assert _models.build("sir").name == "sir"

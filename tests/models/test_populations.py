@@ -8,7 +8,7 @@ from scipy import stats
 import pointsim as ps
 from models.accepting import affordable
 from pointsim import demography
-from pointsim._reproduce import ibmpopsim
+from pointsim_studies.reproductions import ibmpopsim
 from support import assert_mean
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pointsim as ps
-from pointsim._runtime import lookup
+from pointsim._numerics import lookup
 
 
 def built(words, **others):

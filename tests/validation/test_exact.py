@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import pointsim as ps
-from pointsim._validation.exact import branching_means, exact_moments, linear_moments, master_equation
+from pointsim._validation.exact.moments import branching_means, exact_moments, linear_moments, master_equation
 
 
 def reactions(counts, *events, **words):

@@ -3,7 +3,7 @@
 import pytest
 
 import pointsim as ps
-from pointsim._runtime import registry
+from pointsim._registry import registry
 
 OPTIONS = {"seed": 1, "workers": 1}
 BROWNIAN = ps.load("branching_brownian").replace(until=2)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import pointsim as ps
-from pointsim._runtime import registry
-from pointsim._validation.ensembles import Agreement, Sample
+from pointsim._registry import registry
+from pointsim._validation.criteria.ensembles import Agreement, Sample
 from pointsim_ssa.direct import Direct
 
 OPTIONS = {"seed": 1, "workers": 1}

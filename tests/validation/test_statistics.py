@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from pointsim._reference import laws
 from pointsim._spec.functions import LAWS
-from pointsim._validation import laws, statistics
+from pointsim._validation.criteria import statistics
 
 CASES = {
     "uniform": ((1, 3), stats.uniform(1, 2)),

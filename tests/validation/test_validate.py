@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import pointsim as ps
-from pointsim._runtime import registry
+from pointsim._registry import registry
 from pointsim._validation import verdict
 
 TWO_TYPE = ps.load("two_type")

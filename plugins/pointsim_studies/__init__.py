@@ -1,0 +1,1 @@
+"""Benchmarks, and the published tables and figures that pointsim regenerates."""

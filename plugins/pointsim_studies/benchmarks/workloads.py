@@ -1,0 +1,57 @@
+"""Catalogue models at a chosen size."""
+
+from collections.abc import Callable
+from typing import Any
+
+from pointsim._io.loading import load
+from pointsim._run.simulate import simulate
+from pointsim._spec.process import Process
+
+DEGREE = 10
+
+
+def sparse_hawkes(nodes: int) -> Process:
+    """`hawkes_graph` with a mean degree of 10, so that the work is in proportion to the nodes."""
+    return load("hawkes_graph").with_parameters({"V": nodes, "probability": min(DEGREE / (nodes - 1), 1.0)})
+
+
+def walkers(reactions: int) -> Process:
+    """`diffusion`, with about 200,000 events at any size."""
+    return load("diffusion").with_parameters({"sites": reactions // 2 + 1, "hop": 2e4 / reactions}).replace(until=1)
+
+
+def people(individuals: int) -> Process:
+    return load("human").with_parameters({"size": individuals})
+
+
+def particles(count: int, particle_years: float = 1e5) -> Process:
+    """`branching_chain`. If its size is held at `count`, it has about as many events at any size."""
+    return load("branching_chain").with_parameters({"N": count}).replace(until=particle_years / count)
+
+
+def queue(events: int) -> Process:
+    """`mm_infinity`, for about that many events."""
+    process = load("mm_infinity")
+    return process.replace(until=events / (2 * process.parameters["lambda"]))
+
+
+def epidemic(individuals: int) -> Process:
+    """`sir` with the same course at any size: one in a hundred starts infected."""
+    process = load("sir").with_parameters({"p": 0.3 / individuals}).replace(until=50)
+    return process.with_initial({"S": individuals, "I": individuals // 100})
+
+
+SIZED: dict[str, Callable[[int], Process]] = {
+    "nodes": sparse_hawkes,
+    "reactions": walkers,
+    "individuals": people,
+    "particles": particles,
+    "events": queue,
+}
+
+
+def run_once(process: Process | str, population: bool = False, **arguments: Any) -> tuple[str, float]:
+    """For a fresh process: run, build the tables, and give the sampler and the time spent compiling."""
+    result = simulate(load(process), seed=1, workers=1, progress=False, **arguments)
+    _ = result.states, population and result.population
+    return result.sampler, result.compile_seconds

@@ -1,0 +1,79 @@
+"""An epidemic as individuals, as Poisson Simulation and as equations (Gustafsson and Sternad 2007, Table 1).
+
+The paper's micro model moves in steps of 0.1, as its macro model does. Here it is exact in time. The paper does not
+say what "1 case left" means for the equations: here it is one recovery still to come.
+"""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from pointsim import plotting
+from pointsim._io.loading import load
+from pointsim._run.simulate import simulate
+from pointsim._spec.fields import Floats
+from pointsim._spec.process import Process
+
+STEP = 0.1
+SAMPLERS = {"micro": "ibm", "macro": f"tau_leap:step={STEP}"}
+# The mean, the ends of its 95% interval, and the least and the most of 10,000 runs.
+PUBLISHED: dict[str, dict[str, tuple[float, ...]]] = {
+    "infected": {"micro": (54.6, 52.2, 57.0, 0, 579), "macro": (54.5, 52.1, 56.9, 0, 560)},
+    "length": {"micro": (22.5, 21.7, 23.2, 0.1, 247.6), "macro": (21.9, 21.1, 22.6, 0.1, 223.4)},
+}
+PUBLISHED_DETERMINISTIC = (318.5, 207.4)
+_TITLES = {"infected": "Susceptibles who are infected", "length": "Length of the epidemic"}
+
+
+def _outcomes(process: Process, sampler: str, runs: int, first_run: int, seed: int) -> dict[str, Floats]:
+    options = {"runs": runs, "first_run": first_run, "seed": seed, "save_at": [process.start, process.until]}
+    result = simulate(process, sampler=sampler, keep_population="none", **options)  # type: ignore[arg-type]
+    before, after = result.to_array()[:, :, result.columns.index("S")].T
+    return {"infected": before - after, "length": result.runs["last_event"].to_numpy()}
+
+
+def _summary(values: Floats) -> tuple[float, ...]:
+    margin = 1.96 * values.std(ddof=1) / np.sqrt(len(values))
+    return values.mean(), values.mean() - margin, values.mean() + margin, values.min(), values.max()
+
+
+def _deterministic(process: Process) -> pd.DataFrame:
+    """Euler's method is Poisson Simulation with the draws taken out, or with so many individuals that they vanish."""
+    rows, times = {}, np.arange(round((process.until or 0) / STEP) + 1) * STEP
+    for name, sampler, scale in (("ode", "ode", 1), ("Euler", SAMPLERS["macro"], 1e12)):
+        scaled = process.with_parameters({"p": process.parameters["p"] / scale})
+        scaled = scaled.with_initial({count: size * scale for count, size in process.to_dict()["counts"].items()})
+        path = simulate(scaled, sampler=sampler, save_at=times, seed=1).states.loc[0] / scale
+        rows[name] = (path["S"].iloc[0] - path["S"].iloc[-1], path.index[path["R"].iloc[-1] - path["R"] < 1][0])
+    rows["Euler, published"] = PUBLISHED_DETERMINISTIC
+    return pd.DataFrame(rows, ["infected", "time until one case is left"]).T.rename_axis("model")
+
+
+def _figure(infected: dict[str, Floats]) -> Figure:
+    figure = Figure((10, 3.8), layout="constrained")
+    left, right = figure.subplots(1, 2, width_ratios=(5, 3))
+    edges = np.arange(0, max(each.max() for each in infected.values()) + 11, 10)
+    for name, values in infected.items():
+        left.stairs(np.histogram(values, edges)[0] / len(values), edges, label=f"{name} ({SAMPLERS[name]})")
+    left.set(yscale="log", xlabel="susceptibles who are infected", ylabel="share of runs")
+    left.legend(frameon=False)
+    plotting.pp(infected["micro"], infected["macro"], labels=("micro", "macro"), ax=right)
+    return figure
+
+
+def run(out: Path, *, seed: int = 1, quick: bool = False) -> dict[str, pd.DataFrame]:
+    process, runs = load("sir"), 500 if quick else 10_000
+    found = {
+        name: _outcomes(process, sampler, runs, turn * runs, seed)
+        for turn, (name, sampler) in enumerate(SAMPLERS.items())
+    }
+    _figure({name: each["infected"] for name, each in found.items()}).savefig(out / "poisson_simulation.png", dpi=100)
+    tables = {}
+    for outcome, title in _TITLES.items():
+        rows: dict[str, tuple[float, ...]] = {}
+        for name in SAMPLERS:
+            rows |= {name: _summary(found[name][outcome]), f"{name}, published": PUBLISHED[outcome][name]}
+        tables[title] = pd.DataFrame(rows, ["mean", "95% from", "95% to", "least", "most"]).T.rename_axis("model")
+    return tables | {"The deterministic model": _deterministic(process)}

@@ -1,0 +1,1 @@
+"""The same process as counts, individuals or particles."""

@@ -1,0 +1,1 @@
+"""The structure and stability of linear Hawkes processes."""

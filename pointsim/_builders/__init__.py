@@ -1,0 +1,1 @@
+"""Functions that write a `Process`."""

@@ -1,0 +1,135 @@
+"""The module being written: its kernels, and the data that they will need from a model's values."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from pointsim._analysis.dynamics import Dynamics
+from pointsim._analysis.layout import FIRST_CELL, Layout, cell_order
+from pointsim._engine.state.motion import PLAN_WIDTH
+from pointsim._engine.state.population import FIRST_TRAIT
+from pointsim._errors import ModelError
+from pointsim._jit.fingerprints import parts
+from pointsim._spec.graphs import as_graph
+
+Getter = Callable[[Layout], Any]
+FUNCTION = "function"  # how the field for a user's function begins
+
+
+class Module:
+    def __init__(self, dynamics: Dynamics) -> None:
+        self.dynamics = dynamics
+        self.sources: list[str] = []
+        self.fields: dict[str, Getter] = {}  # of the model's record
+        self.pool: list[str | float] = []  # what `m.p` holds: parameters by name, and numbers
+        self._fields: dict[tuple[str, ...], str] = {}
+        self._pooled: dict[str | float, int] = {}
+        self._kernels: dict[tuple[str, ...], str] = {}
+        self.made: dict[Any, str] = {}  # the names of kernels that are written on first use
+        self.switches: list[bool] = []  # for each test of calm, whether it reads only the time and fixed values
+        still = [name for name in cell_order(dynamics) if not dynamics.cells[name].shape]
+        still = [name for name in still if dynamics.continuous or name not in dynamics.flows]
+        self.places = {name: FIRST_CELL + place for place, name in enumerate(still)}
+        self.columns = {name: FIRST_TRAIT + place for place, name in enumerate(dynamics.traits)}
+        first_plan = FIRST_TRAIT + len(self.columns)
+        self.plans = {name: first_plan + PLAN_WIDTH * place for place, name in enumerate(dynamics.motions)}
+        self.width = first_plan + PLAN_WIDTH * len(self.plans)
+        events = dynamics.structure.events.values()
+        self.marks = list(dict.fromkeys(mark for event in events for mark, _ in event.marks))
+
+    def define(self, name: str, arguments: str, lines: list[str], inline: bool = True) -> str:
+        decorator = "@kernel" if inline else "@kernel(inline=False)"
+        self.sources.append("\n    ".join([f"{decorator}\ndef {name}({arguments}):", *(lines or ["pass"])]))
+        return name
+
+    def share(self, stem: str, arguments: str, lines: list[str], inline: bool = True) -> str:
+        """Define a kernel unless one has these very lines already."""
+        key = (arguments, *lines)
+        if key not in self._kernels:
+            self._kernels[key] = self.define(f"{stem}_{len(self._kernels)}", arguments, lines, inline)
+        return self._kernels[key]
+
+    def pooled(self, what: str | float, shared: bool = True) -> int:
+        """The place in `m.p` of a parameter or a number."""
+        if not shared or what not in self._pooled:
+            self.pool.append(what)
+            if not shared:
+                return len(self.pool) - 1
+            self._pooled[what] = len(self.pool) - 1
+        return self._pooled[what]
+
+    def _field(self, key: tuple[str, ...], getter: Getter) -> str:
+        if key not in self._fields:
+            self._fields[key] = f"{key[0]}_{len(self._fields)}"
+            self.fields[self._fields[key]] = getter
+        return f"m.{self._fields[key]}"
+
+    def offset(self, name: str) -> str:
+        return self._field(("offset", name), lambda layout: layout.places[name])
+
+    def length(self, kind: str, name: str, axis: int) -> str:
+        def getter(layout: Layout) -> int:
+            if kind == "memory":
+                return layout.values.memory_sizes[name]
+            return int(layout.shapes[name][axis] if kind == "state" else layout.values.parameters[name].shape[axis])
+
+        return self._field(("length", name, str(axis)), getter)
+
+    def array(self, name: str) -> str:
+        return self._field(("array", name), lambda layout: _readable(layout.values.parameters[name], np.float64))
+
+    def curve(self, name: str) -> str:
+        return self._field(("curve", name), lambda layout: layout.values.parameters[name].packed)
+
+    def function(self, name: str, arity: int) -> str:
+        return self._field(
+            (FUNCTION, name), lambda layout: _address(layout.values.parameters[name].function, name, arity)
+        )
+
+    def graph(self, name: str, part: str, transposed: bool = False) -> str:
+        def getter(layout: Layout) -> np.ndarray:
+            graph = as_graph(layout.values.parameters[name])
+            found = getattr(graph.transposed if transposed else graph, part)
+            return _readable(found, np.float64 if part == "weights" else np.int64, 2)
+
+        return self._field((part, name, str(transposed)), getter)
+
+
+def _readable(array: np.ndarray, dtype: type, least: int = 1) -> np.ndarray:
+    """A flat array whose first places can be read even after an index has been found at fault."""
+    return (
+        np.ascontiguousarray(array, dtype).ravel()
+        if array.size >= least
+        else np.append(array, [0] * least).astype(dtype)
+    )
+
+
+@cache
+def _guard(arity: int) -> str:
+    names = ", ".join(f"x{place}" for place in range(arity))
+    return f"def guarded({names}):\n try:\n  return float(function({names}))\n except Exception:\n  return nan"
+
+
+_compiled: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()
+
+
+def _address(function: Any, name: str, arity: int) -> int:
+    """Compile the user's function, so that an exception in it gives NaN. The model calls it by its address."""
+    import numba
+
+    if reason := getattr(function, "not_saved", None):
+        raise ModelError(reason)
+    # numba freezes the globals that a function reads, so one that has changed since needs another compile.
+    versions, key = _compiled.setdefault(function, {}), (arity, *parts(function))
+    if key not in versions:
+        inner = numba.njit(error_model="numpy")(getattr(function, "py_func", function))
+        namespace = {"function": inner, "nan": np.nan}
+        exec(_guard(arity), namespace)
+        try:
+            versions[key] = numba.cfunc(numba.float64(*[numba.float64] * arity))(namespace["guarded"])
+        except numba.core.errors.NumbaError as error:
+            raise ModelError(f"parameters.{name}: numba cannot compile this function of floats. {error}") from None
+    return int(versions[key].address)

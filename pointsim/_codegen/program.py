@@ -1,0 +1,142 @@
+"""A structure's whole generated module, and the flags that the core's kernels are compiled for."""
+
+import math
+from functools import cache
+from types import ModuleType
+from typing import Any, NamedTuple
+
+from pointsim._analysis.dynamics import Action, Dynamics, dynamics
+from pointsim._analysis.reactions import rate_width
+from pointsim._codegen.actions import Shapes, write_actions
+from pointsim._codegen.module import Module
+from pointsim._codegen.state import write_state
+from pointsim._codegen.traits import write_traits
+from pointsim._engine import rates
+from pointsim._engine.state import checked_access as cells
+from pointsim._engine.state import faults, flows, histories, motion
+from pointsim._engine.state import population as people
+from pointsim._jit import structs
+from pointsim._jit.fingerprints import digest
+from pointsim._jit.kernels import Kernel, kernel
+from pointsim._numerics import laws, lookup
+from pointsim._numerics.intervals import INTERVAL
+from pointsim._numerics.ode import solver
+from pointsim._numerics.scalars import SCALAR
+from pointsim._spec.structure import Structure
+from pointsim._spec.tree import PERSONS, Assign, Expr, walk
+
+
+class Mode(NamedTuple):
+    """What a sampler asks of the compiled model."""
+
+    continuous: bool = False
+    keeps_lifetimes: bool = False
+    separate_lives: bool = False
+    weighted: bool = False
+    expressions: tuple[Expr, ...] = ()
+
+
+@cache
+def _library() -> dict[str, Any]:
+    modules: tuple[ModuleType, ...] = (cells, faults, flows, histories, laws, lookup, motion, people, rates, solver)
+    named = {name: each for module in modules for name, each in vars(module).items() if isinstance(each, Kernel)}
+    named |= {f"{name}_value": each for name, each in SCALAR.items()}
+    named |= {f"{name}_range": each for name, each in INTERVAL.items()}
+    named |= {name: getattr(structs, name) for name in ("call_address", "select", "unlikely")}
+    return {**named, "kernel": kernel, "inf": math.inf, "nan": math.nan, "__name__": __name__}
+
+
+class Code:
+    """Generated kernels, with the flags. There is one for each distinct source, whichever models share it."""
+
+    def __init__(self, source: str, flags: tuple[tuple[str, int], ...]) -> None:
+        self.source, self.flags = source, dict(flags)
+        self.kernels = dict(_library())
+        module = compile(source, "<generated model>", "exec")
+        exec(module, self.kernels)
+        used = sorted({name for each in module.co_consts for name in getattr(each, "co_names", ())} & _library().keys())
+        self.digest = digest([source, repr(flags), *(getattr(_library()[name], "digest", name) for name in used)])
+
+
+_code = cache(Code)
+
+
+class Program(NamedTuple):
+    module: Module
+    shapes: Shapes
+    code: Code
+    features: list[int]  # of each action
+
+
+def _features(found: Dynamics, action: Action) -> int:
+    bits = rates.DISTURBS * found.disturbs(action)
+    if action.rate is None or action.factors:
+        return bits
+    trees = action.rate_trees
+    bits |= rates.VARIES * found.varies(action.rate) | rates.READS_SOLVER * found.reads(found.integrated, *trees)
+    bits |= rates.READS_PEOPLE * (action.order > 0 or found.sees_population(*trees))
+    return bits | rates.PARTLY_DEFINED * (found.is_partial(action.rate) and not found.diffuses(action.rate))
+
+
+def _flags(module: Module, mode: Mode, shapes: Shapes, features: list[int]) -> dict[str, int]:
+    found, population = module.dynamics, module.dynamics.population
+    random, traits = found.random, found.traits.values()
+    varying = [action for action, bits in zip(random, features, strict=False) if bits & rates.VARIES]
+    statements = [statement for action in found.actions for statement in action.statements] if population else []
+    assigned = (node.target.kind for node in walk(*statements, *found.setup) if isinstance(node, Assign))
+    killing = any(trait.kill_below is not None or trait.kill_above is not None for trait in traits)
+    lifetimes = bool(population and (population.max_age is not None or killing or found.motions))
+    counts = [
+        [ref.name for ref in each.factors[1]] for each in random if each.factors and each.event and each.event.constant
+    ]
+    return {
+        "FIXED_CHANNELS": len(random) if shapes.unrolled else 0,
+        "FACTORS": rate_width(random),
+        "OFFSETS": any(len(set(names)) < len(names) for names in counts),
+        "CONTINUOUS": mode.continuous,
+        "VARYING": bool(varying),
+        "VARYING_PROCESS": any(not action.order for action in varying),
+        "ALL_VARYING": 0 < len(varying) == len(random),
+        "USER_WINDOWS": any(action.window is not None for action in random),
+        "PARTIAL": any(bits & rates.PARTLY_DEFINED for bits in features),
+        "FLOWS": bool(found.flows) or mode.continuous,
+        "COUPLED": bool(found.coupled),
+        "SOLVER": bool(found.integrated),
+        "SWITCHES": bool(module.switches),
+        "FIXED_SWITCHES": all(module.switches),
+        "FLOWS_SEE_POPULATION": found.flows_see_population,
+        "HISTORIES": len(found.histories),
+        "SCHEDULED": any(action.event and action.event.at for action in found.actions),
+        "TRIGGERS": any(action.when is not None for action in found.actions),
+        "WATCHED": any(action.when is not None and found.varies(action.when) for action in found.actions),
+        "MARKS": len(module.marks),
+        "OUTPUTS": bool(found.outputs),
+        "SETUP": bool(found.setup),
+        "POPULATION": population is not None,
+        "TRAITS": len(traits),
+        "WIDTH": module.width,
+        "CENSUS": module.columns[population.census] if population and population.census else 0,
+        "MOVING": bool(found.motions),
+        "DIFFUSING": any(found.diffuses(*action.rate_trees) for action in varying),
+        "CHANGES": bool(found.motions) or any(kind in PERSONS[:2] for kind in assigned),
+        "PAIRS": any(action.order == 2 for action in random),
+        "INDIVIDUAL_RATES": any(action.order for action in random),
+        "OWN_VARYING": any(action.order == 1 for action in varying),
+        "LIFETIMES": lifetimes,
+        "DUES": lifetimes and not (mode.keeps_lifetimes or mode.separate_lives),
+        "SEPARATE": mode.separate_lives,
+        "WEIGHTED": mode.weighted,
+    }
+
+
+def program(structure: Structure, mode: Mode) -> Program:
+    if (Program, mode) not in structure.derived:
+        module = Module(dynamics(structure, mode.continuous))
+        shapes = write_actions(module)
+        write_state(module, mode.expressions)
+        if structure.population:
+            write_traits(module, structure.population)
+        features = [_features(module.dynamics, action) for action in module.dynamics.actions]
+        code = _code("\n\n".join(module.sources), tuple(_flags(module, mode, shapes, features).items()))
+        structure.derived[Program, mode] = Program(module, shapes, code, features)
+    return structure.derived[Program, mode]

@@ -1,0 +1,201 @@
+"""Expressions as lines of interval arithmetic: over a window of time, a box of traits, or a box of states."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from pointsim._analysis.dynamics import Action
+from pointsim._codegen.module import Module
+from pointsim._codegen.values import COMPARISONS, Holes, ValueWriter, memory_reader
+from pointsim._engine.state.population import BIRTH
+from pointsim._spec.tree import LAG, PERSONS, Call, Expr, Loop, Number, Op, Ref, Sum, refs, walk
+
+Interval = tuple[str, str]
+_EVERYTHING = ("-inf", "inf")
+_MOST_DOUBTFUL = 10_000  # terms of a sum. With more, a shorter window is the quicker way to a bound
+_DOMAINS = {
+    **dict.fromkeys(("sqrt", "log", "log2", "log10", "lgamma"), ("0.0", "inf")),
+    **dict.fromkeys(("asin", "acos", "atanh"), ("-1.0", "1.0")),
+    "log1p": ("-1.0", "inf"),
+    "acosh": ("1.0", "inf"),
+}
+# When an operation may give NaN, and when it must, in terms of the ends of its arguments.
+_UNDEFINED = {
+    **{name: (f"{{0}} < {a} or {{1}} > {b}", f"{{1}} < {a} or {{0}} > {b}") for name, (a, b) in _DOMAINS.items()},
+    "pow": ("{0} < 0.0 and not {2} == {3} == floor_value({2})", "{1} < 0.0 and floor_value({3}) < {2}"),
+    "div": ("{0} <= 0.0 <= {1} and {2} <= 0.0 <= {3}", "{0} == {1} == {2} == {3} == 0.0"),
+    "mod": ("{2} <= 0.0 <= {3}", "{2} == {3} == 0.0"),
+}
+
+
+class _Doubt(NamedTuple):
+    """The names of two flags: whether a value may be NaN in the box, and whether it must be."""
+
+    maybe: str
+    surely: str
+    indent: str  # deeper lines are in a branch or a loop, and cannot make it sure
+
+
+class RangeWriter(ValueWriter):
+    """`over` is "time" (`a` to `b`), "traits" (those times, and anyone in the box) or "states" (`low` to `high`)."""
+
+    def __init__(self, module: Module, action: Action | None, holes: Holes | None, over: str = "time") -> None:
+        super().__init__(module, action, holes, "m.t" if over == "states" else "a")
+        self.over, self.strict = over, False
+        self._doubt: _Doubt | None = None  # of the operands of the test that is being written
+        self.persons = {"self": "box", "other": "box"} if over == "traits" else self.persons
+
+    def _is_boxed(self, ref: Ref) -> bool:
+        return ref.kind in PERSONS and self.persons.get(ref.kind) == "box"
+
+    def moves(self, ref: Ref) -> bool:
+        return self.dynamics.moves(ref)
+
+    def varies(self, expr: Expr) -> bool:
+        if self.over == "states":
+            return any(ref.kind == "state" for ref in refs(expr))
+        ranged = LAG.name not in self.locals
+        return any(self.moves(ref) or self._is_boxed(ref) or (ranged and ref == LAG) for ref in refs(expr))
+
+    def pair(self, call: str) -> Interval:
+        low, high = self.fresh(), self.fresh()
+        self.line(f"{low}, {high} = {call}")
+        return low, high
+
+    def interval(self, expr: Expr) -> Interval:
+        if not self.varies(expr):
+            return (self.value(expr),) * 2
+        match expr:
+            case Ref():
+                return self._indexed(expr, [])
+            case Op("add", args):
+                lows, highs = zip(*map(self.interval, args), strict=True)
+                return self._operate("add", list(lows)), self._operate("add", list(highs))
+            case Op("neg", (arg,)):
+                low, high = self.interval(arg)
+                return self.let(f"-{high}"), self.let(f"-{low}")
+            case Op("if", (test, then, otherwise)):
+                return self._either(test, then, otherwise)
+            case Op("mul", (a, b)) | Op("pow", (a, Number(2.0) as b)) if a == b or expr.name == "pow":
+                return self.pair(f"square_range({', '.join(self.interval(a))})")
+            case Op(name, args) if name in COMPARISONS:
+                return self._defined_or(
+                    float(name == "ne"), expr, lambda: self.pair(f"{name}_range({self.ends(args)})")
+                )
+            case Op("and" | "or" | "not" as name, args):
+                return self.pair(f"{name}_range({', '.join(end for arg in args for end in self.test(arg))})")
+            case Op(name, args):
+                ends = [end for arg in args for end in self.interval(arg)]
+                self._note_domain(name, ends)
+                return self.pair(f"{name}_range({', '.join(ends)})")
+            case Call(name, args) if (kind := self.dynamics.structure.scope.symbols[name].kind) != "function":
+                return self.pair(f"{kind}_range({self.module.curve(name)}, {self.ends(args)})")
+            case Sum(loop, body) if not any(map(self.varies, loop.args)):
+                low, high = self.let("0.0"), self.let("0.0")
+                with self.loop(loop):
+                    term = self.interval(body)
+                    self.line(f"{low}, {high} = {low} + {term[0]}, {high} + {term[1]}")
+                return low, high
+            case Sum(loop, body) if loop.kind == "range":
+                return self._open_sum(loop, body)
+        return _EVERYTHING
+
+    def _note_domain(self, name: str, ends: list[str]) -> None:
+        if self._doubt and name in _UNDEFINED:
+            maybe, surely = (each.format(*ends) for each in _UNDEFINED[name])
+            self.line(f"{self._doubt.maybe} |= {maybe}")
+            if self._indent == self._doubt.indent:
+                self.line(f"{self._doubt.surely} |= {surely}")
+
+    def _defined_or(self, otherwise: float, expr: Expr, write: Callable[[], Interval]) -> Interval:
+        """A range leaves out the points where a value is NaN, but a test turns those into a number, `otherwise`."""
+        outer, can_fail = self._doubt, any(isinstance(node, Op) and node.name in _UNDEFINED for node in walk(expr))
+        doubt = self._doubt = _Doubt(self.let("False"), self.let("False"), self._indent) if can_fail else None
+        low, high = write()
+        self._doubt = outer
+        return (
+            self.pair(f"or_else({low}, {high}, {doubt.maybe}, {doubt.surely}, {otherwise})") if doubt else (low, high)
+        )
+
+    def test(self, expr: Expr) -> Interval:
+        """The range of a value of which only the truth matters. NaN is not 0, so it is true."""
+        return self._defined_or(1.0, expr, lambda: self.interval(expr))
+
+    def _open_sum(self, loop: Loop, body: Expr) -> Interval:
+        """A sum whose limits vary: a term that may be left out may be zero."""
+        ends = [self.let(f"loop_end({end})") for arg in loop.args for end in self.interval(arg)]
+        low, high, k = self.let("-inf"), self.let("inf"), self.fresh()
+        with self.block(f"if {ends[3]} - {ends[0]} - max({ends[2]} - {ends[1]}, 0) <= {_MOST_DOUBTFUL}"):
+            self.line(f"{low} = {high} = 0.0")
+            with self.block(f"for {k} in range({ends[0]}, {ends[3]})"):
+                self.bind(loop.names[0], k)
+                term = self.pair(", ".join(self.interval(body)))
+                with self.block(f"if not {ends[1]} <= {k} < {ends[2]}"):
+                    self._widen(term, ("0.0", "0.0"))
+                self.line(f"{low}, {high} = {low} + {term[0]}, {high} + {term[1]}")
+        return low, high
+
+    def ends(self, args: tuple[Expr, ...]) -> str:
+        return ", ".join(end for arg in args for end in self.interval(arg))
+
+    def _widen(self, whole: Interval, part: Interval) -> None:
+        self.line(f"{whole[0]}, {whole[1]} = hull({whole[0]}, {whole[1]}, {part[0]}, {part[1]})")
+
+    def _either(self, test: Expr, then: Expr, otherwise: Expr) -> Interval:
+        low, high = self.test(test)
+        whole = self.let("nan"), self.let("nan")
+        for head, branch in (
+            (f"if {low} != 0.0 or {high} != 0.0", then),
+            (f"if not ({low} > 0.0 or {high} < 0.0)", otherwise),
+        ):
+            with self.block(head):
+                self._widen(whole, part := self.interval(branch))
+                if self._doubt:
+                    self.line(f"{self._doubt.maybe} |= {part[0]} != {part[0]}")
+        return whole
+
+    def _indexed(self, ref: Ref, indices: list[str]) -> Interval:
+        """The range of a name, over every element that its indices may mean."""
+        if len(indices) == len(ref.indices):
+            return self._element(ref, indices)
+        index, length = ref.indices[len(indices)], self.module.length(ref.kind, ref.name, len(indices))
+        if not self.varies(index):
+            return self._indexed(ref, [*indices, self.index(index, length)])
+        first, last = (f"nearest_index({end}, {length})" for end in self.interval(index))
+        whole, k = (self.let("nan"), self.let("nan")), self.fresh()
+        with self.block(f"for {k} in range({first}, {last} + 1)"):
+            self._widen(whole, self._indexed(ref, [*indices, k]))
+        return whole
+
+    def _element(self, ref: Ref, indices: list[str]) -> Interval:
+        dynamics = self.dynamics
+        if ref.kind in ("time", "local"):
+            return "a", "b"
+        if self.over == "states" and ref.kind == "state":
+            cell = self.cell(ref, indices)
+            return self.let(f"low[{cell}]"), self.let(f"high[{cell}]")
+        if self._is_boxed(ref):
+            return self._boxed(ref.name)
+        if not self.moves(ref):
+            return (self.read(ref, indices, "a"),) * 2
+        if ref.kind == "memory":
+            reader = memory_reader(self.module, ref.name, "lag_range")
+            return self.pair(f"{reader}(m, {indices[0] if indices else 0}, a, b)")
+        if ref.kind == "state" and ref.name in dynamics.integrated:
+            return self.pair(f"solver_range(m.solver, {self.cell(ref, indices)} - m.first_integrated, a, b)")
+        if dynamics.diffuses(ref):
+            places, limits = self.motion(ref.kind, ref.name)
+            return self.pair(f"diffused_range(m, {places}, a, b, {limits})")
+        first, last = (self.read(ref, indices, t) for t in "ab")  # every closed form is monotone
+        return (
+            (first, last)
+            if ref.name == "age" and ref.kind in PERSONS
+            else self.pair(f"hull({first}, {first}, {last}, {last})")
+        )
+
+    def _boxed(self, name: str) -> Interval:
+        if name == "id":
+            return "0.0", "inf"
+        if name == "age":
+            return self.let(f"max(a - m.high[{BIRTH}], 0.0)"), self.let(f"min(b - m.low[{BIRTH}], m.max_age)")
+        column = self.module.columns.get(name, BIRTH)
+        return self.let(f"m.low[{column}]"), self.let(f"m.high[{column}]")

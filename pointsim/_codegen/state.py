@@ -1,0 +1,108 @@
+"""The kernels of the state: flows, memories, outputs and the setup."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from pointsim._codegen.actions import switch
+from pointsim._codegen.effects import EffectWriter
+from pointsim._codegen.module import Module
+from pointsim._codegen.ranges import RangeWriter
+from pointsim._codegen.smoothness import CalmWriter, write_lag_roughness
+from pointsim._codegen.values import ValueWriter, closed_kernel
+from pointsim._engine.state.flows import CALM
+from pointsim._spec.tree import LAG, Expr, Ref
+
+
+@contextmanager
+def _each_element(body: ValueWriter, name: str) -> Iterator[str]:
+    """Gives the cell of each element of a count or a variable in turn."""
+    module, rank = body.module, len(body.dynamics.cells[name].shape)
+    if not rank:
+        yield body.cell(Ref("state", name), [])
+        return
+    k = body.fresh()
+    with body.block(f"for {k} in range({' * '.join(module.length('state', name, axis) for axis in range(rank))})"):
+        body.bind_element(name, k)
+        yield body.let(f"{module.offset(name)} + {k}")
+
+
+def _write_flows(module: Module, kernel: str, vector: set[str]) -> None:
+    body = ValueWriter(module)
+    body.vector = vector
+    for name, flow in module.dynamics.flows.items():
+        if name in vector:
+            with _each_element(body, name) as cell:
+                body.line(f"out[{cell}] = {body.value(flow)}")
+    module.define(kernel, "m, t: float, z, out", body.lines, inline=False)
+
+
+def _write_cell_value(module: Module) -> None:
+    dynamics, lines = module.dynamics, ["if cell < m.first_flowing:", "    return m.x[cell]"]
+    if dynamics.integrated:
+        lines += ["if cell >= m.first_integrated:", "    return solver_value(m.solver, cell - m.first_integrated, t)"]
+    for name in sorted(dynamics.closed, key=lambda name: name in dynamics.coupled)[::-1]:
+        lines += [f"if cell >= {module.offset(name)}:", f"    return {closed_kernel(module, name)}(m, cell, t)"]
+    module.define("cell_value", "m, cell, t: float", [*lines, "return m.x[cell]"], inline=len(dynamics.closed) < 3)
+
+
+def _write_roughness(module: Module) -> None:
+    body, dynamics = CalmWriter(module), module.dynamics
+    for name, flow in dynamics.flows.items():
+        if name in dynamics.integrated:
+            with _each_element(body, name):
+                body.examine(flow)
+    if dynamics.continuous:
+        with body.block("for c in range(m.channels)"):
+            found = body.let("rate_roughness(m, c, a, b)")
+            body.line(f"if {found} != {CALM}: return {found}")
+    module.define("roughness", "m, a: float, b: float", [*body.lines, f"return {CALM}"], inline=False)
+
+
+def _write_memories(module: Module) -> None:
+    scales = {}
+    for place, memory in enumerate(module.dynamics.structure.memories.values()):
+        body = ValueWriter(module)
+        body.locals[LAG.name] = "lag"
+        module.define(f"lag_value_{place}", "m, lag: float", _returning(body, memory.kernel))
+        ranged = RangeWriter(module, None, None)
+        result = ", ".join(ranged.interval(memory.kernel))
+        module.define(f"lag_range_{place}", "m, a: float, b: float", [*ranged.lines, f"return {result}"])
+        write_lag_roughness(module, place, memory.kernel)
+        body = ValueWriter(module)
+        body.locals = {mark: f"m.marks[{k}]" for k, mark in enumerate(module.marks)}
+        scales[place] = f"{module.share('scale', 'm', _returning(body, module.dynamics.lowered(memory.scale)))}(m)"
+    switch(module, "memory_scale", "m, k", "k", scales, "0.0")
+    switch(module, "memory_kernel", "m, k, lag: float", "k", {k: f"lag_value_{k}(m, lag)" for k in scales}, "0.0")
+    switch(
+        module,
+        "memory_kernel_range",
+        "m, k, a: float, b: float",
+        "k",
+        {k: f"lag_range_{k}(m, a, b)" for k in scales},
+        "0.0, 0.0",
+    )
+
+
+def _returning(body: ValueWriter, expr: Expr) -> list[str]:
+    result = body.value(expr)
+    return [*body.lines, f"return {result}"]
+
+
+def write_state(module: Module, expressions: tuple[Expr, ...]) -> None:
+    dynamics = module.dynamics
+    _write_flows(module, "simple_flows", dynamics.integrated)
+    _write_flows(module, "full_flows", {*dynamics.integrated, *dynamics.closed})
+    _write_cell_value(module)
+    _write_roughness(module)
+    _write_memories(module)
+    body = ValueWriter(module)
+    for place, expr in enumerate(dynamics.outputs.values()):
+        body.line(f"out[{place}] = {body.value(expr)}")
+    module.define("write_outputs", "m, t: float, out", body.lines, inline=False)
+    setup = EffectWriter(module)
+    setup.logs_draws = True
+    setup.statements(dynamics.setup)
+    module.define("run_setup", "m", setup.lines, inline=False)
+    bodies = (_returning(ValueWriter(module, t="m.t"), dynamics.lowered(expr)) for expr in expressions)
+    calls = {place: f"{module.share('expression', 'm, i', lines)}(m, i)" for place, lines in enumerate(bodies)}
+    switch(module, "expression_value", "m, k, i", "k", calls, "nan")

@@ -1,0 +1,314 @@
+"""What a sampler can do with individuals one at a time, and how the core meets their due times."""
+
+import math
+
+from pointsim._engine.bounds import fit_window, solver_limit
+from pointsim._engine.clock import BACKWARDS, NO_SUCH_INDIVIDUAL
+from pointsim._engine.firing import UNTIL, watch
+from pointsim._engine.rates import READS_SOLVER, channel_count, own_rate, within
+from pointsim._engine.recording import first_save_from, log_event, snapshot, tally
+from pointsim._engine.state.faults import MISUSE, NO_EVENT, TOO_MANY, UNBOUNDED, pause, require
+from pointsim._engine.state.flags import (
+    CHANGES,
+    DIFFUSING,
+    FLOWS_SEE_POPULATION,
+    LIFETIMES,
+    OWN_VARYING,
+    SEPARATE,
+    SOLVER,
+    TRAITS,
+    WIDTH,
+)
+from pointsim._engine.state.flows import resume_flows, settle
+from pointsim._engine.state.population import (
+    BIRTH,
+    DUE,
+    FIRST_TRAIT,
+    JOINED,
+    LIVING,
+    PLACE,
+    SELECTION,
+    aim_at_due,
+    commit,
+    conceive,
+    doom,
+    fate,
+    forget_news,
+    record,
+    touch,
+    unlist,
+)
+from pointsim._engine.state.primitives import box_range, order_of, raw_range, raw_rate, trait_range
+from pointsim._jit.kernels import Struct, kernel
+from pointsim._jit.structs import unlikely
+from pointsim._numerics.queue import queue_first, queue_set, queue_time
+from pointsim._numerics.random import below, uniform
+
+_SCANS_PER_LIFE = 4.0  # how often in max_age the core looks for those who are about to reach it
+
+
+@kernel
+def pick(model: Struct) -> int:
+    """The slot of a living individual, chosen uniformly. There must be one."""
+    return model.living[below(model.stream, model.alive)]
+
+
+@kernel
+def _is_living(m: Struct, i: int) -> bool:
+    good = 0 <= i < m.used and m.people[i * WIDTH + PLACE] < m.alive and m.living[int(m.people[i * WIDTH + PLACE])] == i
+    return require(m, good, MISUSE, NO_EVENT, NO_SUCH_INDIVIDUAL, i)
+
+
+@kernel
+def _before(m: Struct) -> None:
+    forget_news(m)
+    if FLOWS_SEE_POPULATION:
+        settle(m)
+
+
+@kernel
+def _after(m: Struct, cause: int) -> None:
+    commit(m, cause)
+    if FLOWS_SEE_POPULATION:
+        resume_flows(m)
+    if SEPARATE:
+        tally(m)
+    watch(m)
+
+
+@kernel
+def due_time(model: Struct, slot: int) -> float:
+    """When an individual reaches max_age or a boundary, or its motion needs a new plan. Call `expire` then."""
+    return model.people[slot * WIDTH + DUE] if LIFETIMES else math.inf
+
+
+@kernel(inline=False)
+def expire(model: Struct, slot: int) -> bool:
+    """Meet an individual's due time, which must be now. Gives whether it has died."""
+    if LIFETIMES:
+        _before(model)
+        cause = fate(model, slot)
+        if cause != LIVING:
+            doom(model, slot)
+        elif CHANGES:
+            touch(model, slot)
+            model.extra_work += 1
+            require(model, model.extra_work <= model.event_limit, TOO_MANY, NO_EVENT, 1.0, 0.0)
+        _after(model, cause)
+        if model.logging and cause != LIVING:
+            log_event(model, cause, slot, -1, 1.0)
+        return cause != LIVING
+    else:
+        return False
+
+
+@kernel(inline=False)
+def clone(model: Struct, slot: int) -> int:
+    """Add a copy of a living individual, of the same age, and give its slot. This is no event."""
+    if not _is_living(model, slot):
+        return slot
+    _before(model)
+    copy = conceive(model, slot, False)
+    model.people[copy * WIDTH + BIRTH] = model.people[slot * WIDTH + BIRTH]
+    _after(model, SELECTION)
+    return copy
+
+
+@kernel(inline=False)
+def discard(model: Struct, slot: int) -> None:
+    """Remove a living individual, with the cause "selection". This is no event."""
+    if _is_living(model, slot):
+        _before(model)
+        doom(model, slot)
+        _after(model, SELECTION)
+
+
+@kernel
+def serve_due(m: Struct) -> None:
+    """Meet the earliest due time, or look for those who fall due next."""
+    first = queue_first(m.dues)
+    if queue_time(m.dues, first) <= m.t:
+        expire(m, first)
+        return
+    m.scanned_until = m.t + m.max_age / _SCANS_PER_LIFE if m.alive > 0 else math.inf
+    m.scanned_until = m.scanned_until if m.scanned_until > m.t else math.inf
+    for k in range(m.alive):
+        if due_time(m, m.living[k]) < m.scanned_until:
+            queue_set(m.dues, m.living[k], due_time(m, m.living[k]))
+    aim_at_due(m)
+
+
+@kernel
+def _own_range(m: Struct, i: int, a: float, b: float) -> tuple[float, float]:
+    lower, upper, least = 0.0, 0.0, 0.0
+    for c in range(channel_count(m)):
+        if order_of(m, c) == 1:
+            low, high = raw_range(m, c, i, -1, a, b)
+            lower, upper = lower + low, upper + (max(high, 0.0) if high == high else math.inf)
+            least = least if low >= least else low
+    return (lower if least == 0.0 else least), upper
+
+
+@kernel
+def _own_point(m: Struct, i: int, t: float) -> float:
+    total, least = 0.0, 0.0
+    for c in range(channel_count(m)):
+        if order_of(m, c) == 1:
+            value = raw_rate(m, c, i, -1, t)
+            total, least = total + value, min(least, value)
+    return total if least >= -m.tolerance else least
+
+
+@kernel
+def _own_total(m: Struct, i: int) -> float:
+    total = 0.0
+    for c in range(channel_count(m)):
+        if order_of(m, c) == 1:
+            total += own_rate(m, c, i, -1)
+    return total
+
+
+@kernel(inline=False)
+def _check_own(m: Struct, i: int) -> None:
+    if m.fault == UNBOUNDED or _own_point(m, i, m.t) != math.inf:
+        fault, m.fault = m.fault, 0 if m.fault == UNBOUNDED else m.fault
+        _own_total(m, i)
+        require(m, fault != UNBOUNDED, UNBOUNDED, NO_EVENT, 0.0, 0.0)
+
+
+@kernel
+def own_bound(model: Struct, slot: int) -> tuple[float, float]:
+    """(upper, end): a bound on the sum of an individual's own rates until `end`, if nothing that they read changes.
+
+    `end` is no later than `due_time`, and is infinite if the bound holds until the core next calls `start`.
+    """
+    due = due_time(model, slot)
+    if OWN_VARYING:
+        limit = max(min(due, model.horizon, solver_limit(model)), model.t)
+        # To read a rate at the window's end would draw a diffusing trait's path ahead of the clock.
+        _, high, end, sound = fit_window(model, _own_range, _own_point, slot, model.channels, limit, not DIFFUSING)
+        if unlikely((not sound) | (model.fault == UNBOUNDED)):
+            _check_own(model, slot)
+        return high, end if end < model.horizon else due
+    else:
+        return _own_total(model, slot), due
+
+
+@kernel
+def own_event(model: Struct, slot: int, upper: float) -> int:
+    """Thin a proposal made at rate `upper`: one of the individual's own channels by its rate now, or -1 for none."""
+    level, total, chosen, largest = uniform(model.stream) * upper, 0.0, -1, -1
+    for c in range(channel_count(model)):
+        if order_of(model, c) == 1:
+            chosen = c if total <= level else chosen
+            value = own_rate(model, c, slot, -1)
+            total, largest = total + value, c if value > 0.5 * upper or largest < 0 else largest
+    return chosen if level < within(model, largest, total, upper) else -1
+
+
+@kernel
+def enclose(model: Struct, slot: int, end: float) -> bool:
+    """Widen the box of traits to hold an individual from now until `end`. Gives whether it had to."""
+    low, high, grew = model.low, model.high, False
+    for column in range(-1, TRAITS):
+        if column < 0:
+            a = b = model.people[slot * WIDTH + BIRTH]
+            column = BIRTH
+        else:
+            a, b = trait_range(model, slot, column, model.t, end)
+            column += FIRST_TRAIT
+        if unlikely((a < low[column]) | (b > high[column])):
+            low[column], high[column], grew = min(a, low[column]), max(b, high[column]), True
+    return grew
+
+
+@kernel(inline=False)
+def _check_everyone(m: Struct, c: int) -> None:
+    for k in range(m.alive):
+        own_rate(m, c, m.living[k], m.living[m.alive - 1 - k])
+
+
+@kernel(inline=False)
+def enclose_all(model: Struct, end: float) -> None:
+    """Make the box of traits the smallest that holds everyone from now until `end`, and the ages of the unborn."""
+    for column in range(FIRST_TRAIT + TRAITS):
+        model.low[column], model.high[column] = math.inf, -math.inf
+    model.high[BIRTH] = end if model.has_births else -math.inf
+    for k in range(model.alive):
+        enclose(model, model.living[k], end)
+    for c in range(model.channels if model.alive else 0):
+        if order_of(model, c) > 0 and not box_range(model, c, model.t, end)[0] >= 0.0:
+            _check_everyone(model, c)
+
+
+@kernel
+def box_bound(model: Struct, channel: int, end: float) -> float:
+    """A bound on the rate of any one individual or pair in the box, from now until `end`. It may be infinite.
+
+    It is at least the size of any negative value too, so that proposals meet such a value and report it.
+    """
+    if model.low[BIRTH] == math.inf:
+        return 0.0
+    low, high = box_range(model, channel, model.t, end)
+    high = max(high, -low) if low > -math.inf else high
+    return high if high >= 0.0 else math.inf
+
+
+@kernel
+def box_limit(model: Struct) -> float:
+    """The latest `end` that `box_bound` can be given."""
+    if SOLVER:
+        for c in range(model.channels):
+            if order_of(model, c) > 0 and model.features[c] & READS_SOLVER:
+                return min(model.horizon, solver_limit(model))
+    return model.horizon
+
+
+@kernel(inline=False)
+def report_unbounded(model: Struct, channel: int) -> None:
+    """End the run with an error: the channel's rate is wrong for someone, or no bound on it can be found."""
+    _check_everyone(model, channel)
+    require(model, False, UNBOUNDED, channel, 0.0, 0.0)
+
+
+@kernel
+def is_possible(model: Struct, channel: int) -> bool:
+    """False if the event needs a category of the census that has nobody in it."""
+    return model.x[model.needs[2 * channel]] * model.x[model.needs[2 * channel + 1]] > 0.0
+
+
+@kernel
+def joining_time(model: Struct, slot: int) -> float:
+    """When an individual joined the population, or the start of the run."""
+    return model.people[slot * WIDTH + JOINED]
+
+
+@kernel
+def set_clock(model: Struct, t: float) -> None:
+    """With separate lives: put the clock anywhere within the run."""
+    model.t = t
+
+
+@kernel
+def live_until(model: Struct, slot: int, t: float) -> bool:
+    """With separate lives, in place of `advance`. If the run ends first, the individual is retired, and it is False."""
+    require(model, t >= model.t, MISUSE, NO_EVENT, BACKWARDS, t)
+    if unlikely(model.snapshotting):
+        for place in range(first_save_from(model, model.t), first_save_from(model, t)):
+            snapshot(model, slot, model.save_at[place])
+    if t <= model.until:
+        model.t = t
+        model.proposals += 1
+        return True
+    model.t = model.until
+    record(model, slot, math.nan, LIVING)
+    unlist(model, slot)
+    model.tallied_alive -= 1
+    return False
+
+
+@kernel
+def end_lives(model: Struct) -> None:
+    """With separate lives: say that all are done."""
+    model.t, model.reason = model.until, UNTIL
+    pause(model)

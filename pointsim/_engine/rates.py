@@ -1,0 +1,214 @@
+"""Checked rates. An event of individuals or pairs is one channel here, with its rate summed over the living."""
+
+import math
+from typing import Any
+
+from pointsim._engine.state.checked_access import SLACK
+from pointsim._engine.state.faults import ABOVE_BOUND, RATE, is_halted, require
+from pointsim._engine.state.flags import FIXED_CHANNELS, INDIVIDUAL_RATES, PAIRS, VARYING
+from pointsim._engine.state.primitives import (
+    cell_value,
+    full_flows,
+    full_rate,
+    order_of,
+    own_range,
+    raw_range,
+    raw_rate,
+    simple_flows,
+    simple_rate,
+    unrolled_rates,
+    unrolled_sums,
+)
+from pointsim._jit.kernels import Floats, Struct, kernel, shifted
+from pointsim._jit.structs import unlikely
+
+VARIES, READS_SOLVER, READS_PEOPLE, PARTLY_DEFINED, DISTURBS = 1, 2, 4, 8, 16  # the bits of `m.features[c]`
+
+
+@kernel
+def channel_count(model: Struct) -> int:
+    """The number of channels. For a small model it is a constant, so loops over the channels are unrolled."""
+    return FIXED_CHANNELS if FIXED_CHANNELS else model.channels
+
+
+@kernel(inline=False)
+def _out_of_range(m: Struct, c: int, value: float) -> float:
+    """A rate that varies may dip below zero by the error of the solver, or of rounding."""
+    require(m, (m.features[c] & VARIES != 0) and -m.tolerance <= value < 0.0, RATE, c, value, 0.0)
+    return 0.0
+
+
+@kernel
+def checked(m: Struct, c: int, value: float) -> float:
+    if unlikely(not value >= 0.0 * value):  # negative, infinite or NaN, in one comparison
+        return _out_of_range(m, c, value)
+    return abs(value)  # a wait at a rate of -0 would be minus infinity
+
+
+@kernel
+def own_rate(model: Struct, channel: int, first: int, second: int) -> float:
+    """The rate now for the individual in slot `first`, and for a pair event, the partner in slot `second`."""
+    return checked(model, channel, raw_rate(model, channel, first, second, model.t))
+
+
+@kernel
+def partners_rate(model: Struct, channel: int, first: int) -> float:
+    """The rate now for the individual in slot `first`, summed over all its partners if the event is of pairs."""
+    if PAIRS and order_of(model, channel) == 2:
+        total = 0.0
+        for k in range(0 if is_halted(model) else model.alive):
+            total += own_rate(model, channel, first, model.living[k])
+        return total
+    return own_rate(model, channel, first, -1)
+
+
+@kernel
+def rate(model: Struct, channel: int) -> float:
+    """A channel's rate now. One that is negative, infinite or NaN ends the run with an error."""
+    if INDIVIDUAL_RATES and order_of(model, channel) > 0:
+        total = 0.0
+        for k in range(model.alive):
+            total += partners_rate(model, channel, model.living[k])
+        return total
+    return own_rate(model, channel, -1, -1)
+
+
+@kernel(inline=False)
+def _each_rate(m: Struct, out: Floats) -> float:
+    total = 0.0
+    for c in range(m.channels):
+        out[c] = rate(m, c)
+        total += out[c]
+    return total
+
+
+@kernel
+def rates(model: Struct, out: Floats) -> float:
+    """Write every channel's rate now into `out`, and give their sum."""
+    if FIXED_CHANNELS and not INDIVIDUAL_RATES:
+        total, doubtful = unrolled_rates(model, out)
+        if not unlikely(doubtful | (not total < math.inf)):
+            return abs(total)
+    return _each_rate(model, out)
+
+
+@kernel(inline=False)
+def _each_sum(m: Struct, out: Floats) -> float:
+    total = 0.0
+    for c in range(m.channels):
+        total += rate(m, c)
+        out[c] = total
+    return total
+
+
+@kernel
+def rate_sums(model: Struct, out: Floats) -> float:
+    """Write the running sums of the channels' rates now into `out`, for `search`, and give the last."""
+    if FIXED_CHANNELS and not INDIVIDUAL_RATES:
+        total, doubtful = unrolled_sums(model, out)
+        if not unlikely(doubtful | (not total < math.inf)):
+            return abs(total)
+    return _each_sum(model, out)
+
+
+@kernel
+def within(model: Struct, channel: int, value: float, upper: float) -> float:
+    """`value`, a rate. If it is above the bound `upper`, the run ends with an error."""
+    limit = upper * (1.0 + SLACK)
+    require(model, value <= (limit + model.tolerance if VARYING else limit), ABOVE_BOUND, channel, value, upper)
+    return value
+
+
+@kernel
+def _summed(m: Struct, term: Any, c: int, a: float, b: Any) -> tuple[float, float]:
+    """The sum of `term`, which gives two numbers, over whoever the channel's rate belongs to."""
+    if INDIVIDUAL_RATES:
+        order, first, second = order_of(m, c), 0.0, 0.0
+        for k in range(m.alive if order > 0 else 1):
+            for n in range(1 if order < 2 else 0 if is_halted(m) else m.alive):
+                one, two = term(m, c, m.living[k], m.living[n], a, b)
+                first, second = first + one, second + two
+        return first, second
+    return term(m, c, -1, -1, a, b)
+
+
+@kernel
+def _split_range(m: Struct, c: int, i: int, j: int, a: float, b: float) -> tuple[float, float]:
+    low, high = raw_range(m, c, i, j, a, b)
+    return low, max(high, 0.0) if high == high else math.inf
+
+
+@kernel
+def rate_range(model: Struct, channel: int, a: float, b: float) -> tuple[float, float]:
+    """Bounds on a rate for the times from `a` to `b` if no event fires. With a solver, `b` is within its step."""
+    return _summed(model, _split_range, channel, a, b)
+
+
+@kernel
+def natural_range(model: Struct, channel: int, a: float, b: float) -> tuple[float, float]:
+    """As `rate_range`, from the rate alone even if the event has a `bound`. Your own function has an infinite range."""
+    return _summed(model, own_range, channel, a, b)
+
+
+@kernel
+def _later(m: Struct, c: int, i: int, j: int, t: float, unused: float) -> tuple[float, float]:
+    return raw_rate(m, c, i, j, t), 0.0
+
+
+@kernel
+def rate_at(m: Struct, c: int, t: float) -> float:
+    """A rate at a later time if no event fires, unchecked."""
+    return _summed(m, _later, c, t, 0.0)[0]
+
+
+@kernel
+def _simple(m: Struct, c: int, i: int, j: int, t: float, z: Floats) -> tuple[float, float]:
+    return simple_rate(m, c, i, j, t, z), 0.0
+
+
+@kernel
+def _full(m: Struct, c: int, i: int, j: int, t: float, z: Floats) -> tuple[float, float]:
+    return full_rate(m, c, i, j, t, z), 0.0
+
+
+@kernel
+def _field(m: Struct, flows: Any, term: Any, first: int, t: float, y: Floats, out: Floats) -> float:
+    flows(m, t, shifted(y, -first), shifted(out, -first))
+    total = 0.0
+    for c in range(m.channels):
+        total += _summed(m, term, c, t, shifted(y, -first))[0]
+    return total
+
+
+@kernel
+def simple_field(model: Struct, t: float, y: Floats, out: Floats) -> float:
+    """The total rate, unchecked, if at time `t` the cells from `model.first_integrated` on were `y`.
+
+    Their derivatives go to `out`. The model does not change.
+    """
+    return _field(model, simple_flows, _simple, model.first_integrated, t, y, out)
+
+
+@kernel
+def full_field(model: Struct, t: float, y: Floats, out: Floats) -> float:
+    """As `simple_field`, for the cells from `model.first_flowing` on: closed forms and recursive memories too."""
+    return _field(model, full_flows, _full, model.first_flowing, t, y, out)
+
+
+@kernel
+def read_cells(model: Struct, first: int, out: Floats) -> None:
+    """Write the present values of the cells from `first` on into `out`."""
+    for cell in range(first, model.cells):
+        out[cell - first] = cell_value(model, cell, model.t)
+
+
+@kernel
+def dependents(model: Struct, channel: int) -> tuple[int, int]:
+    """The range of k for which `dependent(model, k)` is a channel whose rate `channel` can change, or itself."""
+    return model.graph_spans[2 * channel], model.graph_spans[2 * channel + 1]
+
+
+@kernel
+def dependent(model: Struct, k: int) -> int:
+    """See `dependents`."""
+    return model.graph_items[k] + 0

@@ -1,0 +1,91 @@
+"""What a run leaves behind: saved states, snapshots and the log of events."""
+
+import math
+
+from pointsim._engine.state.faults import FLOW, NO_EVENT, require
+from pointsim._engine.state.flags import FLOWS, MARKS, OUTPUTS, POPULATION, TRAITS, WEIGHTED, WIDTH
+from pointsim._engine.state.population import BIRTH, ID
+from pointsim._engine.state.primitives import cell_value, trait_value, write_outputs
+from pointsim._engine.state.tables import append, put
+from pointsim._jit.kernels import Struct, kernel, shifted
+
+LOG_COLUMNS = ("time", "event", "id", "other", "count")  # then the marks
+
+
+@kernel(inline=False)
+def log_event(m: Struct, c: int, i: int, j: int, count: float) -> None:
+    row, first, second = append(m, m.log), -1.0, -1.0
+    if POPULATION:
+        i = m.born[0] if i < 0 and m.born_count > 0 else i
+        first = m.people[i * WIDTH + ID] if i >= 0 else -1.0
+        second = m.people[j * WIDTH + ID] if j >= 0 else -1.0
+    for column, value in enumerate((m.t, float(c), first, second, count)):
+        put(m.log, row, column, value)
+    for mark in range(MARKS):
+        put(m.log, row, 5 + mark, m.marks[mark])
+
+
+@kernel(inline=False)
+def snapshot(m: Struct, i: int, t: float) -> None:
+    row = append(m, m.snapshots)
+    put(m.snapshots, row, 0, t)
+    put(m.snapshots, row, 1, m.people[i * WIDTH + ID])
+    put(m.snapshots, row, 2, m.people[i * WIDTH + BIRTH])
+    for trait in range(TRAITS):
+        put(m.snapshots, row, 3 + trait, trait_value(m, i, trait, t))
+
+
+@kernel
+def _save(m: Struct) -> None:
+    out = shifted(m.states, (m.unit * m.saves + m.saved) * m.columns)
+    for column in range(m.shown):
+        cell = m.shown_cells[column]
+        if FLOWS:
+            out[column] = cell_value(m, cell, m.t)
+            require(m, abs(out[column]) < math.inf, FLOW, NO_EVENT, cell, 0.0)
+        else:
+            out[column] = m.x[cell]
+    if OUTPUTS:
+        write_outputs(m, m.t, shifted(out, m.shown))
+    if POPULATION:
+        out[m.columns - 1 - WEIGHTED] = m.alive
+        for k in range(m.alive if m.snapshotting else 0):
+            snapshot(m, m.living[k], m.t)
+    if WEIGHTED:
+        out[m.columns - 1] = m.log_weight + m.log_weight_slope * m.t
+
+
+@kernel(inline=False)
+def save_before(m: Struct, t: float) -> None:
+    """Save the state at each time of the grid before `t`, moving the clock there."""
+    while m.save_at[m.saved] < t:
+        m.t = max(m.t, m.save_at[m.saved])
+        _save(m)
+        m.saved += 1
+
+
+@kernel
+def first_save_from(m: Struct, t: float) -> int:
+    """The first place on the grid whose time is at least `t`. On an even grid the guess is right."""
+    low, high = 0, m.saves
+    guess = int(min(max((t - m.save_at[0]) * m.saves_per_time + 1.0, 1.0), m.saves))
+    if high > 0 and m.save_at[guess - 1] < t <= m.save_at[guess]:
+        return guess
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if m.save_at[middle] < t else (low, middle)
+    return low
+
+
+@kernel
+def tally(m: Struct) -> None:
+    """With separate lives: add the last event's changes to the first save that sees them. They are summed later."""
+    place = first_save_from(m, m.t)
+    out = shifted(m.states, (m.unit * m.saves + place) * m.columns)
+    if place < m.saves:
+        for column in range(m.shown):
+            out[column] += m.x[m.shown_cells[column]] - m.tallied[column]
+        out[m.shown] += m.alive - m.tallied_alive
+    for column in range(m.shown):
+        m.tallied[column] = m.x[m.shown_cells[column]]
+    m.tallied_alive = m.alive

@@ -1,0 +1,1 @@
+"""What a run holds, and how it moves between events."""

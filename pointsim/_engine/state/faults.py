@@ -1,0 +1,60 @@
+"""How compiled code reports what went wrong: it keeps the first fault, and `messages` puts it into words."""
+
+import math
+
+from pointsim._jit.kernels import Struct, kernel
+from pointsim._jit.structs import freshly_read, unlikely
+
+(
+    RATE,
+    ABOVE_BOUND,
+    BELOW_BOUND,
+    UNBOUNDED,
+    WINDOW,
+    VALUE,
+    INDEX,
+    DRAW,
+    FLOW,
+    TRAIT,
+    AGE,
+    MOTION,
+    NOBODY,
+    TOO_MANY,
+    EXPLODES,
+    CASCADE,
+    MISUSE,
+    SAMPLER,
+    HOST,
+    CANCELLED,
+) = range(1, 21)
+
+NO_EVENT = -1  # in place of a member, for a fault in the setup, a flow, an output or the initial individuals
+
+
+@kernel
+def pause(m: Struct) -> None:
+    """End the sampler's turn after this step, and let the clock go no further."""
+    m.paused = True
+    m.next = -math.inf
+
+
+@kernel(inline=False)
+def _keep(m: Struct, code: int, member: int, first: float, second: float) -> None:
+    if m.fault == 0:
+        m.fault, m.fault_member, m.fault_time, m.fault_first, m.fault_second = code, member, m.t, first, second
+    pause(m)
+
+
+@kernel
+def require(m: Struct, holds: bool, code: int, member: int, first: float, second: float) -> bool:
+    """Keep a fault unless `holds`, which it gives back."""
+    if unlikely(not holds):
+        _keep(m, code, member, first, second)
+    return holds
+
+
+@kernel
+def is_halted(m: Struct) -> bool:
+    """Whether a long loop should give up: something is wrong, or the user has pressed Ctrl-C."""
+    require(m, freshly_read(m.cancel) == 0, CANCELLED, NO_EVENT, 0.0, 0.0)
+    return m.fault != 0

@@ -1,0 +1,141 @@
+"""Moving the cells that flow: by formula where there is one, and otherwise by the solver's dense output.
+
+A cell with a closed form keeps the value that it had at its own time stamp, so it costs nothing until it is read.
+"""
+
+import math
+
+from pointsim._analysis.layout import TRAP_CELL
+from pointsim._engine.state.faults import FLOW, NO_EVENT, RATE, TOO_MANY, VALUE, is_halted, require
+from pointsim._engine.state.flags import CONTINUOUS, FIXED_SWITCHES, SOLVER, SWITCHES
+from pointsim._engine.state.primitives import cell_value, roughness, simple_flows, simple_rate, state_range
+from pointsim._jit.kernels import Floats, Struct, kernel, shifted
+from pointsim._numerics.ode.solver import solver_reset, solver_restart, solver_step
+
+CALM, STEEP, SWITCH = range(3)  # what `roughness` finds in a window
+_HIDDEN = 4.0  # a range this many times the change between its ends may hide a pulse,
+_BENT = 0.4  # and a middle this share of the range from the chord may hide a sharp edge,
+_SLIGHT = 0.05  # unless the range is within this share of the value,
+_NOTHING = 1e-30  # or below this,
+_SHORTEST = 1e-6  # or the window is within this share of the run: loose ranges, as of t * t - 2 * t + 1, never close
+_BLIND = 0.01  # of the run
+_STRAY = 100.0  # times its tolerance: how far the solver may be from the true state
+
+
+@kernel
+def decayed(x: float, a: float, elapsed: float) -> float:
+    """The solution of x' = a x."""
+    return x if elapsed == 0.0 or x == 0.0 else x * math.exp(a * elapsed)
+
+
+@kernel
+def relaxed(x: float, a: float, b: float, elapsed: float) -> float:
+    """The solution of x' = a x + b."""
+    if abs(a * elapsed) > 1.0:
+        return decayed(x + b / a, a, elapsed) - b / a
+    return x + (a * x + b) * (elapsed if a == 0.0 or elapsed == 0.0 else math.expm1(a * elapsed) / a)
+
+
+@kernel
+def shows_all(m: Struct, length: float, first: float, middle: float, last: float, low: float, high: float) -> bool:
+    """Whether the values at the ends of a window give a fair idea of those inside it."""
+    width = high - low
+    hidden = width > _HIDDEN * abs(last - first) or abs(middle - 0.5 * (first + last)) > _BENT * width
+    slight = not width > max(_SLIGHT * max(abs(first), abs(last)), _NOTHING)
+    return slight or not hidden or length <= _SHORTEST * (m.until - m.start)
+
+
+@kernel
+def is_brief(m: Struct, length: float) -> bool:
+    """Whether a window is short enough for a user's function, whose range is unknown."""
+    return length <= _BLIND * (m.until - m.start)
+
+
+@kernel
+def _derivative(m: Struct, t: float, y: Floats, out: Floats) -> None:
+    z = shifted(y, -m.first_integrated)
+    if CONTINUOUS:
+        for cell in range(m.cells):
+            out[cell] = 0.0
+    simple_flows(m, t, z, shifted(out, -m.first_integrated))
+    if CONTINUOUS:
+        for c in range(m.channels):
+            rate = simple_rate(m, c, -1, -1, t, z)
+            for k in range(m.change_starts[c], m.change_starts[c + 1]):
+                out[m.change_cells[k]] += m.change_amounts[k] * rate
+
+
+@kernel
+def _calm_until(m: Struct, a: float, b: float) -> float:
+    """The end of a calm window from `a`, at most `b`. A switch is located exactly, and the start of a pulse roughly."""
+    found = roughness(m, a, b)
+    calm = b if found == CALM else a
+    while calm < 0.5 * (calm + b) < b:
+        if found == STEEP and b - calm < calm - a:
+            return calm
+        middle = 0.5 * (calm + b)
+        inside = roughness(m, a, middle)
+        calm, b, found = (middle, b, found) if inside == CALM else (calm, middle, inside)
+    return b
+
+
+@kernel
+def check_flowing_rates(m: Struct) -> None:
+    """Where events are flows, refuse a negative rate, or a flow out of an array, that no solver error explains."""
+    if CONTINUOUS:
+        for cell in range(m.cells):
+            value = cell_value(m, cell, m.t)
+            error = _STRAY * (m.solver.atol + m.solver.rtol * abs(value))
+            m.low[cell], m.high[cell] = value - error, value + error
+        for c in range(m.channels):
+            low, high = state_range(m, c, m.low, m.high)
+            require(m, not high < -m.tolerance, RATE, c, high, 0.0)
+            for k in range(m.change_starts[c], m.change_starts[c + 1]):
+                require(m, m.change_cells[k] != TRAP_CELL or not low > m.tolerance, VALUE, c, TRAP_CELL, -1.0)
+
+
+@kernel(inline=False)
+def step_flows(m: Struct) -> bool:
+    """Take the solver's next step, from the present."""
+    limit = m.horizon
+    if SWITCHES:
+        if m.calm_until <= m.t:
+            m.calm_until = _calm_until(m, m.t, m.horizon)
+        limit = min(limit, m.calm_until)
+    failed = solver_step(m.solver, _derivative, m, limit)
+    require(m, failed == 0, FLOW, NO_EVENT, m.first_integrated + m.solver.worst, 0.0)
+    require(m, m.solver.steps <= m.event_limit, TOO_MANY, NO_EVENT, 1.0, 0.0)
+    if CONTINUOUS:
+        for c in range(m.channels):
+            rate = simple_rate(m, c, -1, -1, m.t, m.x) if m.solver.steps == 1 else 0.0
+            require(m, -m.tolerance <= rate < math.inf, RATE, c, rate, 0.0)
+    return not is_halted(m)
+
+
+@kernel
+def settle(m: Struct) -> None:
+    """Bring the coupled cells up to the present, before an event changes them or what they read."""
+    for cell in range(m.first_coupled, m.cells):
+        m.x[cell] = cell_value(m, cell, m.t)
+        m.stamps[cell] = m.t
+
+
+@kernel
+def resume_flows(m: Struct) -> None:
+    if SOLVER:
+        for cell in range(m.first_integrated, m.cells):
+            m.solver.y[cell - m.first_integrated] = m.x[cell]
+        solver_restart(m.solver, m.t)
+        m.next = -math.inf
+        if not FIXED_SWITCHES:
+            m.calm_until = -math.inf
+
+
+@kernel
+def begin_flows(m: Struct) -> None:
+    for cell in range(m.first_flowing, m.cells):
+        m.stamps[cell] = m.t
+    if SOLVER:
+        solver_reset(m.solver)
+        m.calm_until = -math.inf
+        resume_flows(m)

@@ -1,0 +1,83 @@
+"""Memories that keep every past event. Each member of a source has a list of its events, latest first."""
+
+import math
+from typing import Any
+
+from pointsim._engine.state.flags import HISTORIES
+from pointsim._engine.state.primitives import memory_kernel_range
+from pointsim._engine.state.tables import append, get, put
+from pointsim._jit.kernels import Struct, kernel
+
+TIME, SCALE, EARLIER = range(3)
+
+
+@kernel
+def filtered(m: Struct, shape: Any, history: int, source: int, t: float) -> float:
+    """The sum of scale * kernel(lag) over one member's past."""
+    total, row = 0.0, m.latest[m.history_first[history] + source]
+    while row >= 0 and t - get(m.past, row, TIME) <= m.supports[history]:
+        total += get(m.past, row, SCALE) * shape(m, t - get(m.past, row, TIME))
+        row = int(get(m.past, row, EARLIER))
+    return total
+
+
+@kernel
+def filtered_range(m: Struct, shape: Any, history: int, source: int, a: float, b: float) -> tuple[float, float]:
+    lower, upper, row = 0.0, 0.0, m.latest[m.history_first[history] + source]
+    while row >= 0 and a - get(m.past, row, TIME) <= m.supports[history]:
+        low, high = shape(m, a - get(m.past, row, TIME), b - get(m.past, row, TIME))
+        scale = get(m.past, row, SCALE)
+        if scale != 0.0:
+            lower += min(scale * low, scale * high)
+            upper += max(scale * low, scale * high)
+        row = int(get(m.past, row, EARLIER))
+    return lower, upper
+
+
+@kernel(inline=False)
+def remember(m: Struct, history: int, source: int, time: float, scale: float) -> None:
+    """Add an event. Rows that the kernel no longer reaches are used again, so a short kernel takes little memory."""
+    head, row = m.history_first[history] + source, m.forgotten
+    if row >= 0:
+        m.forgotten = int(get(m.past, row, EARLIER))
+    else:
+        row = append(m, m.past)
+    if m.fault:
+        return
+    put(m.past, row, TIME, time)
+    put(m.past, row, SCALE, scale)
+    put(m.past, row, EARLIER, m.latest[head])
+    m.latest[head] = row
+    while m.supports[history] < math.inf and get(m.past, row, EARLIER) >= 0.0:
+        earlier = int(get(m.past, row, EARLIER))
+        if time - get(m.past, earlier, TIME) <= m.supports[history]:
+            row = earlier
+        else:
+            put(m.past, row, EARLIER, get(m.past, earlier, EARLIER))
+            put(m.past, earlier, EARLIER, m.forgotten)
+            m.forgotten = earlier
+
+
+@kernel
+def _support(m: Struct, memory: int) -> float:
+    """A lag beyond which the kernel is exactly zero, found by bisecting its logarithm."""
+    low, high, support = -40.0, 60.0, math.inf
+    for _ in range(16):
+        middle = 0.5 * (low + high)
+        if memory_kernel_range(m, memory, 2.0**middle, math.inf) == (0.0, 0.0):
+            high, support = middle, 2.0**middle
+        else:
+            low = middle
+    return support
+
+
+@kernel
+def begin_histories(m: Struct) -> None:
+    m.past.size, m.forgotten = 0, -1
+    for head in range(m.history_first[HISTORIES]):
+        m.latest[head] = -1
+    for history in range(HISTORIES):
+        if m.supports[history] == 0.0:
+            m.supports[history] = _support(m, m.history_memories[history])
+    for k in range(0, 4 * m.observed_size, 4):
+        remember(m, int(m.observed[k]), int(m.observed[k + 1]), m.observed[k + 2], m.observed[k + 3])

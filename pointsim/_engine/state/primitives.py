@@ -1,0 +1,145 @@
+"""The kernels whose bodies are generated for each model. None of them checks a rate or moves the clock.
+
+`c` is a member of an action: the channels come first, then the triggers, then the scheduled events. `i` and `j` are
+the slots of `self` and `other`, or -1. Ranges hold over the times from `a` to `b`.
+"""
+
+# mypy: disable-error-code="empty-body"
+
+from pointsim._jit.kernels import Floats, Struct, primitive
+
+
+@primitive
+def order_of(m: Struct, c: int) -> int:
+    """How many individuals a channel's rate belongs to."""
+
+
+@primitive
+def raw_rate(m: Struct, c: int, i: int, j: int, t: float) -> float: ...
+
+
+@primitive
+def raw_range(m: Struct, c: int, i: int, j: int, a: float, b: float) -> tuple[float, float]: ...
+
+
+@primitive
+def own_range(m: Struct, c: int, i: int, j: int, a: float, b: float) -> tuple[float, float]:
+    """As `raw_range`, with no regard to the user's bounds."""
+
+
+@primitive
+def raw_window(m: Struct, c: int, t: float) -> float:
+    """How long the user's bounds hold, or -1 if they have no window."""
+
+
+@primitive
+def box_range(m: Struct, c: int, a: float, b: float) -> tuple[float, float]:
+    """The range of one individual's or pair's rate, over the box of traits from `m.low` to `m.high`."""
+
+
+@primitive
+def state_range(m: Struct, c: int, low: Floats, high: Floats) -> tuple[float, float]:
+    """Bounds on a rate that is constant between events, for any cells between `low` and `high`."""
+
+
+@primitive
+def simple_rate(m: Struct, c: int, i: int, j: int, t: float, z: Floats) -> float:
+    """The rate with the integrated cells taken from `z`."""
+
+
+@primitive
+def full_rate(m: Struct, c: int, i: int, j: int, t: float, z: Floats) -> float:
+    """The rate with every flowing cell taken from `z`."""
+
+
+@primitive
+def unrolled_rates(m: Struct, out: Floats) -> tuple[float, bool]:
+    """Write every rate. Gives the total, and whether one may be negative."""
+
+
+@primitive
+def unrolled_sums(m: Struct, out: Floats) -> tuple[float, bool]:
+    """As `unrolled_rates`, but write their running sums."""
+
+
+@primitive
+def effect(m: Struct, c: int, i: int, j: int) -> None: ...
+
+
+@primitive
+def memory_scale(m: Struct, memory: int) -> float:
+    """A memory's `scale` for the marks of the event that fired last."""
+
+
+@primitive
+def memory_kernel(m: Struct, memory: int, lag: float) -> float:
+    """A memory's kernel. Memories are numbered in the order of the model."""
+
+
+@primitive
+def memory_kernel_range(m: Struct, memory: int, a: float, b: float) -> tuple[float, float]:
+    """Bounds on a memory's kernel for the lags from `a` to `b`."""
+
+
+@primitive
+def condition(m: Struct, c: int, t: float) -> bool: ...
+
+
+@primitive
+def condition_range(m: Struct, c: int, a: float, b: float) -> tuple[float, float]: ...
+
+
+@primitive
+def run_setup(m: Struct) -> None: ...
+
+
+@primitive
+def write_outputs(m: Struct, t: float, out: Floats) -> None: ...
+
+
+@primitive
+def cell_value(m: Struct, cell: int, t: float) -> float: ...
+
+
+@primitive
+def simple_flows(m: Struct, t: float, z: Floats, out: Floats) -> None:
+    """The derivatives of the integrated cells. Both arrays are indexed by cell."""
+
+
+@primitive
+def full_flows(m: Struct, t: float, z: Floats, out: Floats) -> None: ...
+
+
+@primitive
+def roughness(m: Struct, a: float, b: float) -> int:
+    """What a solver could miss in the integrated flows from `a` to `b`: one of the constants of `flows`."""
+
+
+@primitive
+def make_founder(m: Struct, recipe: int, number: int, i: int) -> None: ...
+
+
+@primitive
+def check_traits(m: Struct, c: int, i: int) -> None: ...
+
+
+@primitive
+def trait_value(m: Struct, i: int, trait: int, t: float) -> float: ...
+
+
+@primitive
+def trait_range(m: Struct, i: int, trait: int, a: float, b: float) -> tuple[float, float]: ...
+
+
+@primitive
+def plan_motion(m: Struct, i: int) -> float:
+    """Fix how an individual's traits move from now on. Gives the time at which that plan ends."""
+
+
+@primitive
+def at_boundary(m: Struct, i: int) -> bool: ...
+
+
+@primitive
+def expression_value(m: Struct, expression: int, i: int) -> float:
+    """One of the sampler's own `expressions`, now, with the individual in slot `i` as `self`."""

@@ -1,0 +1,187 @@
+"""Turning a kernel, and all that it calls, into machine code, with as little lowering as will do.
+
+A piece is one kernel lowered for some types. It names the kernels that it calls by symbols that leave the model out,
+so the piece depends only on the flags and fields that it mentions itself. Models therefore share most of their
+pieces, in memory and on disk, and a new model needs little more than its own generated kernels and the link.
+"""
+
+import ast
+import gc
+import inspect
+import io
+import pickle
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from types import FunctionType
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from numba import types
+from numba.core.datamodel import models
+from numba.core.imputils import lower_constant
+from numba.core.typing import signature
+from numba.extending import register_model
+
+from pointsim._errors import InputError
+from pointsim._jit import cache as disk
+from pointsim._jit import compiler
+from pointsim._jit.fingerprints import digest
+from pointsim._jit.structs import StructType
+
+if TYPE_CHECKING:
+    from pointsim._jit.kernels import Kernel
+
+Types = tuple[Any, ...]
+Call = tuple["KernelType", Types, Any]  # a kernel, what it is given, and what it returns
+
+compiled_keys: list[str] = []  # what this process has had to assemble
+known: dict[str, Any] = {}  # the types of kernels and records, by their layouts
+_loaded: dict[str, Callable[..., Any]] = {}
+_stored: dict[str, bytes] = {}
+_calls: list[dict[Call, None]] = []  # of each function that is being lowered
+
+
+class Piece(NamedTuple):
+    lowered: compiler.Lowered
+    calls: list[Call]
+
+
+class KernelType(types.Callable, types.Opaque):  # type: ignore[misc]
+    def __init__(self, kernel: "Kernel[..., Any]") -> None:
+        self.kernel, self.layout = kernel, kernel.digest
+        self.pieces: dict[Types, Piece] = {}
+        super().__init__(f"{kernel.__name__}_{kernel.digest[:16]}")
+
+    def get_call_type(self, context: Any, args: Any, kws: Any) -> Any:
+        taken = self.kernel.taken(args)
+        return None if kws else signature(self.piece(taken).lowered.returns, *taken)
+
+    def get_call_signatures(self) -> tuple[list[Any], bool]:
+        return [], True
+
+    def get_impl_key(self, called: Any) -> str:
+        _calls[-1][self, tuple(called.args), called.return_type] = None
+        compiler.declare(symbol := self.symbol(called.args), any(each.may_raise for each in self.kernel.reached))
+        return symbol
+
+    def symbol(self, taken: Types) -> str:
+        return f"{self.name}_{digest(['model' if _code_of((each,)) else _layout(each) for each in taken])[:16]}"
+
+    def piece(self, taken: Types) -> Piece:
+        if taken not in self.pieces:
+            kernel, code = self.kernel, _code_of(taken)
+            if not kernel.generated:
+                self.pieces[taken] = self._found(taken, code)
+            elif code and kernel.__name__ in code.kernels:
+                self.pieces[taken] = code.kernels[kernel.__name__].type.piece(taken)
+            else:
+                raise InputError(f"{kernel.__name__}() does not apply to this model.")
+        return self.pieces[taken]
+
+    def _found(self, taken: Types, code: Any) -> Piece:
+        function, model = self.kernel.py_func, next((each for each in taken if _code_of((each,))), None)
+        flags = tuple((name, code.flags[name]) for name in self.kernel.flags)
+        fields = {name: model.fields[name] for name in function.__code__.co_names if model and name in model.fields}
+        mentioned = [f"{name}:{place}:{_layout(kind)}" for name, (place, kind) in fields.items()]
+        key = digest([_own_source(), self.symbol(taken), repr(flags), *mentioned])
+        stored = _stored.get(key) or disk.read(key)
+        piece = _read(stored, model) if stored else None
+        if piece and all(callee.piece(given).lowered.returns == returns for callee, given, returns in piece.calls):
+            return piece
+        _calls.append({})
+        try:
+            lowered = compiler.lower(_specialised(self.kernel, flags) if flags else function, taken, self.kernel.inline)
+        finally:
+            calls = _calls.pop()
+        _stored[key] = _written(piece := Piece(lowered, list(calls)))
+        if lowered.portable:
+            disk.write(key, _stored[key])
+        return piece
+
+
+register_model(KernelType)(models.OpaqueModel)
+lower_constant(KernelType)(lambda context, builder, kind, value: context.get_dummy_value())
+
+
+def _code_of(taken: Types) -> Any:
+    return next((kind.code for kind in taken if isinstance(kind, StructType) and kind.code), None)
+
+
+def _layout(kind: Any) -> str:
+    return str(getattr(kind, "layout", "")) if isinstance(kind, StructType | KernelType) else kind.name
+
+
+def _written(piece: Piece) -> bytes:
+    class Writer(pickle.Pickler):
+        def persistent_id(self, value: Any) -> str | None:
+            if isinstance(value, StructType | KernelType):
+                return "model" if _code_of((value,)) else value.layout
+            return None
+
+    Writer(file := io.BytesIO()).dump(piece)
+    return file.getvalue()
+
+
+def _read(stored: bytes, model: StructType | None) -> Piece | None:
+    class Reader(pickle.Unpickler):
+        def persistent_load(self, name: str) -> Any:
+            return model if name == "model" else StructType.known.get(name) or known[name].type
+
+    try:
+        return Reader(io.BytesIO(stored)).load()
+    except KeyError:
+        return None
+
+
+@cache
+def _specialised(kernel: "Kernel[..., Any]", flags: tuple[tuple[str, int], ...]) -> FunctionType:
+    """The function with its flags written in as constants, so that Python's own compiler drops the dead branches."""
+    function, values = kernel.py_func, dict(flags)
+    first = function.__code__.co_firstlineno
+    lines = inspect.getblock(kernel.file_lines[first - 1 :])
+
+    class Substitute(ast.NodeTransformer):
+        def visit_Name(self, node: ast.Name) -> ast.AST:
+            return ast.copy_location(ast.Constant(values[node.id]), node) if node.id in values else node
+
+    tree = Substitute().visit(ast.increment_lineno(ast.parse("".join(lines)), first - 1))
+    module = compile(tree, function.__code__.co_filename, "exec")
+    code = next(each for each in module.co_consts if getattr(each, "co_name", None) == function.__name__)
+    return FunctionType(code, function.__globals__)
+
+
+@cache
+def _own_source() -> str:
+    files = (Path(__file__).with_name(f"{name}.py") for name in ("linking", "compiler", "structs"))
+    return digest([compiler.toolchain(), *(file.read_text(encoding="utf-8") for file in files)])
+
+
+def _gathered(name: str, entry: Piece) -> dict[str, compiler.Lowered]:
+    pieces, waiting = {name: entry.lowered}, list(entry.calls)
+    while waiting:
+        callee, taken, _ = waiting.pop()
+        if (symbol := callee.symbol(taken)) not in pieces:
+            pieces[symbol] = callee.piece(taken).lowered
+            waiting += callee.piece(taken).calls
+    return pieces
+
+
+def machine_code(entry: KernelType, taken: Types) -> Callable[..., Any]:
+    """From memory, the disk or the compiler. The caller holds numba's lock."""
+    key = digest([_own_source(), entry.layout, *map(_layout, taken)])
+    if key not in _loaded:
+        code = disk.read(key)
+        if code is None:
+            collecting = gc.isenabled()
+            gc.disable()  # numba makes many objects that all stay alive
+            try:
+                pieces = _gathered(f"pointsim_{key}", entry.piece(taken))
+            finally:
+                if collecting:
+                    gc.enable()
+            code = compiler.assemble(pieces)
+            compiled_keys.append(key)
+            if all(piece.portable for piece in pieces.values()):
+                disk.write(key, code)
+        _loaded[key] = compiler.load(code, f"pointsim_{key}", list(taken))
+    return _loaded[key]

@@ -1,0 +1,1 @@
+"""Compiled mathematics that knows no model."""

@@ -1,0 +1,1 @@
+"""A compiled ODE solver, explicit and stiff, with dense output."""

@@ -1,0 +1,1 @@
+"""`Sampler`, its options, the plugins, and the choice of `auto`."""

@@ -1,0 +1,1 @@
+"""Any report as text, HTML, JSON or CSV."""

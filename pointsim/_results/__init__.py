@@ -1,0 +1,1 @@
+"""`Result`, its file and its exports."""

@@ -1,0 +1,199 @@
+"""`Result`: what a simulation gives, and where it came from."""
+
+import html
+import platform
+import threading
+from collections.abc import Mapping, Sequence
+from functools import cache
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import pointsim
+from pointsim._errors import InputError
+from pointsim._spec.fields import Floats
+from pointsim._spec.process import Process
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from pointsim._run.result_tables import Frames
+
+_HOW = {
+    "events": "Pass log_events=True.",
+    "draws": "Pass log_events=True.",
+    "population": 'It needs a population, a sampler that follows individuals, and keep_population="all" or "living".',
+    "changes": 'It needs a population, a sampler that follows individuals, and keep_population="all".',
+    "snapshots": "Pass snapshots=True.",
+}
+_ORIGIN = ("process", "sampler", "exact", "weighted", "seed", "save_at", "versions", "compile_seconds", "run_seconds")
+_building = threading.RLock()
+
+
+@cache
+def _versions() -> dict[str, str]:
+    import numba
+
+    named = {"pointsim": pointsim, "numba": numba, "numpy": np}
+    return {**{name: module.__version__ for name, module in named.items()}, "python": platform.python_version()}
+
+
+class Result:
+    """Tables, each built when it is first used, and all that is needed to make them again."""
+
+    process: Process  # with the parameters, initial values and times that were run
+    sampler: str
+    exact: bool
+    weighted: bool
+    seed: int
+    save_at: Floats
+    versions: dict[str, str]
+    compile_seconds: float
+    run_seconds: float
+    _frames: "Frames | None" = None
+    _built: dict[str, "pd.DataFrame"]
+
+    @classmethod
+    def _from_tables(cls, tables: Mapping[str, "pd.DataFrame"], **origin: Any) -> "Result":
+        result = cls()
+        vars(result).update({name: origin[name] for name in _ORIGIN}, _built=dict(tables))
+        return result
+
+    @classmethod
+    def _from_frames(cls, frames: "Frames", compile_seconds: float, run_seconds: float) -> "Result":
+        settled, sampler = frames.job.settled, frames.job.sampler
+        origin = (settled.process, str(sampler), sampler.exact, sampler.weighted, settled.seed, settled.save_at)
+        timed = (*origin, dict(_versions()), compile_seconds, run_seconds)
+        result = cls._from_tables({}, **dict(zip(_ORIGIN, timed, strict=True)))
+        result._frames = frames
+        return result
+
+    @classmethod
+    def _joined(cls, results: Sequence["Result"]) -> "Result":
+        """One result from those of consecutive runs."""
+        import pandas as pd
+
+        parts, tables = [each._tables() for each in results], {}
+        for name in parts[0]:
+            frames = [part[name].copy(deep=False) for part in parts]
+            if name == "draws":
+                bases = np.cumsum([0, *(len(part["events"]) for part in parts)])
+                for frame, base in zip(frames, bases, strict=False):
+                    frame["row"] = np.where(frame["row"] < 0, -1, frame["row"] + base)
+            for column in frames[0].select_dtypes("category"):
+                lists = sorted((list(frame[column].cat.categories) for frame in frames), key=len)
+                extra = sorted({each for listed in lists for each in listed[len(lists[0]) :]} - set(lists[0]))
+                for frame in frames:
+                    frame[column] = frame[column].cat.set_categories(lists[0] + extra)
+            tables[name] = pd.concat(frames, ignore_index=name not in ("states", "runs"))
+        seconds = {name: sum(getattr(each, name) for each in results) for name in _ORIGIN[-2:]}
+        return cls._from_tables(tables, **{name: getattr(results[0], name) for name in _ORIGIN[:-2]}, **seconds)
+
+    @property
+    def _names(self) -> list[str]:
+        return self._frames.names if self._frames else list(self._built)
+
+    @property
+    def _kept_everyone(self) -> bool:
+        """Whether its population table lists the dead too. Only then does it have a table of changes."""
+        return "changes" in self._names
+
+    def _table(self, name: str) -> "pd.DataFrame":
+        if name not in self._names:
+            raise InputError(f"This result has no table of {name}. {_HOW[name]}")
+        with _building:
+            if name not in self._built:
+                self._built[name] = getattr(self._frames, name)()
+        return self._built[name]
+
+    def _tables(self) -> dict[str, "pd.DataFrame"]:
+        return {name: self._table(name) for name in self._names}
+
+    @property
+    def states(self) -> "pd.DataFrame":
+        """Indexed by (run, time): each count, variable and output, `alive`, and a weighted sampler's `log_weight`."""
+        return self._table("states")
+
+    @property
+    def runs(self) -> "pd.DataFrame":
+        """A row for each run: end_time, stop_reason, events, proposals, last_event and the sampler's counters."""
+        return self._table("runs")
+
+    @property
+    def events(self) -> "pd.DataFrame":
+        """With `log_events=True`: run, time, event, and where they apply, index, marks, id, other and count."""
+        return self._table("events")
+
+    @property
+    def draws(self) -> "pd.DataFrame":
+        """With `log_events=True`: each value that an effect drew, with its `row` in `events` (-1 for the setup)."""
+        return self._table("draws")
+
+    @property
+    def population(self) -> "pd.DataFrame":
+        """Everyone who ever lived: run, id, birth, death, entry, out, cause, parent, and the traits as last held."""
+        return self._table("population")
+
+    @property
+    def changes(self) -> "pd.DataFrame":
+        """Every change that an effect made to a trait: run, time, id, event, trait, old and new."""
+        return self._table("changes")
+
+    @property
+    def snapshots(self) -> "pd.DataFrame":
+        """With `snapshots=True`: run, time, id, birth and the traits of everyone alive at each save time."""
+        return self._table("snapshots")
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns of `states`."""
+        return list(self._frames.columns if self._frames else self.states.columns)
+
+    def to_array(self) -> Floats:
+        """The states as runs x times x columns, with NaN after an early stop."""
+        if self._frames:
+            return self._frames.array
+        states, array = self.states, np.full((len(self.runs), len(self.save_at), len(self.columns)), np.nan)
+        runs = self.runs.index.get_indexer(states.index.get_level_values("run"))
+        array[runs, np.searchsorted(self.save_at, states.index.get_level_values("time"))] = states.to_numpy(float)
+        return array
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write everything to one file, which `load_result` reads."""
+        from pointsim._results.archive import save_result
+
+        save_result(self, path)
+
+    def to_csv(self, path: str | PathLike[str], *, table: str = "states") -> None:
+        from pointsim._results.export import to_csv
+
+        to_csv(self, path, table=table)
+
+    def to_parquet(self, path: str | PathLike[str], *, table: str = "states") -> None:
+        from pointsim._results.export import to_parquet
+
+        to_parquet(self, path, table=table)
+
+    def to_xarray(self) -> Any:
+        """The states as an `xarray.Dataset`."""
+        from pointsim._results.export import to_xarray
+
+        return to_xarray(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**{name: getattr(self, name) for name in _ORIGIN}, "_built": self._tables()}
+
+    def _heading(self) -> str:
+        runs, process = len(self.runs), self.process
+        return (
+            f"{runs:,} run{'s' * (runs != 1)} of {process.name} by {self.sampler}, from {process.start:g} until "
+            f"{process.until:g}, seed {self.seed}: {self.runs['events'].sum():,} events. "
+            f"Tables: {', '.join(self._names)}."
+        )
+
+    def __repr__(self) -> str:
+        return f"{self._heading()}\n{self.states.to_string(max_rows=10, max_cols=10)}"
+
+    def _repr_html_(self) -> str:
+        return f"<p>{html.escape(self._heading())}</p>{self.states.to_html(max_rows=10, max_cols=20)}"

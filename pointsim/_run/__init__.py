@@ -1,0 +1,1 @@
+"""One call of `simulate`: its arguments, threads, executors and errors."""

@@ -1,0 +1,235 @@
+"""`Job`: one call of `simulate`, with its arguments checked and everything that its threads share."""
+
+import math
+import numbers
+import secrets
+from collections.abc import Mapping
+from dataclasses import dataclass
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from pointsim._analysis.hawkes.stability import warn_if_unstable
+from pointsim._codegen import initial_state as opening
+from pointsim._codegen.plan import Plan
+from pointsim._codegen.program import Mode
+from pointsim._engine.driver import SUMMARY, TABLES
+from pointsim._engine.rates import dependents
+from pointsim._errors import InputError, ModelError, suggest
+from pointsim._jit.kernels import Floats, Kernel
+from pointsim._limits import check, limit
+from pointsim._registry import registry
+from pointsim._registry.sampler import Sampler
+from pointsim._spec import fields as w
+from pointsim._spec.process import Process
+
+KEEP = ("none", "living", "all")
+_SAVES = 101
+_SHARD = 8192  # lives in one share of a run: few enough to stay in the processor's cache
+_NEVER = 2**62
+_ROUNDING = 4e-15  # of the largest time
+
+
+def whole(value: Any, name: str, least: int) -> int:
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_number and least <= value < math.inf) or value % 1:
+        raise InputError(f"{name} must be a whole number, at least {least}, not {value!r}.")
+    return int(value)
+
+
+def _grid(save_at: Any, start: float, until: float) -> Floats:
+    if save_at is None:
+        times = start + (until - start) * np.arange(_SAVES) / (_SAVES - 1)
+        times[-1] = until
+        return times if until - start > 1e-12 * abs(until) else np.unique(times.clip(start, until))
+    times = np.unique(w.numbers(list(save_at) if isinstance(save_at, range | set) else save_at, "save_at", (0, 1)))
+    slack = _ROUNDING * max(abs(start), abs(until))
+    outside = times[(times < start - slack) | (times > until + slack)]
+    if len(outside):
+        raise InputError(f"save_at holds {outside[0]:g}, which is outside the run: from {start:g} until {until:g}.")
+    return np.unique(times.clip(start, until))
+
+
+def after_appointments(times: Floats, schedule: Floats) -> Floats:
+    """A save that only rounding has put before a scheduled event waits for it, as 3 * 0.3 does for 0.9.
+
+    An event that is itself a hair after a round time was put there on purpose.
+    """
+    following = np.append(schedule, math.inf)[np.searchsorted(schedule, times)]
+    near = np.flatnonzero((times < following) & (following - times <= _ROUNDING * np.abs(times)))
+    waiting = [place for place in near if float(f"{following[place]:.14g}") == following[place]]
+    return np.where(np.isin(np.arange(len(times)), waiting), following, times) if waiting else times
+
+
+@dataclass(frozen=True)
+class Settled:
+    """The arguments that decide what is simulated, with nothing left to chance or to a default."""
+
+    process: Process
+    sampler: Sampler
+    seed: int
+    save_at: Floats
+
+
+def adjusted(
+    process: Process,
+    *,
+    until: float | None = None,
+    start: float | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    initial: Mapping[str, Any] | None = None,
+    max_events: int | None = None,
+) -> Process:
+    """The process with whichever of these are given in place of its own."""
+    settings = {"until": until, "start": start, "max_events": max_events}
+    changed = {key: value for key, value in settings.items() if value is not None and value != getattr(process, key)}
+    process = process if parameters is None else process.with_parameters(parameters)
+    process = process if initial is None else process.with_initial(initial)
+    return process.replace(**changed) if changed else process
+
+
+def settle(
+    process: Process | str | PathLike[str],
+    *,
+    sampler: Any = "auto",
+    until: float | None = None,
+    start: float | None = None,
+    seed: int | None = None,
+    save_at: Any = None,
+    parameters: Mapping[str, Any] | None = None,
+    initial: Mapping[str, Any] | None = None,
+    max_events: int | None = None,
+) -> Settled:
+    if not isinstance(process, Process):
+        from pointsim._io.loading import load
+
+        process = load(process)
+    process = adjusted(process, until=until, start=start, parameters=parameters, initial=initial, max_events=max_events)
+    if process.until is None:
+        raise InputError(f"{process.name} has no end time. Give `until`.")
+    chosen = registry.choose(process) if isinstance(sampler, str) and sampler == "auto" else registry.resolve(sampler)
+    if registry.refusal(chosen, process):
+        raise registry.unsupported(chosen, process)
+    seed = secrets.randbits(63) if seed is None else whole(seed, "seed", 0)
+    return Settled(process, chosen, seed, _grid(save_at, process.start, process.until))
+
+
+def _mode(sampler: Sampler, process: Process) -> Mode:
+    try:
+        scope = process._structure.scope.seeing("self")
+        expressions = tuple(w.expression(text, scope, sampler.name) for text in sampler.expressions())
+    except ModelError as error:
+        raise InputError(str(error)) from None
+    return Mode(sampler.continuous, sampler.keeps_lifetimes, sampler.separate_lives, sampler.weighted, expressions)
+
+
+class Job:
+    """A unit is one run, or with separate lives, one of the `shards` shares of a run."""
+
+    def __init__(self, settled: Settled, runs: int, first_run: int, logging: bool, keep: str, snapshots: bool) -> None:
+        if keep not in KEEP:
+            raise InputError(f"keep_population cannot be {keep!r}.{suggest(keep, KEEP)}")
+        self.settled, self.sampler, self.runs, self.first_run = settled, settled.sampler, runs, first_run
+        conversion = registry.prepared(self.sampler, settled.process)
+        assert not isinstance(conversion, str)
+        process, self.labels = conversion
+        self.plan = Plan(process, _mode(self.sampler, process), not self.sampler.by_individual)
+        self.tables, has_people = self.plan._tables, process._structure.population is not None
+        if snapshots and not has_people:
+            raise InputError(f"snapshots needs individuals, and {self.sampler} runs {process.name} as counts.")
+        self.logging, self.snapshots = bool(logging), bool(snapshots)
+        self.keep = keep if has_people and settled.process._structure.population else "none"
+        self.kernels = self.sampler.kernels()
+        self.is_compiled = all(each is None or isinstance(each, Kernel) for each in self.kernels)
+        self.columns = [*self.tables.columns, *(["log_weight"] if self.sampler.weighted else [])]
+        self._kept: list[Any] = []
+        self.opening = opening.founders(process, self._kept)
+        self.founders = int(self.opening.get("founders", 0))
+        self.lives = self.founders + (self.plan._expected_entries() if self.sampler.separate_lives else 0)
+        self.founder_shards, self.entry_shards, self.shards = self._shards()
+        self.units = runs * self.shards
+        self.plan.room = 2 * math.ceil(self.founders / self.founder_shards) + 16 if has_people else 0
+        self.summary_width = len(SUMMARY) + len(TABLES) + len(self.sampler.counters) + 1
+        self._check_size()
+        warn_if_unstable(settled.process, stacklevel=4)
+
+    def _shards(self) -> tuple[int, int, int]:
+        """How many shares of a run hold initial individuals, how many hold entries, and how many there are."""
+        if not self.sampler.separate_lives or self.lives <= _SHARD:
+            return 1, 1, 1
+        shares = (self.founders, self.lives - self.founders)
+        founders, entries = (min(math.ceil(lives / _SHARD), 2**14) or 1 for lives in shares)
+        return founders, entries, founders + entries
+
+    def _entry_times(self, start: float, until: float) -> Floats:
+        """The times between which each shard has the entries. Those with initial individuals have none."""
+        if self.shards == 1:
+            return np.array([start, until])
+        times = np.full(self.shards + 1, start)
+        times[-self.entry_shards :] += (until - start) * np.arange(1, self.entry_shards + 1) / self.entry_shards
+        times[-1] = until
+        return times
+
+    def _check_size(self) -> None:
+        saves, traits = len(self.settled.save_at), len(self.tables.dynamics.traits)
+        numbers = self.units * (saves * len(self.columns) + self.summary_width)
+        numbers += self.runs * int(self.lives) * (self.keep == "all") * (6 + traits)
+        self.bytes = 8 * numbers
+        advice = "Save fewer times, or use pointsim.summarize"
+        check("output_size", self.bytes, f"{advice}: {self.runs:,} runs of this result take {self.bytes / 1e9:.3g} GB")
+        self.bytes = 8 * self.units * saves * len(self.columns)
+
+    def _graph(self) -> dict[str, Any]:
+        if self.is_compiled and not any(dependents in each.reached for each in self.kernels if each):
+            return {"graph_spans": np.zeros(0, np.int64), "graph_items": np.zeros(0, np.int32)}
+        spans, items = self.tables.dependencies(self.plan._summed).graph
+        return {"graph_spans": spans, "graph_items": items}
+
+    def _limits(self) -> dict[str, Any]:
+        """An explosion is foreseen only late, and only if nothing in the model is there to end it."""
+        process, most = self.plan.process, int(min(limit("events"), _NEVER))
+        cap = _NEVER if process.max_events is None else process.max_events
+        foreseen = cap > most and not self.tables.layout.triggers and not self.sampler.separate_lives
+        foresight = most // (256 if self.is_compiled else 16384) if foreseen else _NEVER
+        return {"max_events": cap, "event_limit": most, "foresight": foresight}
+
+    def shared(self) -> dict[str, Any]:
+        """The fields that every thread's model has in common, among them the arrays that the results go to."""
+        process, times = self.plan.process, self.settled.save_at
+        assert process.until is not None
+        self.states = (np.zeros if self.sampler.separate_lives else np.empty)(
+            (self.units, len(times), len(self.columns))
+        )
+        self.summary = np.empty((self.units, self.summary_width))
+        self.cancel = np.zeros(16, np.int64)[8:]
+        schedule = opening.schedule(self.tables, process.start, process.until)
+        times = after_appointments(times, schedule["schedule"]) if len(schedule["schedule"]) > 1 else times
+        return {
+            **self.tables.fields,
+            **self._graph(),
+            **self._limits(),
+            **self.opening,
+            **schedule,
+            **opening.history(self.tables, process),
+            "start": process.start,
+            "until": process.until,
+            "tolerance": 100 * process._solver.atol if self.tables.dynamics.integrated else 1e-13,
+            "key": np.random.SeedSequence(self.settled.seed).generate_state(4, np.uint64),
+            "first_run": self.first_run,
+            "shards": self.shards,
+            "founder_shards": self.founder_shards,
+            "entry_times": self._entry_times(process.start, process.until),
+            "save_at": np.append(times, math.inf),
+            "saves": len(times),
+            "saves_per_time": float((len(times) - 1) / (times[-1] - times[0])) if len(times) > 1 else 0.0,
+            "columns": len(self.columns),
+            "states": self.states,
+            "summary": self.summary,
+            "cancel": self.cancel,
+            "logging": self.logging,
+            "snapshotting": self.snapshots,
+            "keep": KEEP.index(self.keep),
+            "counter_count": len(self.sampler.counters),
+            **self.tables.generated_fields(),
+        }

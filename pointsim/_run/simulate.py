@@ -1,0 +1,80 @@
+"""`simulate`: run a process."""
+
+import os
+import time
+from collections.abc import Mapping
+from typing import Any
+
+from pointsim._errors import InputError
+from pointsim._jit.kernels import busy_seconds
+from pointsim._registry.sampler import Sampler
+from pointsim._results.result import Result
+from pointsim._run.job import Job, settle, whole
+from pointsim._run.result_tables import Frames
+from pointsim._run.threads import Crew
+from pointsim._spec import fields as w
+from pointsim._spec.process import Process
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def simulate(
+    process: Process | str | os.PathLike[str],
+    *,
+    sampler: str | Sampler = "auto",
+    until: float | None = None,
+    start: float | None = None,
+    runs: int = 1,
+    first_run: int = 0,
+    seed: int | None = None,
+    save_at: Any = None,
+    log_events: bool = False,
+    parameters: Mapping[str, Any] | None = None,
+    initial: Mapping[str, Any] | None = None,
+    max_events: int | None = None,
+    keep_population: str = "all",
+    snapshots: bool = False,
+    workers: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+    timeout: float | None = None,
+) -> Result:
+    """Simulate independent runs of a process. Run k depends on the seed and on k alone.
+
+    Args:
+        process: A `Process`, or what `load` takes.
+        sampler: A `Sampler`, or `name` or `name:option=value,...`. "auto" picks the exact one that should be fastest.
+        until, start, max_events: Replace the model's own.
+        runs, first_run: How many runs, and the number of the first.
+        seed: A whole number. Without one, a seed is drawn and kept in the result.
+        save_at: The times at which to save the state: by default, 101 from `start` to `until`.
+        log_events: Keep every event, in `result.events`.
+        parameters, initial: Other values for some parameters, or for initial counts, variables or "population".
+        keep_population: Who is kept in `result.population`: "all", "living" (at the end) or "none".
+        snapshots: Keep every living individual's traits at each save time, in `result.snapshots`.
+        workers: The number of threads: by default, one for each core.
+        executor: A `concurrent.futures` executor or a Dask client, to share the runs among.
+        progress: Whether to show a bar: by default, on long work in a terminal or a notebook.
+        timeout: Seconds of running after which to give up with a `LimitError`.
+    """
+    runs, first_run = whole(runs, "runs", 1), whole(first_run, "first_run", 0)
+    threads = cores() if workers is None else whole(workers, "workers", 1)
+    if timeout is not None and not w.number(timeout, "timeout") > 0:
+        raise InputError(f"timeout must be positive, not {timeout!r}.")
+    model = {"until": until, "start": start, "parameters": parameters, "initial": initial, "max_events": max_events}
+    settled = settle(process, sampler=sampler, seed=seed, save_at=save_at, **model)  # type: ignore[arg-type]
+    job = Job(settled, runs, first_run, log_events, keep_population, snapshots)
+    if executor is not None:
+        from pointsim._run.executors import run_on
+
+        kept = {"log_events": log_events, "keep_population": keep_population, "snapshots": snapshots}
+        given = {"sampler": settled.sampler, "seed": settled.seed, "save_at": settled.save_at, **kept}
+        given |= {"runs": runs, "first_run": first_run, "workers": workers, "progress": progress, "timeout": timeout}
+        return run_on(executor, settled.process, **given)  # type: ignore[arg-type]
+    crew = Crew(job, threads, progress, timeout)
+    compiling, began = busy_seconds(), time.perf_counter()
+    chunks = crew.run()
+    compiling = busy_seconds() - compiling
+    return Result._from_frames(Frames(job, chunks), compiling, time.perf_counter() - began - compiling)

@@ -1,0 +1,209 @@
+"""`Worker`: one thread's model and workspace, and the room that they ask for as they run."""
+
+import ctypes
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pointsim._engine.driver import DONE, RESUME, START, TABLES, attend, drive
+from pointsim._engine.recording import LOG_COLUMNS
+from pointsim._engine.state import faults, tables
+from pointsim._engine.state.population import RECORD_COLUMNS
+from pointsim._errors import InputError
+from pointsim._jit.kernels import Floats, Struct, kernel
+from pointsim._jit.structs import zeros
+from pointsim._limits import check
+from pointsim._numerics.ode.solver import new_solver
+from pointsim._numerics.queue import grown_queue, new_queue
+from pointsim._run.job import Job
+from pointsim._run.messages import error_of
+
+_HOST = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)
+_UNUSED = tables.Table(0, 1)
+_SLOT_LISTS = ("living", "free", "born", "gone", "changed")
+
+# What a model keeps as it runs. The busiest fields come first, to share a cache line.
+_RUNNING: dict[str, Any] = {
+    "t": 0.0,
+    "next": 0.0,
+    "paused": False,
+    "events": 0,
+    "proposals": 0,
+    "milestone": 0,
+    "last_event": 0.0,
+    **dict.fromkeys(("alive", "used", "room", "free_count", "born_count", "gone_count", "changed_count"), 0),
+    **dict.fromkeys(("next_id", "founder_shift", "newcomer_shift", "tallied_alive", "forgotten"), 0),
+    **dict.fromkeys(("unit", "last_unit", "shard", "saved", "appointment", "reason"), 0),
+    **dict.fromkeys(("extra_work", "doubling", "quickening", "fault", "fault_member", "skips"), 0),
+    **dict.fromkeys(("doubled_at", "doubling_took", "fault_time", "fault_first", "fault_second", "skipped_to"), 0.0),
+    **dict.fromkeys(
+        ("horizon", "barrier", "due", "scanned_until", "calm_until", "log_weight", "log_weight_slope"), 0.0
+    ),
+    "entries_from": 0.0,
+    "entries_until": 0.0,
+    "between_runs": True,
+    "interrupted": False,
+    "drained": False,
+}
+
+# Fields that only some models have. Each still has its one place, so that models can share compiled pieces.
+_PLACES = dict.fromkeys(
+    (
+        *("stamps", "windows", "marks", "tallied", "supports", "people", "low", "high", "held", "latest", "solver"),
+        *("dues", *_SLOT_LISTS, "max_age", "step", "picks", "needs", "categories", "has_births", "plans", "plan_count"),
+        *("founders", "recipe_starts", "has_roster", "roster"),
+        *("observed", "observed_size", "history_first", "history_memories"),
+    ),
+    0,
+)
+
+
+class Chunk(NamedTuple):
+    """The rows that consecutive units added to each table."""
+
+    first: int
+    stop: int
+    tables: dict[str, list[Floats]]
+
+
+@kernel
+def _nothing(model: Struct, work: Struct) -> None:
+    pass
+
+
+class Worker:
+    def __init__(self, job: Job, shared: dict[str, Any]) -> None:
+        self.job, self.error = job, None  # type: Job, BaseException | None
+        module, layout = job.tables.program.module, job.tables.layout
+        traits = len(module.columns)
+        widths = (len(LOG_COLUMNS) + len(module.marks), 2, len(RECORD_COLUMNS) + traits, 6, 3 + traits, 3)
+        used = (
+            job.logging,
+            job.logging,
+            job.keep != "none",
+            job.keep == "all",
+            job.snapshots,
+            job.tables.dynamics.histories,
+        )
+        self.tables = [tables.Table(number, width) if used[number] else _UNUSED for number, width in enumerate(widths)]
+        self._first = 0
+        self._host: Any = _HOST(self._grow)
+        fields = dict(
+            x=zeros(layout.size + 1),
+            stream=zeros(4, np.uint64),
+            counters=zeros(len(job.sampler.counters), np.int64),
+            host=ctypes.c_void_p.from_buffer_copy(self._host).value,
+            **{name: table.struct for name, table in zip((*TABLES, "past"), self.tables, strict=True)},
+            **self._features(shared),
+            **shared,
+        )
+        self.model = Struct(job.tables.program.code, **{**_RUNNING, **_PLACES, **fields})
+        self.model.room = job.plan.room
+        self.work = job.sampler.workspace(job.plan)
+        if job.is_compiled:
+            self.work = Struct() if self.work is None else self.work
+            if not isinstance(self.work, Struct):
+                raise InputError(f"The steps of {job.sampler} are kernels, so its workspace must be a Struct.")
+            self._arguments: tuple[Any, ...] = (self.model, self.work, *(each or _nothing for each in job.kernels))
+
+    def _features(self, shared: dict[str, Any]) -> dict[str, Any]:
+        """The arrays that only some models need."""
+        job, layout, dynamics = self.job, self.job.tables.layout, self.job.tables.dynamics
+        module, flags, solver = job.tables.program.module, job.tables.program.code.flags, job.plan.process._solver
+        fields: dict[str, Any] = {}
+        box = module.width if dynamics.population else layout.size + 1 if dynamics.continuous else 0
+        for name, size, needed in (
+            ("stamps", layout.size + 1, flags["FLOWS"]),
+            ("windows", layout.channels + 1, flags["VARYING"]),
+            ("marks", len(module.marks), True),
+            ("tallied", shared["shown"], flags["SEPARATE"]),
+            ("supports", len(dynamics.histories), dynamics.histories),
+            ("people", job.plan.room * module.width, dynamics.population),
+            ("low", box, box),
+            ("high", box, box),
+        ):
+            fields |= {name: zeros(size)} if needed else {}
+        if flags["TRIGGERS"]:
+            fields["held"] = zeros(layout.triggers, np.bool_)
+        if dynamics.histories:
+            fields["latest"] = zeros(shared["history_first"][-1] + 1, np.int64)
+        if dynamics.integrated:
+            fields["solver"] = new_solver(layout.size - layout.first_integrated, *solver)
+        if dynamics.population:
+            fields |= {name: zeros(job.plan.room, np.int64) for name in _SLOT_LISTS}
+        if flags["DUES"]:
+            fields["dues"] = new_queue(job.plan.room)
+        return fields
+
+    def compile(self) -> None:
+        if self.job.is_compiled:
+            drive.native(*self._arguments)
+        else:
+            attend.native(self.model)
+
+    def _grow(self, what: float) -> float:
+        try:
+            if what == tables.PEOPLE:
+                self._grow_people()
+            elif what == tables.WORKSPACE:
+                self.job.sampler.grow(self.work, self.model.room)
+            else:
+                self._grow_table(int(what))
+        except BaseException as error:
+            self.error = error
+            return 0.0
+        return 1.0
+
+    def _grow_people(self) -> None:
+        model, room = self.model, self.model.room
+        check("population", room, f"At t = {model.t:g}, {room:,} individuals are alive")
+        for name in ("people", *_SLOT_LISTS):
+            old = getattr(model, name)
+            setattr(model, name, new := zeros(2 * len(old), old.dtype))
+            new[: len(old)] = old
+        if self.job.tables.program.code.flags["DUES"]:
+            model.dues = grown_queue(model.dues, 2 * room)
+        self.job.sampler.grow(self.work, 2 * room)
+        model.room = 2 * room
+
+    def _grow_table(self, number: int) -> None:
+        job, model, table = self.job, self.model, self.tables[number]
+        size, expected = table.struct.size, 0.0
+        if number == tables.RECORDS and job.keep == "all":
+            lived = model.next_id + int(job.summary[max(self._first, model.unit - model.shard) : model.unit, -1].sum())
+            advice = 'keep_population="living" would drop the dead'
+            check("population", lived, f"By t = {model.t:g}, {lived:,} individuals have lived ({advice})")
+            expected = 1.05 * job.lives / job.shards * (model.last_unit - model.unit)
+        room = int(max(size + expected, 8 * size if size < 2**17 else 2 * size, 1024))
+        job.bytes += 8 * len(table.columns) * (size - table.counted)
+        table.counted = size
+        name = (*TABLES, "past events")[number]
+        check("output_size", job.bytes, f"By t = {model.t:g}, the result takes {job.bytes / 1e9:.3g} GB ({name})")
+        table.resize(room)
+
+    def run(self, first: int, stop: int, between_steps: Callable[[], None]) -> Chunk:
+        model = self.model
+        model.unit, model.last_unit, self._first = first, stop, first
+        if self.job.is_compiled:
+            drive(*self._arguments)
+        else:
+            self._drive_in_python(between_steps)
+        if model.fault and model.fault != faults.CANCELLED:
+            raise self.error or error_of(self.job, model)
+        return Chunk(first, stop, {name: table.take() for name, table in zip(TABLES, self.tables, strict=False)})
+
+    def _drive_in_python(self, between_steps: Callable[[], None]) -> None:
+        model, work, turn = self.model, self.work, attend.bound(self.model)
+        start, resume, step = self.job.kernels
+        while (todo := turn()) != DONE:
+            begin = start if todo == START else resume if todo == RESUME else None
+            if begin is not None:
+                begin(model, work)
+            while not model.paused:
+                step(model, work)
+                between_steps()
+
+    def close(self) -> None:
+        """Break the cycle through the callback, so that the memory is freed at once."""
+        self._host = None

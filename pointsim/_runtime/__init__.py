@@ -1,1 +1,0 @@
-"""Running a process: compiled code, random streams, recording and ensembles."""

@@ -1,0 +1,1 @@
+"""The tests. Each gives a p-value, or a broken rule."""

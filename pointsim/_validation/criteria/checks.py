@@ -1,0 +1,278 @@
+"""What must hold on every path: saved states, possible events, schedules, triggers and lifetimes."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pointsim._reference.arrays import paired
+from pointsim._reference.evaluator import evaluate
+from pointsim._reference.initial_individuals import as_floats
+from pointsim._reference.log import BOUNDARY, MAX_AGE
+from pointsim._reference.probe import Points
+from pointsim._run.job import after_appointments
+from pointsim._spec.events import Event
+from pointsim._spec.fields import Floats, Ints
+from pointsim._spec.population import Trait
+from pointsim._spec.tree import ALIVE, ZERO, Expr, Ref, op
+from pointsim._validation.criteria.choices import own_intensities
+from pointsim._validation.criteria.rescaling import Rescaling
+from pointsim._validation.criteria.statistics import Outcome
+from pointsim._validation.intensity.subjects import Subjects, of_members
+
+_FORGIVEN = 2  # runs in which a solver's error may have tipped a comparison the other way
+
+Faults = tuple[Ints, Callable[[int], str]]  # segments, and what is wrong at one of them, by its position
+
+
+def spells(subjects: Subjects) -> tuple[Ints, Ints, Floats, Floats]:
+    """Each stretch in which a condition holds: its member, first segment, beginning and length."""
+    found = [(*each.spans[:5], each.values[len(each.values) // 2] > 0) for each in subjects.pieces()]
+    if not found:
+        return np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64), np.zeros(0), np.zeros(0)
+    columns = [np.concatenate(each) for each in zip(*found, strict=True)]
+    order = np.lexsort((columns[3], columns[1], columns[0]))
+    member, low, _, begin, end, holds = (each[order] for each in columns)
+    fresh = (np.diff(member, prepend=-1) != 0) | (np.diff(subjects.path.log.run[low], prepend=-1) != 0)
+    rises = holds & (fresh | ~np.roll(holds, 1))
+    lengths: Any = np.bincount(np.cumsum(rises)[holds] - 1, (end - begin)[holds], rises.sum())
+    return member[rises], low[rises], begin[rises], lengths
+
+
+class Checks:
+    def __init__(self, rescaling: Rescaling) -> None:
+        self.rescaling, self.path, self.log = rescaling, rescaling.path, rescaling.path.log
+        process, log = self.path.process, self.log
+        self.process, self.events = process, list(enumerate(process._structure.events.values()))
+        self.last = log.first[1:] - 1
+        self.slack = max(1e-4, 1e3 * process._solver.rtol) if self.path.flows else 1e-9
+        span = log.end.max() - process.start
+        self.instant = (0.1 * self.slack if self.path.flows else 1e-9) * span + 64 * np.spacing(np.abs(log.end).max())
+        runs = log.tables.get("runs")
+        self.reasons = np.full(log.runs, "") if runs is None else runs["stop_reason"].to_numpy(dtype=object)
+
+    def outcomes(self) -> list[Outcome]:
+        events, structure = len(self.log.kind) - self.log.runs, self.process._structure
+        found = self._row("possible events", events, self._possible())
+        for fault in self.rescaling.faults[: bool(found[0].p_value)]:
+            found = [Outcome("possible events", "", events, len(self.rescaling.faults), 0.0, fault, 0.0)]
+        if "states" in self.log.tables:
+            found += self._row("saved states", len(self.log.tables["states"]), self._saved())
+        for test, timing, check in (
+            ("scheduled events", "at", self._scheduled),
+            ("triggered events", "when", self._triggered),
+        ):
+            if chosen := [(kind, event) for kind, event in self.events if getattr(event, timing) is not None]:
+                count = sum(len(self.log.closed_by(kind)) for kind, _ in chosen)
+                found += self._row(test, count, (faults for each in chosen for faults in check(*each)))
+        if structure.stop is not None or "runs" in self.log.tables:
+            found += self._row("ends of runs", self.log.runs, self._ends())
+        if structure.population:
+            found += self._row("lifetimes", len(self.path.lives.leave), self._lifetimes())
+        return found
+
+    def untimed(self) -> list[tuple[str, str]]:
+        """The rules whose moment the log cannot tell, each with the cause."""
+        structure = self.process._structure
+        rules = [(event.name, event.when) for _, event in self.events] + [("the stop", structure.stop)]
+        rules += [(f"deaths at a boundary of {trait.name}", Ref("self", trait.name)) for trait in self._bounded()]
+        return [(name, cause) for name, expr in rules if expr is not None and (cause := self.path.unknowns.cause(expr))]
+
+    def _bounded(self) -> list[Trait]:
+        population = self.process._structure.population
+        traits = population.traits.values() if population else ()
+        return [each for each in traits if each.kill_below is not None or each.kill_above is not None]
+
+    def _row(self, test: str, n: int, found: Iterator[Faults]) -> list[Outcome]:
+        segments, detail = [np.zeros(0, dtype=np.int64)], ""
+        for rows, describe in found:
+            segments.append(rows)
+            detail = detail or (describe(int(np.argmin(rows))) if len(rows) else "")
+        faults = np.concatenate(segments)
+        passed = len(np.unique(self.log.run[faults])) <= min(_FORGIVEN, self.log.runs // 20) * self.path.flows
+        detail = f"put down to solver error: {detail}" if passed and detail else detail
+        return [Outcome(test, "", n, len(faults), float(passed), detail, 0.0)]
+
+    def _at(self, rows: Ints, what: str, times: Floats | None = None) -> Faults:
+        return rows, lambda k: f"{what} {self.log.where(rows[k], None if times is None else times[k])}"
+
+    def _possible(self) -> Iterator[Faults]:
+        path, track = self.path, self.path.track
+        for kind, event in self.rescaling.events.items():
+            if len(rows := self.log.closed_by(kind)):
+                yield self._at(rows[~(own_intensities(path, event, rows) > 0)], f"{event.name} fires with no intensity")
+        cell, segment = np.divmod(track.keys[track.values < 0], track.stride)
+        for name, quantity in self.process._structure.quantities.items() if len(cell) else ():
+            if quantity.is_count and not path.unknowns.cause(Ref("state", name)):
+                rows = segment[np.isin(cell, path.cells.of(name))]
+                yield self._at(rows, f"the count {name} falls below zero", self.log.begin[rows])
+
+    def _saved(self) -> Iterator[Faults]:
+        path, log, structure, states = self.path, self.log, self.process._structure, self.log.tables["states"]
+        run, time = (
+            np.searchsorted(log.names, states.index.get_level_values("run")),
+            states.index.get_level_values("time"),
+        )
+        values, span = self.process._values, (self.process.start, self.process.until or 0.0)
+        schedule = [values.times(event, *span)[0] for event in structure.events.values() if event.at]
+        time = after_appointments(time.to_numpy(dtype=np.float64), np.unique(np.concatenate([[], *schedule])))
+        rows = log.locate(time, log.first[run], log.first[run + 1])
+        named: list[tuple[list[str], Expr, dict[str, Floats], float]] = []
+        for name, quantity in structure.quantities.items():
+            elements = path.cells.elements(name)
+            expr: Expr = Ref("state", name, tuple(Ref("local", index) for index in elements))
+            named.append((self.process._values.columns(name), expr, elements, 0 if quantity.is_count else self.slack))
+        named += [([name], expr, {}, self.slack) for name, expr in structure.outputs.items()]
+        named += [(["alive"], ALIVE, {}, 0)] if structure.population else []
+        for columns, expr, elements, slack in named:
+            if path.unknowns.cause(expr) or not columns:
+                continue
+            names = {index: np.repeat(each, len(rows)) for index, each in elements.items()}
+            points = Points(np.tile(rows, len(columns)), np.tile(time, len(columns))[None], names)
+            own, saved = evaluate(expr, path, points)[0], states[columns].to_numpy(dtype=np.float64).T.ravel()
+            wrong = np.flatnonzero(self._differ(own, saved, slack))
+            place, row = np.divmod(wrong, max(len(rows), 1))
+            yield (
+                rows[row],
+                lambda k: (
+                    f"{columns[place[k]]} is saved as {saved[wrong[k]]:.10g} but replays as {own[wrong[k]]:.10g} "  # noqa: B023
+                    + log.where(rows[row[k]], time[row[k]])  # noqa: B023
+                ),
+            )
+
+    def _differ(self, own: Floats, theirs: Floats, slack: float) -> Any:
+        scale = (
+            np.abs(own[np.isfinite(own)]).max(initial=0.0)
+            + 1e3 * self.process._solver.atol / self.slack * self.path.flows
+        )
+        return ~np.isclose(own, theirs, rtol=0, atol=slack * scale, equal_nan=True)
+
+    def _scheduled(self, kind: int, event: Event) -> Iterator[Faults]:
+        """A run that stops early may or may not fire what falls due at its last instant."""
+        log, ends = self.log, self.log.end[self.last]
+        times, members = self.process._values.times(event, self.process.start, ends.max())
+        order, rows = np.lexsort((members, times)), log.closed_by(kind)
+        times, members = np.append(times[order], np.inf), np.append(members[order], -1)
+        near = 1e-9 * (ends.max() - self.process.start) + 64 * np.spacing(np.abs(ends).max())
+        limit = ends + np.where(np.isin(self.reasons, ("until", "absorbed")), 0, -near)
+        rows = rows[log.end[rows] <= limit[log.run[rows]]]
+        rows = rows[np.lexsort((log.member[rows], log.end[rows], log.run[rows]))]
+        run = log.run[rows]
+        turn = np.minimum(np.arange(len(rows)) - np.searchsorted(run, run), len(times) - 1)
+        late, early = log.end[rows] > times[turn] + near, log.end[rows] < times[turn] - near
+        yield self._at(rows[late], f"{event.name} does not fire", times[turn][late])
+        yield self._at(rows[early | (log.member[rows] != members[turn])], f"{event.name} fires off its schedule")
+        fired = np.minimum(np.bincount(run, minlength=log.runs), len(times) - 1)
+        missed = times[fired] <= limit
+        yield self._at(self.last[missed], f"{event.name} does not fire", times[fired][missed])
+
+    def _near(self, owner: Ints, time: Floats, owners: Ints, times: Floats) -> Any:
+        """Whether each time is within an instant of one of the `times` of the same owner."""
+        keys = np.sort(paired(owners, times))
+        low, high = (paired(owner, time + sign * self.instant) for sign in (-1, 1))
+        return np.searchsorted(keys, high, "right") > np.searchsorted(keys, low)
+
+    def _triggered(self, kind: int, event: Event) -> Iterator[Faults]:
+        assert event.when is not None
+        if self.path.unknowns.cause(event.when):
+            return
+        log, rows = self.log, self.log.closed_by(kind)
+        subjects = of_members(self.path, event, op("ne", event.when, ZERO))
+        member, low, begin, lengths = spells(subjects)
+        rising, firing = (
+            (member * log.runs + log.run[low], begin),
+            (log.member[rows] * log.runs + log.run[rows], log.end[rows]),
+        )
+        due = (lengths > 2 * self.instant) & (event.at_start | (low > log.opening[low]) | (begin > self.process.start))
+        missed = due & ~self._near(*rising, *firing)
+        yield self._at(low[missed], f"{event.name} does not fire when its condition turns true", begin[missed])
+        around = subjects.values(log.member[rows], rows, log.end[rows] + self.instant * np.array([[-1], [0], [1]]))
+        expected = self._near(*firing, *rising) | (around[1:].max(axis=0) > around[0])
+        yield self._at(rows[~expected], f"{event.name} fires though its condition has not just turned true")
+
+    def _ends(self) -> Iterator[Faults]:
+        log, stop, until = self.log, self.process._structure.stop, self.process.until
+        if until is not None:
+            early = np.isin(self.reasons, ("until", "absorbed")) & (log.end[self.last] != until)
+            yield self._at(self.last[early], "the run ends for no reason")
+        if stop is not None and not self.path.unknowns.cause(stop):
+            subjects = of_members(self.path, None, op("ne", stop, ZERO))
+            _, low, begin, lengths = spells(subjects)
+            missed = lengths > 2 * self.instant
+            yield self._at(low[missed], "the run does not stop", begin[missed])
+            rows = self.last[self.reasons == "stop"]
+            around = subjects.values(0 * rows, rows, log.end[rows] + self.instant * np.array([[0], [1]]))
+            yield self._at(rows[around.max(axis=0) == 0], "the run stops though its condition does not hold")
+
+    def _lifetimes(self) -> Iterator[Faults]:
+        log, lives, population, values = (
+            self.log,
+            self.path.lives,
+            self.process._structure.population,
+            self.process._values,
+        )
+        assert population is not None
+        final = np.maximum(lives.leave - 1, lives.enter)  # the last segment of each life
+        left = np.where(lives.leave > lives.enter, log.end[final], log.begin[final])
+        birth = lives.versions.traits["birth"][lives.original]
+        near = 1e-9 * np.abs(np.append(birth, log.end)).max()
+        over = left - birth - values.number(population.max_age, "max_age", np.inf)
+        yield self._at(final[(over > near) & (left > log.begin[lives.enter])], "someone has outlived max_age")
+        rows = log.closed_by(MAX_AGE)
+        yield self._at(rows[over[lives.actors["self"][rows]] < -near], "someone dies of max_age too young")
+        yield from self._boundaries()
+        if "population" in log.tables:
+            yield from self._table(final, left, birth, near)
+
+    def _boundaries(self) -> Iterator[Faults]:
+        """Of a trait that the replay does not know, the population table still gives each life's last value."""
+        log, lives, values = self.log, self.path.lives, self.process._values
+        rows, (version, low, high) = log.closed_by(BOUNDARY), lives.held
+        victims, explained = lives.actors["self"][rows], rows < 0
+        for trait in self._bounded():
+            name = trait.name
+            if not self.path.unknowns.cause(Ref("self", name)):
+                last, lasting = high - 1, log.end[high - 1] > log.begin[low]
+                value = np.broadcast_to(lives.versions.trait(name, version, log.end[last][None]), (1, len(version)))[0]
+                points = Points(rows, log.end[rows][None], persons={"self": victims})
+                fatal = evaluate(Ref("self", name), self.path, points)[0]
+            elif "population" in log.tables and (self._listed >= 0).all():
+                last, value = self.last[log.run[lives.enter]], as_floats(log.tables["population"][name])[self._listed]
+                lasting, fatal = (lives.leave > last) & (log.end[last] > log.begin[last]), value[victims]
+            else:
+                explained[:] = True
+                continue
+            least, most = values.number(trait.kill_below, name, -np.inf), values.number(trait.kill_above, name, np.inf)
+            near = self.slack * np.abs(value[np.isfinite(value)]).max(initial=0.0)
+            beyond = ((value < least - near) | (value > most + near)) & lasting
+            yield self._at(last[beyond], f"someone lives on beyond a boundary of {name}")
+            explained |= (fatal <= least + near) | (fatal >= most - near)
+        yield self._at(rows[~explained], "someone dies at a boundary without reaching it")
+
+    @cached_property
+    def _listed(self) -> Ints:
+        """Each person's row in the population table, or -1."""
+        log, lives, table = self.log, self.path.lives, self.log.tables["population"]
+        wanted = paired(log.run[lives.enter], lives.versions.traits["id"][lives.original])
+        keys = paired(np.searchsorted(log.names, table["run"].to_numpy()), table["id"].to_numpy(dtype=np.float64))
+        order = np.argsort(keys)
+        place = np.searchsorted(keys[order], wanted)
+        return np.where(np.append(keys[order], np.nan)[place] == wanted, np.append(order, -1)[place], -1)
+
+    def _table(self, final: Ints, left: Floats, birth: Floats, near: float) -> Iterator[Faults]:
+        log, lives = self.log, self.path.lives
+        if (self._listed < 0).any():
+            yield self._at(final[self._listed < 0], "the population table lacks someone who lives")
+            return
+        table, run = log.tables["population"].iloc[self._listed], log.run[lives.enter]
+        death = np.where(lives.leave < log.first[run + 1], left, np.nan)
+        for name, own in (("birth", birth), ("death", death)):
+            wrong = ~np.isclose(own, table[name].to_numpy(), rtol=0, atol=near, equal_nan=True)
+            yield self._at(final[wrong], f"the population table has the wrong {name} for someone last seen")
+        version = lives.version(np.arange(len(run)), np.minimum(lives.leave, log.size))[0]
+        for name in self.path.motion.traits:
+            if not self.path.unknowns.cause(Ref("self", name)):
+                own = np.broadcast_to(lives.versions.trait(name, version, left[None]), (1, len(run)))[0]
+                wrong = self._differ(own, as_floats(table[name]), self.slack)
+                yield self._at(final[wrong], f"the population table has the wrong {name} for someone last seen")

@@ -1,0 +1,187 @@
+"""What happens at an event: which type, which member or individual, and what it draws.
+
+A choice is tested against a few controls drawn uniformly from those at risk. Given the chosen one and its controls
+as a set, each is the chosen one with a chance in proportion to its intensity. That holds exactly, so no sum over
+everyone is needed, as in a nested case-control study.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pointsim._reference.evaluator import evaluate
+from pointsim._reference.laws import can_rank, ranked, transformed
+from pointsim._reference.path import Path
+from pointsim._reference.polynomials import clenshaw_curtis
+from pointsim._reference.population_replay import picks_someone
+from pointsim._reference.probe import Points
+from pointsim._spec.events import Event
+from pointsim._spec.fields import Floats, Ints
+from pointsim._spec.tree import ALIVE, Draw, Ref, is_random, refs
+from pointsim._validation.criteria.rescaling import Rescaling, exponential_to_uniform, few
+from pointsim._validation.criteria.statistics import FEWEST, FEWEST_PAIRS, Outcome, independence, uniformity, worst
+from pointsim._validation.intensity.subjects import of_members
+
+_CONTROLS = 4
+_MOST_TYPES = 12  # compared with each other at one event
+_MOST_EVENTS = 40_000  # in one test of choices
+
+
+def _persons(event: Event) -> tuple[str, ...]:
+    return ("self", "other")[: picks_someone(event) + (event.per == "pair")]
+
+
+def just_before(path: Path, rows: Ints) -> Floats:
+    """A time before the events that close `rows`, by no more than rounding."""
+    return clenshaw_curtis(2).times(path.log.begin[rows], path.log.end[rows])[1:]
+
+
+def as_logged(path: Path, event: Event, rows: Ints, time: Floats) -> Points:
+    """The member and the individuals of the events that close `rows`."""
+    points = of_members(path, event, event.intensity).points(path.log.member[rows], rows, time)
+    return replace(points, persons={who: path.lives.actors[who][rows] for who in _persons(event)})
+
+
+def own_intensities(path: Path, event: Event, rows: Ints) -> Floats:
+    """The intensity of the very member, individual or pair that each event befell."""
+    points = as_logged(path, event, rows, path.log.end[rows][None])
+    before = evaluate(event.intensity, path, replace(points, time=just_before(path, rows)))[0]
+    return np.where(before > 0, before, evaluate(event.intensity, path, points)[0])
+
+
+def _position(weights: Floats, feature: Any, rng: np.random.Generator, case: Any = 0) -> Floats:
+    """Where the case falls when the weights of its set are stacked in the order of a feature."""
+    feature = np.broadcast_to(feature, weights.shape)
+    own = feature[case, np.arange(weights.shape[1])]
+    below, level = (weights * (feature < own)).sum(axis=0), (weights * (feature == own)).sum(axis=0)
+    with np.errstate(invalid="ignore"):
+        return np.where(
+            np.isnan(feature).any(axis=0), np.nan, (below + rng.random(len(own)) * level) / weights.sum(axis=0)
+        )
+
+
+class Choices:
+    def __init__(self, rescaling: Rescaling, rng: np.random.Generator) -> None:
+        self.path, self.log, self.rescaling, self.rng = rescaling.path, rescaling.path.log, rescaling, rng
+        self.waits = exponential_to_uniform(rescaling.total_gaps)
+        self._dependence: list[Outcome] = []
+
+    def outcomes(self) -> list[Outcome]:
+        chosen, events = [], self.path.process._structure.events.values()
+        for kind, event in enumerate(events):
+            if event.name not in self.rescaling.skipped and (picks_someone(event) or (event.loops and event.is_random)):
+                chosen += self._within(kind, event)
+        found = self._between() + few(chosen, "event types") + few(self._draws(), "laws")
+        return found + worst(self._dependence, "cases")
+
+    def _some(self, rows: Ints) -> Ints:
+        return rows if len(rows) <= _MOST_EVENTS else np.sort(self.rng.choice(rows, _MOST_EVENTS, replace=False))
+
+    def _tested(self, test: str, subject: str, u: Floats, rows: Ints | None) -> list[Outcome]:
+        """With the `rows` that the values belong to, also test that they owe nothing to the gaps on either side."""
+        known = np.flatnonzero(~np.isnan(u))
+        if rows is not None:
+            # The gap after a run's last event ends in the next run. Leaving it out would favour the lively states.
+            following = np.searchsorted(self.rescaling.rows, rows[known], "right")
+            gaps, first = np.unique(following, return_index=True)
+            for side, gap in (("before", gaps - 1), ("after", gaps)):
+                inside = (gap >= 0) & (gap < len(self.waits))
+                if (n := int(inside.sum())) >= FEWEST_PAIRS:
+                    found = independence(self.waits[gap[inside]], u[known[first[inside]]])
+                    self._dependence.append(
+                        Outcome("independence of gap and choice", subject, n, *found, f"gap {side}")
+                    )
+        return [Outcome(test, subject, len(known), *uniformity(u[known]))] if len(known) >= FEWEST else []
+
+    def _control(self, event: Event, rows: Ints, time: Floats) -> tuple[Points, Ints, Any]:
+        """One of those at risk in each segment, its member, and how many are at risk."""
+        path, size = self.path, self.path.process._values.size(event.name)
+        member = self.rng.integers(size, size=len(rows))
+        points = of_members(path, event, event.intensity).points(member, rows, time)
+        if not picks_someone(event):
+            return points, member, size
+        alive = evaluate(ALIVE, path, points)[0]
+        persons = {
+            who: path.person((self.rng.random(len(rows)) * alive).astype(np.int64), rows) for who in _persons(event)
+        }
+        at_risk = size * (alive > 0) if event.per == "process" else alive ** len(persons)
+        return replace(points, persons=persons), member, at_risk
+
+    def _within(self, kind: int, event: Event) -> list[Outcome]:
+        """Among the members or individuals of one event, in the order of intensity, index, age and each trait."""
+        path, rows = self.path, self.log.closed_by(kind)
+        rows = self._some(rows[path.lives.actors["self"][rows] >= 0] if picks_someone(event) else rows)
+        if len(rows) < FEWEST:
+            return []
+        time = just_before(path, rows)
+        controls = [self._control(event, rows, time) for _ in range(_CONTROLS)]
+        sets = [as_logged(path, event, rows, time), *(points for points, _, _ in controls)]
+
+        def across(expr: Any) -> Floats:
+            return np.concatenate([evaluate(expr, path, points) for points in sets])
+
+        weights = np.fmax(across(event.intensity), 0) if event.is_random else np.ones((len(sets), len(rows)))
+        features = (
+            {"index": np.array([self.log.member[rows], *(member for _, member, _ in controls)])} if event.loops else {}
+        )
+        for who in _persons(event):
+            known = [name for name in ("id", "age", *path.motion.traits) if not path.unknowns.cause(Ref(who, name))]
+            features |= {f"{who}.{name}": across(Ref(who, name)) for name in known}
+        test, found = "choice of individual" if picks_someone(event) else "choice of member", []
+        for place, (name, feature) in enumerate((features | {"intensity": weights}).items()):
+            u = _position(weights, feature, self.rng)
+            found += self._tested(test, f"{event.name}, by {name}", u, None if place else rows)
+        return worst(found, "orders")
+
+    def _between(self) -> list[Outcome]:
+        """Among event types, each standing in the set through one of its own at risk."""
+        path, events = self.path, self.rescaling.events
+        rows, count = self._some(self.rescaling.rows), len(events)
+        if count < 2 or len(rows) < FEWEST:
+            return []
+        size, actual = min(count, _MOST_TYPES), np.searchsorted(list(events), self.log.kind[rows])
+        # The set is every type, or types evenly spaced around a circle with the case at a random place among them.
+        case = self.rng.integers(size, size=len(rows))
+        types = (actual + (np.arange(size)[:, None] - case) * (count // size)) % count
+        weights, time = np.zeros(types.shape), just_before(path, rows)
+        order = np.argsort(types, axis=None, kind="stable")
+        parts = np.split(order, np.searchsorted(types.ravel()[order], np.arange(1, count)))
+        for place, (event, part) in enumerate(zip(events.values(), parts, strict=True)):
+            slot, row = np.divmod(part, len(rows))
+            if not (len(part) and path.process._values.size(event.name)) or (
+                picks_someone(event) and not len(path.lives.leave)
+            ):
+                continue
+            points, _, at_risk = self._control(event, rows[row], time[:, row])
+            rate, own = np.array(evaluate(event.intensity, path, points)[0]), actual[row] == place
+            rate[own] = evaluate(event.intensity, path, as_logged(path, event, rows[row[own]], time[:, row[own]]))[0]
+            with np.errstate(invalid="ignore"):
+                weights[slot, row] = np.fmax(rate * at_risk, 0)
+        return self._tested("choice of event", "event types", _position(weights, types, self.rng, case), rows)
+
+    def _draws(self) -> list[Outcome]:
+        path, found = self.path, []
+        slack = 1e-4 if path.flows else 1e-9
+        for (place, law), (values, args, rows) in path.draws.items():
+            u, name = transformed(law, values, args, self.rng), f"{place}: {law}"
+            found += self._tested("law of draws", name, u, None if place == "setup" else rows)
+            if len(u := u[~np.isnan(u)]) > FEWEST_PAIRS:
+                serial = independence(u[:-1], u[1:])
+                self._dependence.append(Outcome("independence of draws", name, len(u) - 1, *serial))
+        for name, expr, points, values in path.founded:
+            if can_rank(expr):
+                some = self._some(np.arange(len(values)))
+                u = ranked(expr, values[some], path, points.take(some), self.rng, 1e-9)
+                found += self._tested("law of draws", name, u, None)
+        for kind, event in enumerate(path.process._structure.events.values()):
+            rows = self._some(self.log.closed_by(kind)) if event.marks else np.zeros(0, dtype=np.int64)
+            marks = {name: self.log.columns[name][rows] for name, _ in event.marks if name in self.log.columns}
+            for name, expr in event.marks if len(rows) >= FEWEST else ():
+                plain = isinstance(expr, Draw) and not is_random(*expr.args)
+                if name in marks and not plain and can_rank(expr) and not path.unknowns.cause(*refs(expr)):
+                    points = as_logged(path, event, rows, self.log.end[rows][None])
+                    points = replace(points, locals={**points.locals, **marks})
+                    u = ranked(expr, marks[name], path, points, self.rng, slack)
+                    found += self._tested("law of draws", f"mark {name} of {event.name}", u, rows)
+        return found

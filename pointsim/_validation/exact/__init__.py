@@ -1,0 +1,1 @@
+"""Exact laws and moments."""

@@ -1,0 +1,1 @@
+"""Intensities and compensators along a replayed path."""
