@@ -20,7 +20,7 @@ _MANY = 2000  # more particles than this do not fit in the processor's nearest c
 
 
 @sdk.kernel
-def wind(model: sdk.Struct, work: sdk.Struct, slot: int) -> None:
+def schedule_particle(model: sdk.Struct, work: sdk.Struct, slot: int) -> None:
     """Set a particle's clock, which runs at `extra + speed *` a bound on the sum of its rates."""
     upper, end = sdk.own_bound(model, slot)
     proposal = model.t + sdk.exponential(model.stream) / max(work.extra + work.speed * upper, 0.0)
@@ -31,15 +31,15 @@ def wind(model: sdk.Struct, work: sdk.Struct, slot: int) -> None:
 
 
 @sdk.kernel(inline=False)
-def wind_all(model: sdk.Struct, work: sdk.Struct) -> None:
+def schedule_all(model: sdk.Struct, work: sdk.Struct) -> None:
     sdk.queue_clear(work.clocks)
     work.draws[RESAMPLINGS], work.draws[SELECTIONS] = sdk.uniform(model.stream), sdk.uniform(model.stream)
     for k in range(model.alive):
-        wind(model, work, model.living[k])
+        schedule_particle(model, work, model.living[k])
 
 
 @sdk.kernel
-def ring(model: sdk.Struct, work: sdk.Struct) -> int:
+def next_particle(model: sdk.Struct, work: sdk.Struct) -> int:
     """Move to the first clock's time, and give its slot, or -1 if there is nothing to do."""
     slot = sdk.queue_first(work.clocks)
     time = sdk.queue_time(work.clocks, slot)
@@ -76,7 +76,7 @@ def remove(model: sdk.Struct, work: sdk.Struct, slot: int) -> None:
 def share_fate(model: sdk.Struct, work: sdk.Struct, original: int, copy: int) -> None:
     """Rounding has put a copy on a boundary just ahead of its original, which would be copied again for ever."""
     remove(model, work, original)
-    wind(model, work, sdk.clone(model, copy))
+    schedule_particle(model, work, sdk.clone(model, copy))
 
 
 @sdk.kernel
@@ -87,7 +87,7 @@ def resample(model: sdk.Struct, work: sdk.Struct, times: int) -> None:
         model.counters[RESAMPLINGS] += 1
         original = pick(model, work, RESAMPLINGS)
         copy = sdk.clone(model, original)
-        wind(model, work, copy)
+        schedule_particle(model, work, copy)
         if sdk.unlikely(sdk.due_time(model, copy) <= model.t < sdk.due_time(model, original)):
             share_fate(model, work, original, copy)
 
@@ -114,9 +114,9 @@ def meet_boundaries(model: sdk.Struct, work: sdk.Struct, chance: Any) -> int:
         probability = chance(model, work, slot) if is_due else 0.0
         if is_vacant or (is_due and sdk.expire(model, slot)):
             sdk.queue_set(work.clocks, slot, math.inf)
-            wanted += toss(model, probability, RESAMPLINGS, 1)
+            wanted += draw_successes(model, probability, RESAMPLINGS, 1)
         else:
-            wind(model, work, slot)
+            schedule_particle(model, work, slot)
         slot = sdk.queue_first(work.clocks)
     return wanted
 
@@ -128,7 +128,7 @@ def never(model: sdk.Struct, work: sdk.Struct, slot: int) -> float:
 
 
 @sdk.kernel
-def toss(model: sdk.Struct, probability: float, error: int, times: int) -> int:
+def draw_successes(model: sdk.Struct, probability: float, error: int, times: int) -> int:
     """How many of so many chances come up. `error` is the sampler's message for a wrong probability."""
     if probability == 0.0:
         return 0

@@ -16,11 +16,11 @@ from pointsim_moran._particles import (
     keep_one,
     meet_boundaries,
     never,
+    next_particle,
     remove,
     resample,
-    ring,
-    wind,
-    wind_all,
+    schedule_all,
+    schedule_particle,
 )
 
 SHIFT_TOO_LOW = 0
@@ -42,13 +42,13 @@ def weigh_events(model: sdk.Struct, work: sdk.Struct, slot: int) -> tuple[float,
 @sdk.kernel
 def start(model: sdk.Struct, work: sdk.Struct) -> None:
     grow_weight_at(model, work.extra)
-    wind_all(model, work)
+    schedule_all(model, work)
 
 
 @sdk.kernel
 def step(model: sdk.Struct, work: sdk.Struct) -> None:
     """Jumps and killing together come at the rate `shift` plus the particle's own rates."""
-    slot = ring(model, work)
+    slot = next_particle(model, work)
     if slot < 0:
         return
     upper = work.uppers[slot]
@@ -65,7 +65,7 @@ def step(model: sdk.Struct, work: sdk.Struct) -> None:
             remove(model, work, slot)
             slot = -1
         if slot >= 0:
-            wind(model, work, slot)
+            schedule_particle(model, work, slot)
     resample(model, work, work.size - model.alive)
 
 

@@ -20,9 +20,9 @@ from pointsim_moran._particles import (
     keep_one,
     meet_boundaries,
     never,
-    ring,
-    wind,
-    wind_all,
+    next_particle,
+    schedule_all,
+    schedule_particle,
 )
 
 _REFINEMENT = 32.0  # K
@@ -44,14 +44,14 @@ def start(model: sdk.Struct, work: sdk.Struct) -> None:
     model.log_weight += math.log(max(model.alive, 1))
     for _ in range(model.alive - 1):
         sdk.discard(model, sdk.pick(model))
-    wind_all(model, work)
+    schedule_all(model, work)
     if model.alive:
         follow(model, work, model.living[0])
 
 
 @sdk.kernel
 def step(model: sdk.Struct, work: sdk.Struct) -> None:
-    slot = ring(model, work)
+    slot = next_particle(model, work)
     if slot < 0:
         return
     if work.uppers[slot] == IDLE:
@@ -69,7 +69,7 @@ def step(model: sdk.Struct, work: sdk.Struct) -> None:
                 model.log_weight += math.log(left / most) if left else 0.0
                 slot = keep_one(model, work, slot, sdk.below(model.stream, max(left, 1)))
         if slot >= 0:
-            wind(model, work, slot)
+            schedule_particle(model, work, slot)
     if model.alive:
         follow(model, work, model.living[0])
     else:

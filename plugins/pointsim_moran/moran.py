@@ -11,13 +11,13 @@ from pointsim_moran._particles import (
     IDLE,
     VACANT,
     ParticleSystem,
+    draw_successes,
     meet_boundaries,
+    next_particle,
     resample,
-    ring,
+    schedule_all,
+    schedule_particle,
     select,
-    toss,
-    wind,
-    wind_all,
 )
 
 P, Q = range(2)  # the places of the two expressions, and of their errors
@@ -31,7 +31,7 @@ def chance_of_resampling(model: sdk.Struct, work: sdk.Struct, slot: int) -> floa
 
 @sdk.kernel
 def step(model: sdk.Struct, work: sdk.Struct) -> None:
-    slot = ring(model, work)
+    slot = next_particle(model, work)
     if slot < 0:
         return
     resamplings = selections = 0
@@ -40,21 +40,21 @@ def step(model: sdk.Struct, work: sdk.Struct) -> None:
     else:
         channel = sdk.own_event(model, slot, work.uppers[slot])
         if channel < 0:
-            wind(model, work, slot)
+            schedule_particle(model, work, slot)
             return
         size, p, q = model.alive, sdk.expression_value(model, P, slot), sdk.expression_value(model, Q, slot)
         sdk.fire_for(model, channel, slot, -1)
         work.uppers[slot] = VACANT  # until it is wound again, if it lives
         for k in range(-(model.gone_count == 0), model.born_count):
-            wind(model, work, slot if k < 0 else model.born[k])
+            schedule_particle(model, work, slot if k < 0 else model.born[k])
         if model.alive < size:
-            resamplings = toss(model, p, P, 1)
+            resamplings = draw_successes(model, p, P, 1)
         elif model.alive > size:
-            selections = max(toss(model, q, Q, model.alive - size), model.alive - work.n_max)
+            selections = max(draw_successes(model, q, Q, model.alive - size), model.alive - work.n_max)
     select(model, work, selections)
     resample(model, work, max(resamplings, work.n_min - model.alive))
     if sdk.unlikely(work.interacts):
-        wind_all(model, work)
+        schedule_all(model, work)
 
 
 class Moran(ParticleSystem):
@@ -74,7 +74,7 @@ class Moran(ParticleSystem):
     p: str = "0"
     q: str = "0"
 
-    start = wind_all
+    start = schedule_all
     step = step
 
     def check(self) -> None:

@@ -12,8 +12,8 @@ from pointsim._spec.printer import to_text
 from pointsim._spec.process import Process
 from pointsim._spec.tree import Expr, Number, product
 from pointsim_sbml.document import library, read_document
-from pointsim_sbml.events import event_words
-from pointsim_sbml.reactions import Channel, channel_words, read_channels
+from pointsim_sbml.events import event_definitions
+from pointsim_sbml.reactions import Channel, channel_definition, read_channels
 from pointsim_sbml.symbols import Symbols, is_static
 
 
@@ -22,12 +22,12 @@ def read_sbml(path: str | PathLike[str]) -> Process:
     path = Path(path)
     try:
         document = read_document(path)
-        words = _words(Symbols(document.getModel()), path)
+        definition = _definition(Symbols(document.getModel()), path)
     except ModelError as error:
         raise ModelError(f"{path}: {error}") from None
     except RecursionError:
         raise exceeded("expression_depth", f"{path}: a formula is nested too deeply for Python's stack") from None
-    return Process._from_file(words, path)
+    return Process._from_file(definition, path)
 
 
 def _word(expr: Expr) -> float | str:
@@ -65,8 +65,8 @@ def _warn_of_units(symbols: Symbols, counts: dict[str, Any], path: Path) -> None
     default = model.getSubstanceUnits() if model.getLevel() > 2 else "substance"
     for sid in symbols.of_kind("species"):
         unit = symbols.elements[sid].getSubstanceUnits() or default
-        definition = model.getUnitDefinition(unit)
-        parts = [] if definition is None else definition.getListOfUnits()
+        declared = model.getUnitDefinition(unit)
+        parts = [] if declared is None else declared.getListOfUnits()
         kinds = {unit, *(libsbml.UnitKind_toString(part.getKind()) for part in parts)}
         if symbols.names[sid] in counts and kinds & {"mole", "gram", "kilogram", "avogadro"}:
             message = f"{path}: '{sid}' is measured in '{unit}', not in items. Each unit is simulated as one molecule."
@@ -74,11 +74,11 @@ def _warn_of_units(symbols: Symbols, counts: dict[str, Any], path: Path) -> None
             return
 
 
-def _words(symbols: Symbols, path: Path) -> dict[str, Any]:
+def _definition(symbols: Symbols, path: Path) -> dict[str, Any]:
     channels = list(read_channels(symbols))
     counts = _counts(symbols, channels)
     _warn_of_units(symbols, counts, path)
-    events, queue = event_words(symbols)
+    events, queue = event_definitions(symbols)
     parameters, variables, outputs = {}, {}, {}  # type: dict[str, Any], dict[str, Any], dict[str, str]
     for sid in symbols.of_kind("species", "compartment", "parameter", "species reference"):
         name = symbols.names[sid]
@@ -97,6 +97,6 @@ def _words(symbols: Symbols, path: Path) -> dict[str, Any]:
         "parameters": parameters | symbols.local_parameters | queue,
         "counts": counts,
         "variables": variables,
-        "events": {channel.name: channel_words(channel, counts, symbols) for channel in channels} | events,
+        "events": {channel.name: channel_definition(channel, counts, symbols) for channel in channels} | events,
         "outputs": outputs,
     }

@@ -145,8 +145,8 @@ def _queued(events: list[_Event], symbols: Symbols) -> tuple[dict[str, Any], dic
     return triggers | firings, parameters
 
 
-def event_words(symbols: Symbols) -> tuple[dict[str, Any], dict[str, float]]:
-    """The words of the events, and any parameters that they need."""
+def event_definitions(symbols: Symbols) -> tuple[dict[str, Any], dict[str, float]]:
+    """The definition of the events, and any parameters that they need."""
     events = list(_read(symbols))
     if any(_interferes(first, second, symbols) for first, second in permutations(events, 2)):
         return _queued(events, symbols)

@@ -93,13 +93,13 @@ def _reaction(needs: Mapping[str, int], net: Mapping[str, int]) -> str:
     return f"{_side(needs)} -> {_side({name: needs.get(name, 0) + net.get(name, 0) for name in {**needs, **net}})}"
 
 
-def channel_words(channel: Channel, counts: Container[str], symbols: Symbols) -> dict[str, Any]:
-    """The words of the event: a `reaction` for whole changes of counts, and an `effect` for any others."""
+def channel_definition(channel: Channel, counts: Container[str], symbols: Symbols) -> dict[str, Any]:
+    """The definition of the event: a `reaction` for whole changes of counts, and an `effect` for any others."""
     changes = {symbols.names[sid]: change for sid, change in channel.changes.items()}
     net = {name: round(each.value) for name, each in changes.items() if name in counts and isinstance(each, Number)}
     needs = {name: -change for name, change in net.items() if change < 0}
     if len(net) < len(changes) or sum(needs.values()) > MOST_REACTANTS:
-        return _general_words(channel.rate, changes, symbols)
+        return _general_definition(channel.rate, changes, symbols)
     if found := mass_action(channel.rate, counts):
         constant, orders = found
         if sum(orders.values()) <= MOST_REACTANTS and all(orders.get(name, 0) >= n for name, n in needs.items()):
@@ -107,7 +107,7 @@ def channel_words(channel: Channel, counts: Container[str], symbols: Symbols) ->
     return {"reaction": _reaction(needs, net), "rate": to_text(channel.rate)}
 
 
-def _general_words(rate: Expr, changes: Mapping[str, Expr], symbols: Symbols) -> dict[str, Any]:
+def _general_definition(rate: Expr, changes: Mapping[str, Expr], symbols: Symbols) -> dict[str, Any]:
     for name, change in changes.items():
         if not (isinstance(change, Number) and change.value > 0):
             enough = op("ge", total([Ref("state", name), change]), Number(-NEARLY_WHOLE))

@@ -16,9 +16,9 @@ from pointsim._analysis.dynamics import Action
 from pointsim._analysis.forms import is_static
 from pointsim._analysis.layout import Layout, Sparse, joined
 from pointsim._limits import check
-from pointsim._spec.fields import Ints
 from pointsim._spec.static import Rows, expand
 from pointsim._spec.tree import Assign, For, Loop, Node, Ref, Sum, children
+from pointsim._spec.types import Ints
 
 _FEW = 64  # up to this many channels, every edge is kept
 _MOST_PASSES = 20e6  # a loop with more is taken to touch the whole of each array in it

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pointsim._analysis.dynamics import MEMBER, Action, Dynamics
-from pointsim._spec.fields import Floats, Ints
 from pointsim._spec.static import Rows, column, positions
 from pointsim._spec.tree import Expr, Number, Ref
+from pointsim._spec.types import Floats, Ints
 from pointsim._spec.values import Values
 
 ONE_CELL = 0  # always 1: pads the rows of the table of rates

@@ -8,10 +8,11 @@ import numpy as np
 
 from pointsim._analysis.hawkes.stability import kernel_mass, warn_if_unstable
 from pointsim._errors import ModelError, suggest
-from pointsim._spec import fields as w
+from pointsim._spec import fields
 from pointsim._spec.graphs import Arrows, Graph, as_graph, build, warn_of_direction
-from pointsim._spec.parameters import settle_parameter
+from pointsim._spec.parameters import normalise_parameter
 from pointsim._spec.process import Process
+from pointsim._spec.types import Floats, Ints
 
 _LINKS = {"clip": "max(x, 0)", "exp": "exp(x)", "softplus": "softplus(x)", "sigmoid": "sigmoid(x)"}
 _MOST_DECAYS = 8  # each distinct decay is a memory, with its own code. Past this many, each pair gets a variable
@@ -40,12 +41,12 @@ def hawkes(
     Args:
         baseline: A number, an expression of `t` and `i`, a curve of `t`, a table of `i` and `t`, or a list with a
             number, an expression or a curve for each node.
-        adjacency: A number, a square matrix (dense or scipy sparse) or the words of a graph. With several decays or
+        adjacency: A number, a square matrix (dense or scipy sparse) or the definition of a graph. With several decays or
             kernels, a list of matrices or a numpy array of shape (nodes, nodes, kernels).
         decay: For the kernel `decay * exp(-decay * lag)`: a number, a list (a sum of exponentials), or a matrix with
             a decay for each pair of nodes.
         kernel: Instead of `decay`: an expression of `lag`, `{"kind": "power_law", "exponent": p, "cutoff": c}`
-            (with integral 1), the words of a curve (a linear one is 0 outside its breaks), or a list of these.
+            (with integral 1), the definition of a curve (a linear one is 0 outside its breaks), or a list of these.
         link: "clip", "exp", "softplus", "sigmoid" or an expression of `x`. By default a rate is clipped at zero if
             a weight or a kernel is negative.
         marks: The law of each mark, as in `{"size": "exponential(1)"}`.
@@ -59,7 +60,7 @@ def hawkes(
     """
     if (decay is None) == (kernel is None):
         raise ModelError("hawkes() needs either decay, for exponential kernels, or kernel.")
-    builder = _Builder(w.table(parameters or {}, "parameters"))
+    builder = _Builder(fields.table(parameters or {}, "parameters"))
     effect = "N[i] += 1"
     if decay is not None and _is_matrix(decay):
         on_pairs = history is None and recursive is not False
@@ -82,7 +83,9 @@ def hawkes(
         events={"spike": {"for": "i in range(V)", "rate": _rate(link, drive), "effect": effect, "marks": marks}},
     )
     if link is None and (builder.inhibits or _has_negative_kernel(process)):
-        process = process.replace(events={"spike": {**process._words["events"]["spike"], "rate": f"max({drive}, 0)"}})
+        process = process.replace(
+            events={"spike": {**process._definition["events"]["spike"], "rate": f"max({drive}, 0)"}}
+        )
     elif link is None and np.any(np.less(builder.constant_baseline, 0)):
         raise ModelError("hawkes(): a negative baseline needs a link, such as 'clip' or 'exp'.")
     warn_if_unstable(process)
@@ -110,8 +113,8 @@ class _Builder:
 
     def checked_matrix(self, name: str, matrix: Any) -> Graph:
         """Add a matrix of weights, and give it as a graph."""
-        matrix = [[matrix]] if w.is_number(matrix) or getattr(matrix, "shape", None) == () else matrix
-        settled, symbol = settle_parameter(name, matrix, None)
+        matrix = [[matrix]] if fields.is_number(matrix) or getattr(matrix, "shape", None) == () else matrix
+        settled, symbol = normalise_parameter(name, matrix, None)
         if symbol.kind not in ("matrix", "graph"):
             raise ModelError(f"hawkes(): {name} must be a number, a square matrix or a graph.")
         if isinstance(settled, Arrows):
@@ -153,13 +156,13 @@ class _Builder:
         if isinstance(kernel, str):
             return kernel
         if isinstance(kernel, Mapping) and kernel.get("kind") == "power_law":
-            words = w.table(kernel, "kernel", ("kind", "exponent", "cutoff"), required=("exponent", "cutoff"))
-            if not w.number(words["exponent"], "kernel.exponent") > 1:
+            definition = fields.table(kernel, "kernel", ("kind", "exponent", "cutoff"), required=("exponent", "cutoff"))
+            if not fields.number(definition["exponent"], "kernel.exponent") > 1:
                 raise ModelError("hawkes(): a power law's exponent must be above 1. Write any other as an expression.")
-            p = self.add(f"exponent{suffix}", words["exponent"])
-            c = self.add(f"cutoff{suffix}", _positive(words["cutoff"], "kernel.cutoff"))
+            p = self.add(f"exponent{suffix}", definition["exponent"])
+            c = self.add(f"cutoff{suffix}", _positive(definition["cutoff"], "kernel.cutoff"))
             return f"({p} - 1) / {c} * (1 + lag / {c})^(-{p})"
-        settled, symbol = settle_parameter("kernel", kernel, None)
+        settled, symbol = normalise_parameter("kernel", kernel, None)
         if symbol.kind not in ("curve", "function") or symbol.rank != 1:
             raise ModelError("hawkes(): a kernel must be an expression of lag, a power law, a curve or a function.")
         kind = settled["kind"] if symbol.kind == "curve" else None
@@ -202,9 +205,9 @@ class _Builder:
         if whole and _is_list(baseline):
             if len(baseline) != self.nodes:
                 raise ModelError(f"hawkes(): baseline has {len(baseline)} entries, but there are {self.nodes} nodes.")
-            if not all(map(w.is_number, baseline)):
+            if not all(map(fields.is_number, baseline)):
                 return _by_node([self.add_baseline(each, f"baseline_{i}") for i, each in enumerate(baseline)], 0)
-        settled, symbol = settle_parameter(name, baseline, None)
+        settled, symbol = normalise_parameter(name, baseline, None)
         if symbol.kind in ("matrix", "graph") or symbol.rank > 2 or (symbol.kind == "vector" and not whole):
             raise ModelError("hawkes(): a node's baseline must be a number, an expression of t or a curve.")
         if symbol.kind in ("scalar", "vector"):
@@ -224,11 +227,11 @@ def _is_matrix(value: Any) -> bool:
 
 
 def _text(value: Any, where: str) -> str:
-    return value if isinstance(value, str) else repr(w.number(value, where))
+    return value if isinstance(value, str) else repr(fields.number(value, where))
 
 
 def _positive(value: Any, where: str) -> Any:
-    if not isinstance(value, str) and not 0 < w.number(np.asarray(value)[()], where) < np.inf:
+    if not isinstance(value, str) and not 0 < fields.number(np.asarray(value)[()], where) < np.inf:
         raise ModelError(f"hawkes(): {where} must be positive and finite, not {value}.")
     return value
 
@@ -257,11 +260,11 @@ def _stack(adjacency: Any, count: int) -> list[Any]:
 
 def _as_graph(matrix: Any, where: str) -> Graph:
     if hasattr(matrix, "tocoo"):
-        return build(settle_parameter(where, matrix, None)[0], where, w.number)
-    return as_graph(w.numbers(matrix, where, (2,)))
+        return build(normalise_parameter(where, matrix, None)[0], where, fields.number)
+    return as_graph(fields.numbers(matrix, where, (2,)))
 
 
-def _sparse(rows: w.Ints, columns: w.Ints, weights: w.Floats, shape: tuple[int, ...]) -> Any:
+def _sparse(rows: Ints, columns: Ints, weights: Floats, shape: tuple[int, ...]) -> Any:
     from scipy.sparse import coo_array
 
     return coo_array((weights, (rows, columns)), shape=shape)
@@ -278,7 +281,7 @@ def _by_node(texts: list[str], first: int) -> str:
 def _rate(link: str | None, drive: str) -> str:
     if link is None:
         return drive
-    if w.text(link, "link").isidentifier() and link not in (*_LINKS, "x"):
+    if fields.text(link, "link").isidentifier() and link not in (*_LINKS, "x"):
         raise ModelError(f"hawkes(): unknown link '{link}'.{suggest(link, _LINKS)} Or write an expression of x.")
     if not re.search(r"\bx\b", _LINKS.get(link, link)):
         raise ModelError(f"hawkes(): the link '{link}' must be an expression of x.")

@@ -7,7 +7,7 @@ from typing import Any
 
 from pointsim._errors import InputError, suggest
 from pointsim._limits import check
-from pointsim._spec import fields as w
+from pointsim._spec import fields
 from pointsim._spec.events import Event
 from pointsim._spec.printer import block_text, to_text
 from pointsim._spec.process import Process
@@ -42,12 +42,12 @@ def erlang(process: Process, *, count: str, stages: int, exits: str | Iterable[s
     >>> erlang(load("sir"), count="I", stages=3)
     """
     structure = process._structure
-    counts = w.table(process._words.get("counts", {}), "counts")
+    counts = fields.table(process._definition.get("counts", {}), "counts")
     if not isinstance(count, str) or (count := plain_name(count)) not in counts:
         raise InputError(f"{process.name} has no count {count!r} to split.{suggest(count, counts)}")
     if structure.quantities[count].shape:
         raise InputError(f"'{count}' is an array. Only a single count can be split into stages.")
-    if not w.is_number(stages) or not (stages >= 1 and float(stages).is_integer()):
+    if not fields.is_number(stages) or not (stages >= 1 and float(stages).is_integer()):
         raise InputError(f"stages must be a whole number from 1, not {stages!r}.")
     check("expression_size", stages, f"'{count}' would be a sum of {stages} stages")
     whole, parts = Ref("state", count), [Ref("state", f"{count}_{k + 1}") for k in range(int(stages))]
@@ -55,19 +55,21 @@ def erlang(process: Process, *, count: str, stages: int, exits: str | Iterable[s
     ending = _exits(exits, takers, whole)
     hazard = product([Number(float(stages)), total(ending.values())])
     events: list[tuple[str, Any]] = []
-    for name, words in w.table(process._words["events"], "events").items():
+    for name, definition in fields.table(process._definition["events"], "events").items():
         event = structure.events[name]
         if event not in takers:
-            events.append((name, _moved(event, words, whole, parts[0], parts[0], None)))
+            events.append((name, _moved(event, definition, whole, parts[0], parts[0], None)))
         elif name in ending:
             rate = product([Number(float(stages)), ending[name], parts[-1]])
-            events.append((name, _moved(event, words, whole, parts[0], parts[-1], rate)))
+            events.append((name, _moved(event, definition, whole, parts[0], parts[-1], rate)))
         else:
             if any(memory.source == name for memory in structure.memories.values()):
                 raise InputError(f"'{name}' feeds a memory, so it cannot become one event for each stage.")
             each = _per_head(event.intensity, whole) or op("div", event.intensity, op("max", whole, ONE))
             for k, part in enumerate(parts):
-                events.append((f"{name}_{k + 1}", _moved(event, words, whole, parts[0], part, product([each, part]))))
+                events.append(
+                    (f"{name}_{k + 1}", _moved(event, definition, whole, parts[0], part, product([each, part])))
+                )
     for part, later in pairwise(parts):
         step = {"reaction": f"{part.name} -> {later.name}", "rate": to_text(product([hazard, part]))}
         events.append((f"{part.name}_to_{later.name}", step))
@@ -77,8 +79,8 @@ def erlang(process: Process, *, count: str, stages: int, exits: str | Iterable[s
     return process.replace(
         counts=_distinct([*listed[:place], *new_counts, *listed[place + 1 :]], "a count"),
         events=_distinct(events, "an event"),
-        outputs={count: to_text(total(parts)), **process._words.get("outputs", {})},
-        setup=process._words.get("setup") if setup == structure.setup else block_text(setup),
+        outputs={count: to_text(total(parts)), **process._definition.get("outputs", {})},
+        setup=process._definition.get("setup") if setup == structure.setup else block_text(setup),
     )
 
 
@@ -136,9 +138,11 @@ def _per_head(rate: Expr, whole: Ref) -> Expr | None:
     return None
 
 
-def _moved(event: Event, words: w.Words, whole: Ref, first: Ref, source: Ref, rate: Expr | None) -> w.Words:
-    """The event's words, with arrivals sent to `first` and any departure taken from `source` at a new `rate`."""
-    where, changed = f"'{event.name}'", dict(words)
+def _moved(
+    event: Event, definition: fields.Definition, whole: Ref, first: Ref, source: Ref, rate: Expr | None
+) -> fields.Definition:
+    """The event's definition, with arrivals sent to `first` and any departure taken from `source` at a new `rate`."""
+    where, changed = f"'{event.name}'", dict(definition)
     used, made = dict(event.reactants).get(whole, 0), dict(event.products).get(whole, 0)
     if used > made + 1 or event.statements.count(_taking(whole)) > 1 or (not event.is_random and (used or rate)):
         raise _unclear(where, whole)

@@ -7,9 +7,9 @@ from pointsim._analysis.dynamics import Action
 from pointsim._codegen.effects import EffectWriter
 from pointsim._codegen.module import Module
 from pointsim._codegen.ranges import RangeWriter
-from pointsim._codegen.smoothness import CalmWriter
+from pointsim._codegen.smoothness import SmoothnessWriter
 from pointsim._codegen.values import Holes, ValueWriter
-from pointsim._engine.state.flows import CALM
+from pointsim._engine.state.flows import SMOOTH
 from pointsim._spec.tree import ZERO
 
 FEW = 24  # up to this many events each get code of their own. Beyond it, those of one shape share theirs
@@ -30,7 +30,7 @@ _ARGUMENTS = {
     "condition": "m, c, t: float",
     "condition_range": "m, c, a: float, b: float",
 }
-_IDLE = {"effect": "None", "condition": "False", "rate_roughness": str(CALM), "order_of": "0", "raw_window": "-1.0"}
+_IDLE = {"effect": "None", "condition": "False", "rate_roughness": str(SMOOTH), "order_of": "0", "raw_window": "-1.0"}
 
 
 class Shapes(NamedTuple):
@@ -83,7 +83,7 @@ class _ActionWriter:
         if action.factors:
             rate, ahead = "tabled_rate(m, c, m.x)", f"tabled_rate(m, c, {'z' if dynamics.continuous else 'm.x'})"
             calls = {"raw_rate": rate, "simple_rate": ahead, "full_rate": ahead, "raw_range": f"{rate}, {rate}"}
-            calls["rate_roughness"] = str(CALM)
+            calls["rate_roughness"] = str(SMOOTH)
             return calls | {"own_range": calls["raw_range"], "state_range": "tabled_range(m, c, low, high)"}
         calls = {"raw_rate": (rate := self._rate("raw_rate", set()))}
         calls["simple_rate"] = self._rate("simple_rate", dynamics.integrated)
@@ -93,9 +93,9 @@ class _ActionWriter:
         name, over = ("box_range", "traits") if action.order else ("state_range", "states")
         calls[name] = self._range(name, over, rate)
         if dynamics.continuous and action.rate is not None:
-            calm = CalmWriter(self.module, action, self.holes)
-            calm.examine(action.rate)
-            calls["rate_roughness"] = self._call("rate_roughness", calm, str(CALM))
+            smooth = SmoothnessWriter(self.module, action, self.holes)
+            smooth.examine(action.rate)
+            calls["rate_roughness"] = self._call("rate_roughness", smooth, str(SMOOTH))
         if action.window is not None:
             body = ValueWriter(self.module, action, self.holes)
             calls["raw_window"] = self._call("raw_window", body, f"max({body.value(action.window)}, 0.0)")

@@ -12,7 +12,7 @@ _SIGNS = {"add": "+", "mul": "*", "div": "/"}
 class EffectWriter(ValueWriter):
     def __init__(self, module: Module, action: Action | None = None, holes: Holes | None = None) -> None:
         super().__init__(module, action, holes, "m.t")
-        self.settled = action is None or self.dynamics.disturbs(action)
+        self.up_to_date = action is None or self.dynamics.disturbs(action)
         self._parent = (
             "i" if action and action.event and (action.order or action.event.kind not in (None, "entry")) else "-1"
         )
@@ -60,7 +60,7 @@ class EffectWriter(ValueWriter):
 
     def set_newborn(self, name: str, value: str) -> None:
         column, value = (BIRTH, f"m.t - {value}") if name == "age" else (self.module.columns[name], value)
-        self.line(f"m.people[{self.column('new', column)}] = {value}")
+        self.line(f"m.individuals[{self.column('new', column)}] = {value}")
 
     def _updated(self, statement: Assign, value: str, old: str) -> str:
         return self.let(f"{old} {_SIGNS[statement.op]} {value}")

@@ -9,10 +9,11 @@ from pointsim._analysis.layout import joined
 from pointsim._codegen.plan import Tables
 from pointsim._jit.structs import address
 from pointsim._limits import check
-from pointsim._spec import fields as w
+from pointsim._spec import fields
 from pointsim._spec.graphs import as_graph
 from pointsim._spec.process import Process
 from pointsim._spec.static import Rows
+from pointsim._spec.types import Ints
 
 
 def schedule(tables: Tables, start: float, until: float) -> dict[str, Any]:
@@ -59,46 +60,46 @@ def history(tables: Tables, process: Process) -> dict[str, Any]:
     }
 
 
-def recipe_starts(process: Process) -> w.Ints:
+def recipe_starts(process: Process) -> Ints:
     population, where = process._structure.population, "population.initial.count"
     recipes = population.recipes if population else ()
-    return np.cumsum([0, *(int(w.whole(process._values.number(each.count, where), where)) for each in recipes)])
+    return np.cumsum([0, *(int(fields.whole(process._values.number(each.count, where), where)) for each in recipes)])
 
 
 def initial_size(process: Process) -> int:
     """How many individuals live at the start, before any `setup`."""
-    roster = process._roster
-    return int(recipe_starts(process)[-1] if roster is None else np.isnan(roster.death).sum())
+    population_table = process._population_table
+    return int(recipe_starts(process)[-1] if population_table is None else np.isnan(population_table.death).sum())
 
 
-def founders(process: Process, kept: list[Any]) -> dict[str, Any]:
+def initial_individuals(process: Process, kept: list[Any]) -> dict[str, Any]:
     """The initial individuals. `kept` holds on to the columns whose addresses are given out."""
-    population, roster, values = process._structure.population, process._roster, process._values
+    population, population_table, values = process._structure.population, process._population_table, process._values
     if population is None:
         return {}
     starts, places = recipe_starts(process), []
-    if roster is not None:
+    if population_table is not None:
         limits = {
             name: (values.number(trait.min, name, -math.inf), values.number(trait.max, name, math.inf))
             for name, trait in population.traits.items()
         }
-        roster.check(process.start, values.number(population.max_age, "max_age", math.inf), limits)
+        population_table.check(process.start, values.number(population.max_age, "max_age", math.inf), limits)
         for column in (
-            roster.birth,
-            roster.death,
-            roster.entry,
-            roster.out,
-            *map(roster.traits.get, population.traits),
+            population_table.birth,
+            population_table.death,
+            population_table.entry,
+            population_table.out,
+            *map(population_table.traits.get, population.traits),
         ):
             assert column is not None
             stride = int(column.strides[0] != 0)
             kept.append(np.ascontiguousarray(column if stride else column[:1], np.float64))
             places += [address(kept[-1]), stride]
-    size = int(starts[-1]) if roster is None else len(roster)
+    size = int(starts[-1]) if population_table is None else len(population_table)
     check("population", size, f"The initial population has {size:,} individuals")
     return {
-        "founders": size,
+        "initial_individuals": size,
         "recipe_starts": starts,
-        "has_roster": roster is not None,
-        "roster": np.array(places, np.int64),
+        "has_population_table": population_table is not None,
+        "population_table": np.array(places, np.int64),
     }

@@ -29,7 +29,7 @@ class Module:
         self._pooled: dict[str | float, int] = {}
         self._kernels: dict[tuple[str, ...], str] = {}
         self.made: dict[Any, str] = {}  # the names of kernels that are written on first use
-        self.switches: list[bool] = []  # for each test of calm, whether it reads only the time and fixed values
+        self.switches: list[bool] = []  # for each test of smooth, whether it reads only the time and fixed values
         still = [name for name in cell_order(dynamics) if not dynamics.cells[name].shape]
         still = [name for name in still if dynamics.continuous or name not in dynamics.flows]
         self.places = {name: FIRST_CELL + place for place, name in enumerate(still)}

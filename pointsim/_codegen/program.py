@@ -12,9 +12,7 @@ from pointsim._codegen.module import Module
 from pointsim._codegen.state import write_state
 from pointsim._codegen.traits import write_traits
 from pointsim._engine import rates
-from pointsim._engine.state import checked_access as cells
-from pointsim._engine.state import faults, flows, histories, motion
-from pointsim._engine.state import population as people
+from pointsim._engine.state import checked_access, faults, flows, histories, motion, population
 from pointsim._jit import structs
 from pointsim._jit.fingerprints import digest
 from pointsim._jit.kernels import Kernel, kernel
@@ -38,7 +36,18 @@ class Mode(NamedTuple):
 
 @cache
 def _library() -> dict[str, Any]:
-    modules: tuple[ModuleType, ...] = (cells, faults, flows, histories, laws, lookup, motion, people, rates, solver)
+    modules: tuple[ModuleType, ...] = (
+        checked_access,
+        faults,
+        flows,
+        histories,
+        laws,
+        lookup,
+        motion,
+        population,
+        rates,
+        solver,
+    )
     named = {name: each for module in modules for name, each in vars(module).items() if isinstance(each, Kernel)}
     named |= {f"{name}_value": each for name, each in SCALAR.items()}
     named |= {f"{name}_range": each for name, each in INTERVAL.items()}
@@ -74,7 +83,7 @@ def _features(found: Dynamics, action: Action) -> int:
         return bits
     trees = action.rate_trees
     bits |= rates.VARIES * found.varies(action.rate) | rates.READS_SOLVER * found.reads(found.integrated, *trees)
-    bits |= rates.READS_PEOPLE * (action.order > 0 or found.sees_population(*trees))
+    bits |= rates.READS_POPULATION * (action.order > 0 or found.sees_population(*trees))
     return bits | rates.PARTLY_DEFINED * (found.is_partial(action.rate) and not found.diffuses(action.rate))
 
 

@@ -8,14 +8,14 @@ from pointsim._analysis.dynamics import Action
 from pointsim._codegen.module import Module
 from pointsim._codegen.ranges import RangeWriter
 from pointsim._codegen.values import COMPARISONS, Holes, memory_reader
-from pointsim._engine.state.flows import CALM, STEEP, SWITCH
+from pointsim._engine.state.flows import SMOOTH, STEEP, SWITCH
 from pointsim._spec.tree import LAG, Call, Expr, Op, Ref, Sum, children, refs
 
 _JUMPS = {*COMPARISONS, "floor", "ceil", "round", "sign"}
 _MOST_TURN = 3.0  # radians of a wave in one window, so that it has at most one peak or trough
 
 
-class CalmWriter(RangeWriter):
+class SmoothnessWriter(RangeWriter):
     """The body of a kernel that returns STEEP or SWITCH as soon as it finds one in the window from `a` to `b`."""
 
     def __init__(self, module: Module, action: Action | None = None, holes: Holes | None = None) -> None:
@@ -24,7 +24,7 @@ class CalmWriter(RangeWriter):
         written = {name for each in found.random for name in each.written}
         self._still = found.cells.keys() - found.flows.keys() - written if found.continuous else set()
         self._unknown, self._in_loop = found.integrated - self._still, False
-        self.settled = True  # the integrated cells that are read here are still, so the state has their values
+        self.up_to_date = True  # the integrated cells that are read here are still, so the state has their values
 
     def moves(self, ref: Ref) -> bool:
         return super().moves(ref) and not (ref.kind == "state" and ref.name in self._still)
@@ -94,9 +94,11 @@ class CalmWriter(RangeWriter):
 
 
 def write_lag_roughness(module: Module, place: int, kernel: Expr) -> None:
-    """A range that is 0 where a memory's kernel is calm and wide where it is not, to be summed over the past."""
-    body, switches = CalmWriter(module), list(module.switches)
+    """A range that is 0 where a memory's kernel is smooth and wide where it is not, to be summed over the past."""
+    body, switches = SmoothnessWriter(module), list(module.switches)
     body.examine(kernel)
     module.switches = switches  # they count only if a flow reads the memory
-    found = module.define(f"lag_found_{place}", "m, a: float, b: float", [*body.lines, f"return {CALM}"])
-    module.define(f"lag_roughness_{place}", "m, a: float, b: float", [f"return 0.0, float({found}(m, a, b) - {CALM})"])
+    found = module.define(f"lag_found_{place}", "m, a: float, b: float", [*body.lines, f"return {SMOOTH}"])
+    module.define(
+        f"lag_roughness_{place}", "m, a: float, b: float", [f"return 0.0, float({found}(m, a, b) - {SMOOTH})"]
+    )

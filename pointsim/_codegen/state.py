@@ -7,9 +7,9 @@ from pointsim._codegen.actions import switch
 from pointsim._codegen.effects import EffectWriter
 from pointsim._codegen.module import Module
 from pointsim._codegen.ranges import RangeWriter
-from pointsim._codegen.smoothness import CalmWriter, write_lag_roughness
+from pointsim._codegen.smoothness import SmoothnessWriter, write_lag_roughness
 from pointsim._codegen.values import ValueWriter, closed_kernel
-from pointsim._engine.state.flows import CALM
+from pointsim._engine.state.flows import SMOOTH
 from pointsim._spec.tree import LAG, Expr, Ref
 
 
@@ -46,7 +46,7 @@ def _write_cell_value(module: Module) -> None:
 
 
 def _write_roughness(module: Module) -> None:
-    body, dynamics = CalmWriter(module), module.dynamics
+    body, dynamics = SmoothnessWriter(module), module.dynamics
     for name, flow in dynamics.flows.items():
         if name in dynamics.integrated:
             with _each_element(body, name):
@@ -54,8 +54,8 @@ def _write_roughness(module: Module) -> None:
     if dynamics.continuous:
         with body.block("for c in range(m.channels)"):
             found = body.let("rate_roughness(m, c, a, b)")
-            body.line(f"if {found} != {CALM}: return {found}")
-    module.define("roughness", "m, a: float, b: float", [*body.lines, f"return {CALM}"], inline=False)
+            body.line(f"if {found} != {SMOOTH}: return {found}")
+    module.define("roughness", "m, a: float, b: float", [*body.lines, f"return {SMOOTH}"], inline=False)
 
 
 def _write_memories(module: Module) -> None:

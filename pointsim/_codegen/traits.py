@@ -14,13 +14,13 @@ def _as_newborn(expr: Expr) -> Expr:
     return rewrite(expr, lambda node: Ref("new", node.name) if isinstance(node, Ref) and node.kind == "self" else node)
 
 
-def _founder(module: Module, recipe: Recipe) -> str:
+def _initial_individual(module: Module, recipe: Recipe) -> str:
     body = EffectWriter(module)
     body.persons["new"], body.shares_numbers = "i", False
     body.bind("i", "number")
     for name, expr in recipe.values:
         body.set_newborn(name, body.value(_as_newborn(expr)))
-    return f"{module.share('founder', 'm, number, i', body.lines)}(m, number, i)"
+    return f"{module.share('initial', 'm, number, i', body.lines)}(m, number, i)"
 
 
 def _write_checks(module: Module) -> None:
@@ -29,7 +29,7 @@ def _write_checks(module: Module) -> None:
         most = {"bool": "1.0", "category": f"{len(trait.categories) - 1}.0"}.get(trait.type)
         low = "0.0" if most else "-inf" if trait.min is None else body.value(trait.min)
         high = most or ("inf" if trait.max is None else body.value(trait.max))
-        value = f"m.people[{body.column('self', module.columns[name])}]"
+        value = f"m.individuals[{body.column('self', module.columns[name])}]"
         body.line(f"check_trait(m, c, {place}, {value}, {trait.type != 'float'}, {low}, {high})")
     module.define("check_traits", "m, c, i", body.lines)
 
@@ -44,7 +44,7 @@ def _write_readers(module: Module) -> None:
             lines = [*ranged.lines, f"return {ends}"]
             ranges[place] = f"{module.share('span', 'm, i, a: float, b: float', lines)}(m, i, a, b)"
         else:
-            values[place] = f"m.people[i * {module.width} + {min(module.columns.values())} + trait]"
+            values[place] = f"m.individuals[i * {module.width} + {min(module.columns.values())} + trait]"
             ranges[place] = f"{values[place]}, {values[place]}"
     switch(module, "trait_value", "m, i, trait, t: float", "trait", values, "0.0")
     switch(module, "trait_range", "m, i, trait, a: float, b: float", "trait", ranges, "0.0, 0.0")
@@ -65,7 +65,7 @@ def _write_motion(module: Module, population: Population) -> None:
             continue
         for limit, sign in (trait.kill_below, "<="), (trait.kill_above, ">="):
             if limit is not None:
-                value = f"m.people[{body.column('self', module.columns[name])}]"
+                value = f"m.individuals[{body.column('self', module.columns[name])}]"
                 body.line(f"if {value} {sign} {body.value(limit)}: due = m.t")
     if None in module.dynamics.motions.values():
         body.line("due = min(due, m.t + m.step)")
@@ -79,8 +79,8 @@ def _write_motion(module: Module, population: Population) -> None:
 
 
 def write_traits(module: Module, population: Population) -> None:
-    recipes = {place: _founder(module, recipe) for place, recipe in enumerate(population.recipes)}
-    switch(module, "make_founder", "m, recipe, number, i", "recipe", recipes, "None")
+    recipes = {place: _initial_individual(module, recipe) for place, recipe in enumerate(population.recipes)}
+    switch(module, "make_initial_individual", "m, recipe, number, i", "recipe", recipes, "None")
     _write_checks(module)
     _write_readers(module)
     _write_motion(module, population)

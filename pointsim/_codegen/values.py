@@ -39,7 +39,7 @@ class ValueWriter:
         self.locals: dict[str, str] = {}
         self.whole: dict[str, str] = {}  # the locals that are also at hand as integers
         self.vector: set[str] = set()
-        self.settled = False  # whether the coupled cells have been brought up to the present
+        self.up_to_date = False  # whether the coupled cells have been brought up to the present
         self.strict = True  # whether a bad index is a fault
         self.logs_draws = False
         self.shares_numbers = True
@@ -227,7 +227,7 @@ class ValueWriter:
     def read_cell(self, name: str, cell: str, t: str) -> str:
         if name in self.vector:
             return self.let(f"z[{cell}]")
-        if name in self.dynamics.integrated and not self.settled:
+        if name in self.dynamics.integrated and not self.up_to_date:
             return self.let(f"solver_value(m.solver, {cell} - m.first_integrated, {t})")
         if name in self.dynamics.closed:
             return self.let(f"{closed_kernel(self.module, name)}(m, {cell}, {t})")
@@ -253,7 +253,7 @@ class ValueWriter:
             how = "diffused" if diffuses else "flowed" if motion and motion[0] != ZERO else "drifted"
             return self.let(f"{how}(m, {places}, {t}, {limits})")
         column = {"age": BIRTH, "birth": BIRTH, "id": ID, **self.module.columns}[ref.name]
-        return self.let(f"{f'{t} - ' if ref.name == 'age' else ''}m.people[{self.column(ref.kind, column)}]")
+        return self.let(f"{f'{t} - ' if ref.name == 'age' else ''}m.individuals[{self.column(ref.kind, column)}]")
 
     @contextmanager
     def loop(self, loop: Loop) -> Iterator[None]:

@@ -14,8 +14,8 @@ from pointsim._errors import InputError, suggest
 from pointsim._reports.report import Report
 from pointsim._reports.sheets import Cell, Sheet, duration, number
 from pointsim._reports.text import percent
-from pointsim._spec.fields import Floats
 from pointsim._spec.process import Process
+from pointsim._spec.types import Floats
 from pointsim.plotting._axes import axes, in_seconds, legend, plain
 
 _CAPTION = (

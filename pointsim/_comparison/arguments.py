@@ -15,7 +15,7 @@ from pointsim._spec.process import Process
 Source = Process | str | PathLike[str]
 
 
-def settled(
+def resolved(
     source: Source,
     until: float | None,
     start: float | None,

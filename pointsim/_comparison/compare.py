@@ -63,7 +63,7 @@ def compare(
     it to make the verdicts depend on the seed alone. `tolerance` is the relative error in means that an inexact
     sampler may have. Validation shortens a costly horizon unless `until` is given. `validate=False` only times.
     """
-    process = arguments.settled(process, until, start, parameters, initial)
+    process = arguments.resolved(process, until, start, parameters, initial)
     runs = None if runs is None else whole(runs, "runs", 1)
     workers = None if workers is None else whole(workers, "workers", 1)
     level, bias = fraction(level, "level"), None if bias is None else fraction(bias, "bias")

@@ -57,7 +57,7 @@ def consistency(
     If `macro` has a `step`, or else a `tolerance`, it runs again with that halved, `halvings` times over. The verdict
     is on `macro` as given. Two samplers of one law fail with probability about `level` or less.
     """
-    process = arguments.settled(process, until, start, parameters, initial)
+    process = arguments.resolved(process, until, start, parameters, initial)
     seed, level = arguments.seed(seed), fraction(level, "level")
     runs, halvings = whole(runs, "runs", _FEWEST_RUNS), whole(halvings, "halvings", 0)
     reference, on_trial = (arguments.sampler(each, process) for each in (micro, macro))

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 
 from pointsim import plotting
 from pointsim._reports.sheets import duration
-from pointsim._spec.fields import Floats
+from pointsim._spec.types import Floats
 from pointsim._validation.report import Validation
 from pointsim.plotting._axes import BAND, in_seconds, legend, plain
 from pointsim.plotting._means import mean_errors

@@ -10,7 +10,7 @@ from scipy import stats
 
 from pointsim._analysis.conversions.additive import additive_columns, not_additive
 from pointsim._errors import InputError, suggest
-from pointsim._spec.fields import Floats
+from pointsim._spec.types import Floats
 
 if TYPE_CHECKING:
     from pointsim._results.result import Result

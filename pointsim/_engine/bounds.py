@@ -5,7 +5,7 @@ from typing import Any
 
 from pointsim._engine.rates import (
     PARTLY_DEFINED,
-    READS_PEOPLE,
+    READS_POPULATION,
     READS_SOLVER,
     VARIES,
     rate,
@@ -105,7 +105,7 @@ def _known_until(m: Struct, c: int) -> float:
     limit = m.horizon
     if SOLVER and m.features[c] & READS_SOLVER:
         limit = min(limit, solver_limit(m))
-    if DUES and m.features[c] & READS_PEOPLE:
+    if DUES and m.features[c] & READS_POPULATION:
         limit = min(limit, m.due)
     return limit
 

@@ -42,7 +42,7 @@ from pointsim._engine.state.population import (
     record,
     release,
 )
-from pointsim._engine.state.primitives import condition, make_founder, run_setup
+from pointsim._engine.state.primitives import condition, make_initial_individual, run_setup
 from pointsim._jit.kernels import Struct, kernel, shifted
 from pointsim._jit.structs import floats_at, freshly_read
 from pointsim._numerics.queue import queue_clear
@@ -58,17 +58,17 @@ _MOST_ROUNDS = 1000  # firings of each trigger at one instant
 @kernel
 def _listed(m: Struct, column: int, row: int) -> float:
     """A cell of the table of initial individuals. A column that says nothing has a stride of 0."""
-    return floats_at(m.roster[2 * column])[row * m.roster[2 * column + 1]]
+    return floats_at(m.population_table[2 * column])[row * m.population_table[2 * column + 1]]
 
 
 @kernel
 def _found(m: Struct) -> None:
     """Make this shard's share of the initial individuals."""
     m.alive = m.used = m.free_count = m.tallied_alive = 0
-    first = min(m.founders * m.shard // m.founder_shards, m.founders)
-    stop = min(m.founders * (m.shard + 1) // m.founder_shards, m.founders)
-    m.next_id, m.founder_shift = first, m.records.size - first
-    m.newcomer_shift = m.records.size + stop - first - m.founders
+    first = min(m.initial_individuals * m.shard // m.initial_shards, m.initial_individuals)
+    stop = min(m.initial_individuals * (m.shard + 1) // m.initial_shards, m.initial_individuals)
+    m.next_id, m.initial_shift = first, m.records.size - first
+    m.newcomer_shift = m.records.size + stop - first - m.initial_individuals
     if DUES:
         queue_clear(m.dues)
         m.due = m.scanned_until = m.t
@@ -76,19 +76,19 @@ def _found(m: Struct) -> None:
     for row in range(first, stop):
         i, death = allocate(m), math.nan
         at = i * WIDTH
-        m.people[at + PARENT], m.people[at + ENTRY], m.people[at + NOTE] = -1.0, math.nan, 0.0
-        if m.has_roster:
-            m.people[at + BIRTH], death, m.people[at + ENTRY] = (
+        m.individuals[at + PARENT], m.individuals[at + ENTRY], m.individuals[at + NOTE] = -1.0, math.nan, 0.0
+        if m.has_population_table:
+            m.individuals[at + BIRTH], death, m.individuals[at + ENTRY] = (
                 _listed(m, 0, row),
                 _listed(m, 1, row),
                 _listed(m, 2, row),
             )
             for trait in range(TRAITS):
-                m.people[at + FIRST_TRAIT + trait] = _listed(m, 4 + trait, row)
+                m.individuals[at + FIRST_TRAIT + trait] = _listed(m, 4 + trait, row)
         else:
             while row >= m.recipe_starts[recipe + 1]:
                 recipe += 1
-            make_founder(m, recipe, row - m.recipe_starts[recipe], i)
+            make_initial_individual(m, recipe, row - m.recipe_starts[recipe], i)
         if is_halted(m):
             return
         if math.isnan(death):
@@ -97,7 +97,7 @@ def _found(m: Struct) -> None:
             number(m, i)
             record(m, i, death, LEFT_BEFORE if _listed(m, 3, row) else DIED_BEFORE)
             release(m, i)
-    m.next_id = m.founders
+    m.next_id = m.initial_individuals
     forget_news(m)
 
 
@@ -108,7 +108,7 @@ def _begin(m: Struct) -> None:
         run, m.shard = m.first_run + m.unit // m.shards, m.unit % m.shards
         m.entries_from, m.entries_until = m.entry_times[m.shard], m.entry_times[m.shard + 1]
     seed_stream(m.stream, m.key, run, 2 * m.shard)
-    m.t, m.due, m.saved, m.appointment, m.drained = m.start, math.inf, 0, 0, False
+    m.t, m.due, m.saved, m.next_scheduled, m.drained = m.start, math.inf, 0, 0, False
     m.horizon = min(m.until, m.schedule[0])
     m.log_weight = m.log_weight_slope = 0.0
     for cell in range(m.cells):
@@ -159,7 +159,7 @@ def _finish(m: Struct) -> None:
     for k in range(m.counter_count):
         out[11 + k] = m.counters[k]
     if POPULATION:
-        out[11 + m.counter_count] = m.next_id - m.founders
+        out[11 + m.counter_count] = m.next_id - m.initial_individuals
     m.unit += 1
 
 
@@ -212,11 +212,11 @@ def _serve(m: Struct) -> int:
         if m.due <= m.t:
             return todo
     if SCHEDULED:
-        while m.schedule[m.appointment] <= m.t and m.reason == RUNNING and m.fault == 0:
-            _intervene(m, m.scheduled[m.appointment])
-            m.appointment += 1
+        while m.schedule[m.next_scheduled] <= m.t and m.reason == RUNNING and m.fault == 0:
+            _intervene(m, m.scheduled[m.next_scheduled])
+            m.next_scheduled += 1
             todo = START
-        m.horizon = min(m.until, m.schedule[m.appointment])
+        m.horizon = min(m.until, m.schedule[m.next_scheduled])
     if TRIGGERS and m.reason == RUNNING and _fire_triggers(m):
         todo = START
     if not SEPARATE and m.reason == RUNNING and m.until <= m.t < m.due:
@@ -226,7 +226,7 @@ def _serve(m: Struct) -> int:
 
 
 @kernel(inline=False)
-def attend(m: Struct) -> int:
+def handle_due_events(m: Struct) -> int:
     """Take the core's turn, and say what the sampler is to do next."""
     while not is_halted(m):
         fresh = m.between_runs
@@ -250,7 +250,7 @@ def attend(m: Struct) -> int:
 def drive(m: Struct, work: Struct, start: Any, resume: Any, step: Any) -> None:
     """Run a compiled sampler on the units from `m.unit` to `m.last_unit`."""
     while True:
-        todo = attend(m)
+        todo = handle_due_events(m)
         if todo == DONE:
             return
         if todo == START:

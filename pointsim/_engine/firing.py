@@ -8,7 +8,7 @@ from pointsim._engine.recording import log_event, tally
 from pointsim._engine.state.checked_access import blame_change
 from pointsim._engine.state.faults import EXPLODES, MISUSE, NO_EVENT, NOBODY, TOO_MANY, pause, require
 from pointsim._engine.state.flags import COUPLED, INDIVIDUAL_RATES, PAIRS, POPULATION, SEPARATE, TRIGGERS
-from pointsim._engine.state.flows import resume_flows, settle
+from pointsim._engine.state.flows import resume_flows, update_flows
 from pointsim._engine.state.population import commit, forget_news
 from pointsim._engine.state.primitives import condition, effect, order_of
 from pointsim._jit.kernels import Struct, kernel
@@ -31,7 +31,7 @@ def apply(m: Struct, c: int, i: int, j: int) -> None:
                 return
             i = m.living[below(m.stream, m.alive)]
     if COUPLED and m.features[c] & DISTURBS:
-        settle(m)
+        update_flows(m)
     effect(m, c, i, j)
     if POPULATION:
         commit(m, c)
@@ -135,7 +135,7 @@ def fire_many(model: Struct, channel: int, times: float) -> None:
     if times <= 0.0 or not _is_channel(model, channel):
         return
     if COUPLED and model.features[channel] & DISTURBS:
-        settle(model)
+        update_flows(model)
     for k in range(model.change_starts[channel], model.change_starts[channel + 1]):
         model.x[model.change_cells[k]] += times * model.change_amounts[k]
     if COUPLED and model.features[channel] & DISTURBS:

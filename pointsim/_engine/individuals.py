@@ -19,7 +19,7 @@ from pointsim._engine.state.flags import (
     TRAITS,
     WIDTH,
 )
-from pointsim._engine.state.flows import resume_flows, settle
+from pointsim._engine.state.flows import resume_flows, update_flows
 from pointsim._engine.state.population import (
     BIRTH,
     DUE,
@@ -55,7 +55,11 @@ def pick(model: Struct) -> int:
 
 @kernel
 def _is_living(m: Struct, i: int) -> bool:
-    good = 0 <= i < m.used and m.people[i * WIDTH + PLACE] < m.alive and m.living[int(m.people[i * WIDTH + PLACE])] == i
+    good = (
+        0 <= i < m.used
+        and m.individuals[i * WIDTH + PLACE] < m.alive
+        and m.living[int(m.individuals[i * WIDTH + PLACE])] == i
+    )
     return require(m, good, MISUSE, NO_EVENT, NO_SUCH_INDIVIDUAL, i)
 
 
@@ -63,7 +67,7 @@ def _is_living(m: Struct, i: int) -> bool:
 def _before(m: Struct) -> None:
     forget_news(m)
     if FLOWS_SEE_POPULATION:
-        settle(m)
+        update_flows(m)
 
 
 @kernel
@@ -79,7 +83,7 @@ def _after(m: Struct, cause: int) -> None:
 @kernel
 def due_time(model: Struct, slot: int) -> float:
     """When an individual reaches max_age or a boundary, or its motion needs a new plan. Call `expire` then."""
-    return model.people[slot * WIDTH + DUE] if LIFETIMES else math.inf
+    return model.individuals[slot * WIDTH + DUE] if LIFETIMES else math.inf
 
 
 @kernel(inline=False)
@@ -109,7 +113,7 @@ def clone(model: Struct, slot: int) -> int:
         return slot
     _before(model)
     copy = conceive(model, slot, False)
-    model.people[copy * WIDTH + BIRTH] = model.people[slot * WIDTH + BIRTH]
+    model.individuals[copy * WIDTH + BIRTH] = model.individuals[slot * WIDTH + BIRTH]
     _after(model, SELECTION)
     return copy
 
@@ -212,7 +216,7 @@ def enclose(model: Struct, slot: int, end: float) -> bool:
     low, high, grew = model.low, model.high, False
     for column in range(-1, TRAITS):
         if column < 0:
-            a = b = model.people[slot * WIDTH + BIRTH]
+            a = b = model.individuals[slot * WIDTH + BIRTH]
             column = BIRTH
         else:
             a, b = trait_range(model, slot, column, model.t, end)
@@ -280,7 +284,7 @@ def is_possible(model: Struct, channel: int) -> bool:
 @kernel
 def joining_time(model: Struct, slot: int) -> float:
     """When an individual joined the population, or the start of the run."""
-    return model.people[slot * WIDTH + JOINED]
+    return model.individuals[slot * WIDTH + JOINED]
 
 
 @kernel

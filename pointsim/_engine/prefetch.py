@@ -34,7 +34,7 @@ def _fetch(_: Any, array: Any, index: Any) -> Any:
 def prefetch(model: Struct, queue: Struct, own: Floats, slot: int) -> None:
     """Say that an individual will soon be needed, with its time in a queue and its entry in an array by slot."""
     for column in range(0, WIDTH + 7, 8):
-        _fetch(model.people, slot * WIDTH + min(column, WIDTH - 1))
+        _fetch(model.individuals, slot * WIDTH + min(column, WIDTH - 1))
     for level in range(_COLD_LEVELS):
         _fetch(queue.nodes, 2 * ((queue.leaves + slot) >> level))
     _fetch(own, slot)

@@ -22,7 +22,7 @@ from pointsim._engine.state.primitives import (
 from pointsim._jit.kernels import Floats, Struct, kernel, shifted
 from pointsim._jit.structs import unlikely
 
-VARIES, READS_SOLVER, READS_PEOPLE, PARTLY_DEFINED, DISTURBS = 1, 2, 4, 8, 16  # the bits of `m.features[c]`
+VARIES, READS_SOLVER, READS_POPULATION, PARTLY_DEFINED, DISTURBS = 1, 2, 4, 8, 16  # the bits of `m.features[c]`
 
 
 @kernel

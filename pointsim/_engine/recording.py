@@ -17,8 +17,8 @@ def log_event(m: Struct, c: int, i: int, j: int, count: float) -> None:
     row, first, second = append(m, m.log), -1.0, -1.0
     if POPULATION:
         i = m.born[0] if i < 0 and m.born_count > 0 else i
-        first = m.people[i * WIDTH + ID] if i >= 0 else -1.0
-        second = m.people[j * WIDTH + ID] if j >= 0 else -1.0
+        first = m.individuals[i * WIDTH + ID] if i >= 0 else -1.0
+        second = m.individuals[j * WIDTH + ID] if j >= 0 else -1.0
     for column, value in enumerate((m.t, float(c), first, second, count)):
         put(m.log, row, column, value)
     for mark in range(MARKS):
@@ -29,8 +29,8 @@ def log_event(m: Struct, c: int, i: int, j: int, count: float) -> None:
 def snapshot(m: Struct, i: int, t: float) -> None:
     row = append(m, m.snapshots)
     put(m.snapshots, row, 0, t)
-    put(m.snapshots, row, 1, m.people[i * WIDTH + ID])
-    put(m.snapshots, row, 2, m.people[i * WIDTH + BIRTH])
+    put(m.snapshots, row, 1, m.individuals[i * WIDTH + ID])
+    put(m.snapshots, row, 2, m.individuals[i * WIDTH + BIRTH])
     for trait in range(TRAITS):
         put(m.snapshots, row, 3 + trait, trait_value(m, i, trait, t))
 

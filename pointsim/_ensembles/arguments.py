@@ -7,17 +7,17 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from pointsim._errors import InputError, suggest
-from pointsim._run.job import Job, Settled, settle, whole
+from pointsim._run.job import Job, RunArguments, resolve_arguments, whole
 from pointsim._run.simulate import cores, simulate
-from pointsim._spec import fields as w
+from pointsim._spec import fields
 
 _DEFAULTS = {name: each.default for name, each in inspect.signature(simulate).parameters.items() if name != "process"}
-_MODEL = [name for name in inspect.signature(settle).parameters if name != "process"]
+_MODEL = [name for name in inspect.signature(resolve_arguments).parameters if name != "process"]
 KEPT = ("log_events", "keep_population", "snapshots")
 
 
 class Arguments(NamedTuple):
-    model: dict[str, Any]  # for `settle`, with the seed drawn
+    model: dict[str, Any]  # for `resolve_arguments`, with the seed drawn
     kept: dict[str, Any]
     runs: int
     first_run: int
@@ -40,7 +40,7 @@ class Arguments(NamedTuple):
             None if given["workers"] is None else whole(given["workers"], "workers", 1),
             given["executor"],
             given["progress"],
-            None if given["timeout"] is None else w.number(given["timeout"], "timeout"),
+            None if given["timeout"] is None else fields.number(given["timeout"], "timeout"),
         )
 
     @property
@@ -51,5 +51,5 @@ class Arguments(NamedTuple):
         """The threads of one piece, where so many pieces run side by side on this machine."""
         return math.ceil(self.threads / at_once) if self.executor is None else self.workers or 1
 
-    def job(self, settled: Settled, runs: int) -> Job:
-        return Job(settled, runs, self.first_run, *(self.kept[name] for name in KEPT))
+    def job(self, resolved: RunArguments, runs: int) -> Job:
+        return Job(resolved, runs, self.first_run, *(self.kept[name] for name in KEPT))

@@ -8,7 +8,7 @@ import numpy as np
 
 from pointsim._errors import SimulationError
 from pointsim._results.result import Result
-from pointsim._spec.fields import Floats, Ints
+from pointsim._spec.types import Floats, Ints
 
 _LARGEST_LOG_WEIGHT = 300.0  # the square of a weighted state must fit in a float
 

@@ -18,10 +18,11 @@ from pointsim._errors import InputError, PointsimWarning, suggest
 from pointsim._io.loading import load
 from pointsim._limits import check
 from pointsim._run.executors import PIECES, Work, cut, gather
-from pointsim._run.job import Settled, settle
+from pointsim._run.job import RunArguments, resolve_arguments
 from pointsim._run.result_tables import Frames
-from pointsim._spec import fields as w
+from pointsim._spec import fields
 from pointsim._spec.process import Process
+from pointsim._spec.types import Floats
 
 _BLOCK = 2**20  # numbers in the states of one block of runs. Changing it changes the last digits of a variance
 _AHEAD = 2**24  # numbers in the moments of the blocks that are out at once
@@ -34,17 +35,17 @@ class Summary:
 
     def __init__(
         self,
-        settled: Settled,
+        resolved: RunArguments,
         runs: int,
         moments: Moments,
         columns: list[str],
-        edges: Mapping[str, w.Floats],
+        edges: Mapping[str, Floats],
         versions: dict[str, str],
     ) -> None:
-        self.process, self.sampler, self.seed = settled.process, str(settled.sampler), settled.seed
-        self.run_count, self.weighted, self.versions = runs, settled.sampler.weighted, versions
+        self.process, self.sampler, self.seed = resolved.process, str(resolved.sampler), resolved.seed
+        self.run_count, self.weighted, self.versions = runs, resolved.sampler.weighted, versions
         self._moments, self._columns, self._edges = moments, columns, edges
-        self._times = pd.Index(settled.save_at, name="time")
+        self._times = pd.Index(resolved.save_at, name="time")
 
     def _frame(self, values: Any) -> pd.DataFrame:
         return pd.DataFrame(values[:, : len(self._columns)], self._times, self._columns, copy=True)
@@ -104,12 +105,12 @@ def _only_means(sampler: object, what: str) -> str:
     return f"{sampler} is weighted: it estimates means, not the {what} of the process. Use an unweighted sampler."
 
 
-def _edges(histograms: Mapping[str, ArrayLike], columns: list[str]) -> dict[str, w.Floats]:
+def _edges(histograms: Mapping[str, ArrayLike], columns: list[str]) -> dict[str, Floats]:
     found = {}
-    for name, given in w.table(histograms, "histograms").items():
+    for name, given in fields.table(histograms, "histograms").items():
         if name not in columns:
             raise InputError(f"histograms: the states have no column '{name}'.{suggest(name, columns)}")
-        found[name] = edges = w.numbers(given, f"The bin edges of {name}")
+        found[name] = edges = fields.numbers(given, f"The bin edges of {name}")
         if not (len(edges) and np.isfinite(edges).all() and (np.diff(edges) > 0).all()):
             raise InputError(f"The bin edges of {name} must be finite numbers that increase.")
     return found
@@ -144,24 +145,24 @@ def summarize(
     for name in options.keys() & set(KEPT):
         raise InputError(f"summarize keeps no run, so it takes no '{name}'.")
     given = Arguments.of("summarize", runs, {**options, "keep_population": "none"})
-    settled = settle(load(process), **given.model)
-    columns, times = Frames(given.job(settled, 1), []).columns, len(settled.save_at)
+    resolved = resolve_arguments(load(process), **given.model)
+    columns, times = Frames(given.job(resolved, 1), []).columns, len(resolved.save_at)
     edges, additive = _edges({} if histograms is None else histograms, columns), []
-    if settled.sampler.weighted:
+    if resolved.sampler.weighted:
         from pointsim._analysis.conversions.additive import additive_columns
 
         if edges:
-            raise InputError(_only_means(settled.sampler, "histogram"))
-        additive = [name for name in columns if name in additive_columns(settled.process)]
+            raise InputError(_only_means(resolved.sampler, "histogram"))
+        additive = [name for name in columns if name in additive_columns(resolved.process)]
     numbers = times * (3 * len(columns) + sum(len(each) + 1 for each in edges.values()))
     check("output_size", 8 * numbers, f"The summary takes {8e-9 * numbers:.3g} GB")
 
     # Sums of floats depend on their grouping, so the blocks are set by the problem alone and merged in order.
     size = max(min(math.ceil(given.runs / PIECES), _BLOCK // max(times * len(columns), 16)), 1)
     threads = min(given.threads, math.ceil(given.runs / size))
-    arguments = {"sampler": settled.sampler, "seed": settled.seed, "save_at": settled.save_at, **given.kept}
+    arguments = {"sampler": resolved.sampler, "seed": resolved.seed, "save_at": resolved.save_at, **given.kept}
     arguments["workers"] = given.threads_for_each(threads)
-    work = Work(settled.process, [arguments], Reducer(edges, additive), given.timeout)
+    work = Work(resolved.process, [arguments], Reducer(edges, additive), given.timeout)
     pieces, ahead = cut(given.first_run, given.runs, size), max(min(_AHEAD // (numbers or 1), _MOST_AHEAD), threads + 1)
     blocks = gather(
         given.executor, work, pieces, runs=given.runs, progress=given.progress, threads=threads, ahead=ahead
@@ -170,6 +171,6 @@ def summarize(
         _, (moments, versions) = next(blocks)
         for _, (block, _) in blocks:
             moments = moments.merged(block)
-    if settled.sampler.weighted:
+    if resolved.sampler.weighted:
         _warn_of_few_runs(moments, given.runs)
-    return Summary(settled, given.runs, moments, additive if settled.sampler.weighted else columns, edges, versions)
+    return Summary(resolved, given.runs, moments, additive if resolved.sampler.weighted else columns, edges, versions)

@@ -19,8 +19,8 @@ from pointsim._io.loading import load
 from pointsim._limits import check
 from pointsim._results.result import Result
 from pointsim._run.executors import Piece, Work, gather, naming, portable, results_on
-from pointsim._run.job import settle
-from pointsim._spec import fields as w
+from pointsim._run.job import resolve_arguments
+from pointsim._spec import fields
 from pointsim._spec.process import Process
 
 _RUNS_A_THREAD = 16  # with so many runs at each point, the threads share a point's runs and not the points
@@ -94,13 +94,13 @@ def _values(name: str, values: Any) -> list[Any]:
 
 def _points(over: Any) -> list[dict[str, Any]]:
     if isinstance(over, Mapping):
-        axes = {name: _values(name, values) for name, values in w.table(over, "over").items()}
+        axes = {name: _values(name, values) for name, values in fields.table(over, "over").items()}
         size = math.prod(map(len, axes.values()))
         check("model_size", size, f"The sweep has {size:g} points")
         points = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
     elif isinstance(over, pd.DataFrame | list | tuple):
         rows = over.to_dict("records") if isinstance(over, pd.DataFrame) else over
-        points = [w.table(row, "Each point of `over`") for row in rows]
+        points = [fields.table(row, "Each point of `over`") for row in rows]
     else:
         raise InputError(
             "over must map names to lists of values, or be a DataFrame or a list with a row for each point."
@@ -117,8 +117,8 @@ def _changes(process: Process, points: list[dict[str, Any]], fixed: Mapping[str,
     structure = process._structure
     starts = [*(name for name in structure.quantities if name not in structure.scope.census)]
     homes = dict.fromkeys([*starts, *["population"] * (structure.population is not None)], "initial")
-    homes |= dict.fromkeys(process._words["parameters"], "parameters")
-    given = {home: w.table(fixed.get(home) or {}, home) for home in ("parameters", "initial")}
+    homes |= dict.fromkeys(process._definition["parameters"], "parameters")
+    given = {home: fields.table(fixed.get(home) or {}, home) for home in ("parameters", "initial")}
     for name in points[0]:
         if name not in homes:
             raise InputError(f"{process.name} has no parameter, count or variable '{name}'.{suggest(name, homes)}")
@@ -155,10 +155,10 @@ def sweep(
     processes, variants = [], []
     for label, changes in zip(labels, _changes(process, points, given.model), strict=True):
         with naming(label):
-            settled = settle(process, **given.model | changes)
-        processes.append(settled.process)
-        variants.append({**given.model, **changes, **shared, "sampler": settled.sampler})
-    given.job(settled, total)  # refuses a sweep that is too large for memory
+            resolved = resolve_arguments(process, **given.model | changes)
+        processes.append(resolved.process)
+        variants.append({**given.model, **changes, **shared, "sampler": resolved.sampler})
+    given.job(resolved, total)  # refuses a sweep that is too large for memory
     first_runs = [given.first_run + (0 if common_random_numbers else given.runs * k) for k in range(len(points))]
     work = Work(process, variants, portable, given.timeout, labels)
     if given.executor is not None:
@@ -168,5 +168,5 @@ def sweep(
         work = replace(work, digest=lambda result: result)
         with closing(gather(None, work, pieces, runs=total, progress=given.progress, threads=threads)) as done:
             results = [result for _, result in done]
-    initial = {name: f"initial_{name}" for name in points[0] if name not in process._words["parameters"]}
+    initial = {name: f"initial_{name}" for name in points[0] if name not in process._definition["parameters"]}
     return Sweep(pd.DataFrame(points).rename(columns=initial).rename_axis("point"), results)

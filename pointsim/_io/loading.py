@@ -51,10 +51,10 @@ def _read(path: Path) -> Process:
         from pointsim_sbml import read_sbml
 
         return read_sbml(path)
-    words = _parse(unicodedata.normalize("NFC", text), path)
-    if not words:
+    definition = _parse(unicodedata.normalize("NFC", text), path)
+    if not definition:
         raise ModelError(f"{path} is empty.")
-    return Process._from_file({"name": path.stem, **words}, path.absolute())
+    return Process._from_file({"name": path.stem, **definition}, path.absolute())
 
 
 def _quoted(found: re.Match[str]) -> str:

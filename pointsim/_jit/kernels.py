@@ -18,7 +18,7 @@ from pointsim._jit import fingerprints, linking
 from pointsim._jit.fingerprints import Fingerprinted, digest
 from pointsim._jit.linking import compiled_keys
 from pointsim._jit.structs import Struct, address, kind_of, numba_type, shifted, unlikely
-from pointsim._spec.fields import Floats, Ints
+from pointsim._spec.types import Floats, Ints
 
 __all__ = ["Flag", "Floats", "Ints", "Kernel", "Struct", "compiled_keys", "kernel", "primitive", "shifted", "unlikely"]
 

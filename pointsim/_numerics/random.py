@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pointsim._jit.kernels import kernel
-from pointsim._spec.fields import Floats
+from pointsim._spec.types import Floats
 
 Stream = NDArray[np.uint64]
 

@@ -15,7 +15,7 @@ from pointsim._reading.delimited import read_delimited
 from pointsim._reading.layout import Expected
 from pointsim._reading.text import read_bytes
 
-__all__ = ["Table", "coded_words", "read_table"]
+__all__ = ["Table", "coded_definition", "read_table"]
 
 
 def read_table(
@@ -51,7 +51,7 @@ def read_table(
     return table
 
 
-def coded_words(positions: Any, categories: Sequence[str]) -> dict[str, Any]:
+def coded_definition(positions: Any, categories: Sequence[str]) -> dict[str, Any]:
     """A column of text in a form that takes little room, and that `read_table` reads."""
     return {"categories": list(categories), "positions": positions}
 

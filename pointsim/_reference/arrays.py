@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pointsim._spec.fields import Floats, Ints
+from pointsim._spec.types import Floats, Ints
 
 NEVER = 2**62  # a segment later than any
 

@@ -14,7 +14,7 @@ import numpy as np
 from pointsim._reference.meter import Contradiction
 from pointsim._reference.path import Setting
 from pointsim._reference.probe import Points
-from pointsim._reference.replay_state import Frame, Person, Record, drifted_once
+from pointsim._reference.replay_state import Frame, Individual, Record, drifted_once
 from pointsim._spec.functions import OPERATIONS
 from pointsim._spec.graphs import as_graph
 from pointsim._spec.tree import PERSONS, Assign, Block, Call, Draw, Expr, For, If, Loop, Number, Op, Ref, Spawn, Sum
@@ -38,7 +38,7 @@ def _function(name: str) -> Callable[..., Any]:
 class Closures:
     """`move` brings an individual's moving traits up to a frame's time. Draws are filed under `place`."""
 
-    def __init__(self, setting: Setting, record: Record, move: Callable[[Frame, Person], None]) -> None:
+    def __init__(self, setting: Setting, record: Record, move: Callable[[Frame, Individual], None]) -> None:
         self.setting, self.record, self.move = setting, record, move
         self.place = "setup"
         population = setting.process._structure.population
@@ -164,15 +164,15 @@ class Closures:
 
     def _trait(self, who: str, name: str) -> Value:
         if name == "age":
-            return lambda frame: frame.time - frame.people[who].birth
+            return lambda frame: frame.time - frame.individuals[who].birth
         if name in ("birth", "id"):
-            return lambda frame: getattr(frame.people[who], name)
+            return lambda frame: getattr(frame.individuals[who], name)
         place = self.setting.motion.traits.index(name)
         if name not in self.setting.motion.moving:
-            return lambda frame: frame.people[who].traits[place]
+            return lambda frame: frame.individuals[who].traits[place]
 
         def moving(frame: Frame) -> float:
-            self.move(frame, person := frame.people[who])
+            self.move(frame, person := frame.individuals[who])
             return person.traits[place]
 
         return moving
@@ -197,8 +197,8 @@ class Closures:
         def passes(frame: Frame) -> Iterator[None]:
             spend(_PASS_WORK * len(each := frame.living if loop.kind == "population" else rows(frame)))
             for row in each:
-                if isinstance(row, Person):
-                    frame.people["other"] = row
+                if isinstance(row, Individual):
+                    frame.individuals["other"] = row
                 else:
                     frame.names.update(zip(loop.names, row, strict=False))
                 yield
@@ -230,13 +230,13 @@ class Closures:
             return repeat
         if isinstance(statement, Spawn):
             return self._spawn(statement)
-        return lambda frame: frame.dying.append(frame.people[statement.who])
+        return lambda frame: frame.dying.append(frame.individuals[statement.who])
 
-    def newborn(self, frame: Frame, parent: Person | None) -> Person:
+    def newborn(self, frame: Frame, parent: Individual | None) -> Individual:
         if parent:
             self.move(frame, parent)
         traits = parent.traits.copy() if parent else [math.nan] * len(self.setting.motion.traits)
-        frame.born.append(child := Person(frame.time, traits, frame.time))
+        frame.born.append(child := Individual(frame.time, traits, frame.time))
         return child
 
     def _spawn(self, spawn: Spawn) -> Action:
@@ -244,7 +244,7 @@ class Closures:
 
         def run(frame: Frame) -> None:
             values = [part(frame) for part in parts]
-            child = self.newborn(frame, frame.people.get("self"))
+            child = self.newborn(frame, frame.individuals.get("self"))
             for setter, value in zip(setters, values, strict=True):
                 setter(frame, child, value)
 
@@ -254,12 +254,12 @@ class Closures:
         frame.state[cell] = value = frame.state[cell] + amount
         self.record.writes.extend((cell, frame.after, value))
 
-    def _trait_setter(self, name: str) -> Callable[[Frame, Person, float], None]:
+    def _trait_setter(self, name: str) -> Callable[[Frame, Individual, float], None]:
         if name == "age":
             return lambda frame, person, value: setattr(person, "birth", frame.time - value)
         place = self.setting.motion.traits.index(name)
 
-        def set_trait(frame: Frame, person: Person, value: float) -> None:
+        def set_trait(frame: Frame, person: Individual, value: float) -> None:
             if person.place >= 0:
                 self.move(frame, person)
                 frame.changed.append(person)
@@ -277,7 +277,7 @@ class Closures:
             if target.kind == "local":
                 return lambda frame: frame.names.__setitem__(name, value(frame))
             setter = self._trait_setter(name)
-            return lambda frame: setter(frame, frame.people[target.kind], value(frame))
+            return lambda frame: setter(frame, frame.individuals[target.kind], value(frame))
         setting, write = self.setting, self.record.writes.extend
         offset, closed = setting.cells.offsets[name], name in setting.cells.closed
         if statement.op == "add" and not (closed or target.indices):

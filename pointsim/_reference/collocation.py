@@ -11,7 +11,7 @@ from pointsim._reference.arrays import locate, paired
 from pointsim._reference.meter import Unfollowable
 from pointsim._reference.polynomials import Rule, clenshaw_curtis, horner
 from pointsim._reference.probe import Probe
-from pointsim._spec.fields import Floats, Ints
+from pointsim._spec.types import Floats, Ints
 
 _STAGES = 7
 _NODES = np.append(np.sort(legendre.legroots([0] * (_STAGES - 1) + [-1, 1]).real)[:-1], 1.0)

@@ -9,12 +9,12 @@ import numpy as np
 from pointsim._reference.arrays import batches, ranges
 from pointsim._reference.meter import Meter
 from pointsim._reference.probe import Points, Probe
-from pointsim._spec.fields import Floats, Ints
 from pointsim._spec.functions import OPERATIONS
 from pointsim._spec.graphs import as_graph
 from pointsim._spec.shapes import Curve, Grid, Periods
 from pointsim._spec.static import positions
 from pointsim._spec.tree import ALIVE, Call, Expr, Loop, Number, Op, Ref, Sum
+from pointsim._spec.types import Floats, Ints
 
 MOST_VALUES = 500_000  # in one intermediate array
 _LOOKUP = 8  # the work of looking one element up

@@ -8,11 +8,11 @@ from pointsim._reference.collocation import Dense, Solver
 from pointsim._reference.evaluator import evaluate
 from pointsim._reference.lives import Versions
 from pointsim._reference.path import Setting
-from pointsim._reference.population_replay import Crowd
+from pointsim._reference.population_replay import PopulationReplay
 from pointsim._reference.probe import Points, Probe
 from pointsim._reference.replay_state import Frame
-from pointsim._spec.fields import Floats, Ints
 from pointsim._spec.tree import Ref, refs
+from pointsim._spec.types import Floats, Ints
 
 _EQUATION_WORK = 1000
 
@@ -24,10 +24,10 @@ class Flows(Setting):
     drift away from any sampler's, however right. `checks` compares the two just before that.
     """
 
-    def __init__(self, setting: Setting, crowd: Crowd | None) -> None:
+    def __init__(self, setting: Setting, population_replay: PopulationReplay | None) -> None:
         self.__dict__.update(setting.__dict__)
         process, log, cells = self.process, self.log, self.cells
-        self.crowd, self.frames = crowd, list[Frame]()
+        self.population_replay, self.frames = population_replay, list[Frame]()
         self.state = np.tile(cells.initial, (log.runs, 1))
         self.segment = log.first[:-1].copy()
         self._elements = {name: cells.elements(name) for name in cells.solved}
@@ -93,11 +93,14 @@ class Flows(Setting):
 
     def _snapshot(self) -> tuple[Ints, Versions]:
         """Everyone alive, run after run, and where each run begins."""
-        assert self.crowd is not None
+        assert self.population_replay is not None
         if self._living is None:
-            people = [person for frame in self.frames for person in frame.living]
-            self.meter.spend(200 * len(people))
-            self._living = np.cumsum([0, *(len(frame.living) for frame in self.frames)]), self.crowd.snapshot(people)
+            individuals = [person for frame in self.frames for person in frame.living]
+            self.meter.spend(200 * len(individuals))
+            self._living = (
+                np.cumsum([0, *(len(frame.living) for frame in self.frames)]),
+                self.population_replay.snapshot(individuals),
+            )
         return self._living
 
     def person(self, position: Ints, segment: Ints) -> Ints:

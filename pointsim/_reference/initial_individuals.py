@@ -13,9 +13,9 @@ from pointsim._reference.log import KEEP_EVERYONE
 from pointsim._reference.meter import Contradiction, Unfollowable
 from pointsim._reference.path import Setting
 from pointsim._reference.probe import Points
-from pointsim._spec.fields import Floats
 from pointsim._spec.population import Population
 from pointsim._spec.tree import Expr, is_random
+from pointsim._spec.types import Floats
 
 
 def needs_snapshots(population: Population | None) -> bool:
@@ -32,16 +32,16 @@ def as_floats(column: Any) -> Floats:
     return (column.cat.codes if column.dtype == "category" else column).to_numpy(dtype=np.float64)
 
 
-class Founders:
-    """`columns` holds, for "birth" and each trait, an array of runs by founders."""
+class InitialIndividuals:
+    """`columns` holds, for "birth" and each trait, an array of runs by individuals."""
 
     def __init__(self, setting: Setting, population: Population) -> None:
         self.setting, self.population, self.log = setting, population, setting.log
         self.drawn: list[tuple[str, Expr, Points, Floats]] = []
-        roster, names = setting.process._roster, ("birth", *population.traits)
-        if roster is not None:
-            self.count, self.ids = len(roster), np.flatnonzero(np.isnan(roster.death))
-            given, shape = {"birth": roster.birth, **roster.traits}, (self.log.runs, len(self.ids))
+        population_table, names = setting.process._population_table, ("birth", *population.traits)
+        if population_table is not None:
+            self.count, self.ids = len(population_table), np.flatnonzero(np.isnan(population_table.death))
+            given, shape = {"birth": population_table.birth, **population_table.traits}, (self.log.runs, len(self.ids))
             self.columns = {name: np.broadcast_to(given[name][self.ids], shape) for name in names}
         else:
             sizes = [round(setting.process._values.number(each.count, "count")) for each in population.recipes]

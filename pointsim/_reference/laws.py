@@ -9,8 +9,8 @@ from scipy import special
 
 from pointsim._reference.evaluator import World, evaluate
 from pointsim._reference.probe import Points
-from pointsim._spec.fields import Floats
 from pointsim._spec.tree import Draw, Expr, Ref, Sum, is_random, rewrite, walk
+from pointsim._spec.types import Floats
 
 _REPLICAS = 15
 

@@ -13,9 +13,9 @@ from pointsim._reference.evaluator import Constants, evaluate
 from pointsim._reference.forms import affine
 from pointsim._reference.probe import Points, Probe
 from pointsim._reference.state_layout import drifted
-from pointsim._spec.fields import Floats, Ints
 from pointsim._spec.process import Process
 from pointsim._spec.tree import Expr, Ref, refs, rewrite
+from pointsim._spec.types import Floats, Ints
 
 
 def localised(expr: Expr, persons: tuple[str, ...] = ("self",)) -> Expr:

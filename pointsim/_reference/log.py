@@ -9,8 +9,8 @@ import numpy as np
 
 from pointsim._reference.arrays import locate, paired
 from pointsim._reference.meter import Contradiction
-from pointsim._spec.fields import Floats, Ints
 from pointsim._spec.process import Process
+from pointsim._spec.types import Floats, Ints
 
 END, MAX_AGE, BOUNDARY = -1, -2, -3  # what closes a segment, where that is no event of the model
 DEATHS = {"max_age": MAX_AGE, "boundary": BOUNDARY}

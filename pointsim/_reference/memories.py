@@ -13,11 +13,11 @@ from pointsim._reference.meter import Meter
 from pointsim._reference.pieces import Spans, cut
 from pointsim._reference.polynomials import clenshaw_curtis
 from pointsim._reference.probe import Points, Probe
-from pointsim._spec.fields import Floats, Ints
 from pointsim._spec.graphs import as_graph
 from pointsim._spec.process import Process
 from pointsim._spec.static import Rows, column
 from pointsim._spec.structure import Memory
+from pointsim._spec.types import Floats, Ints
 
 _ARRIVAL_WORK = 100
 

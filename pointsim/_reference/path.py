@@ -15,10 +15,10 @@ from pointsim._reference.meter import Meter
 from pointsim._reference.probe import Points, Probe
 from pointsim._reference.state_layout import Cells, drifted
 from pointsim._reference.unknowns import Unknowns
-from pointsim._spec.fields import Floats, Ints
 from pointsim._spec.process import Process
 from pointsim._spec.static import positions
 from pointsim._spec.tree import PERSONS, Expr, Ref
+from pointsim._spec.types import Floats, Ints
 
 
 class Setting:

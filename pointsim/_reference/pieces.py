@@ -16,7 +16,7 @@ from pointsim._reference.log import Log
 from pointsim._reference.meter import Meter
 from pointsim._reference.polynomials import Rule, applied, horner
 from pointsim._reference.probe import Probe
-from pointsim._spec.fields import Floats, Ints
+from pointsim._spec.types import Floats, Ints
 
 TOLERANCE = 1e-5  # on the last Chebyshev coefficients, which overstate the error of an integral a thousandfold
 _NEGLIGIBLE = 1e-10  # expected events in one piece

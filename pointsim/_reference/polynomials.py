@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
-from pointsim._spec.fields import Floats
+from pointsim._spec.types import Floats
 
 
 class Rule(NamedTuple):

@@ -10,28 +10,28 @@ from pointsim._reference.arrays import Track
 from pointsim._reference.closures import Action, Closures
 from pointsim._reference.collocation import Dense, Solver
 from pointsim._reference.evaluator import Constants, evaluate
-from pointsim._reference.initial_individuals import Founders
+from pointsim._reference.initial_individuals import InitialIndividuals
 from pointsim._reference.lives import Lives, Versions, localised
 from pointsim._reference.log import END
 from pointsim._reference.meter import Contradiction, Unfollowable
 from pointsim._reference.path import Setting
 from pointsim._reference.probe import Probe
-from pointsim._reference.replay_state import Frame, Person, Record, drifted_once
+from pointsim._reference.replay_state import Frame, Individual, Record, drifted_once
 from pointsim._spec.events import Event
-from pointsim._spec.fields import Floats, Ints
 from pointsim._spec.tree import refs
+from pointsim._spec.types import Floats, Ints
 
 _ID_COLUMNS = {"self": "id", "other": "other"}
 
 
-class Crowd:
+class PopulationReplay:
     def __init__(self, setting: Setting, record: Record) -> None:
         population = setting.process._structure.population
         assert population is not None
         self.setting, self.record, self.log, self.motion = setting, record, setting.log, setting.motion
         self.constants = Constants(setting.parameters, setting.meter)
         self.closures = Closures(setting, record, self.move if self.motion.moving else lambda frame, person: None)
-        self.founders, self.alive = Founders(setting, population), setting.cells.offsets["alive"]
+        self.initial_individuals, self.alive = InitialIndividuals(setting, population), setting.cells.offsets["alive"]
         self.width = 5 + len(self.motion.traits)
         self.ids = {
             who: self.log.columns.get(name, self.log.end * np.nan).tolist() for who, name in _ID_COLUMNS.items()
@@ -47,20 +47,20 @@ class Crowd:
         self._batch_starts, self._batches, self._steps = [0], list[Dense](), list[Any]()
 
     def begin(self, frame: Frame) -> None:
-        frame.populate(self.founders.naming(frame.run))
-        births, *traits = (column[frame.run].tolist() for column in self.founders.columns.values())
-        for id, birth, *values in zip(self.founders.ids.tolist(), births, *traits, strict=True):
-            self._join(frame, Person(birth, values, frame.time, id))
+        frame.populate(self.initial_individuals.naming(frame.run))
+        births, *traits = (column[frame.run].tolist() for column in self.initial_individuals.columns.values())
+        for id, birth, *values in zip(self.initial_individuals.ids.tolist(), births, *traits, strict=True):
+            self._join(frame, Individual(birth, values, frame.time, id))
         self.record.writes.extend((self.alive, frame.after, len(frame.living)))
         frame.state[self.alive] = len(frame.living)
 
-    def _version(self, frame: Frame, person: Person) -> None:
+    def _version(self, frame: Frame, person: Individual) -> None:
         record = self.record
         record.versions.extend((person.number, frame.after, frame.time, person.birth, person.id, *person.traits))
         person.version = record.version_count
         record.version_count += 1
 
-    def _join(self, frame: Frame, person: Person) -> None:
+    def _join(self, frame: Frame, person: Individual) -> None:
         record, closures = self.record, self.closures
         person.number, person.place = len(record.leave), len(frame.living)
         record.leave.append(frame.last + 1)
@@ -71,7 +71,7 @@ class Crowd:
         if closures.census >= 0:
             closures.add(frame, closures.census_cells[int(person.traits[closures.census])], 1.0)
 
-    def _leave(self, frame: Frame, person: Person) -> None:
+    def _leave(self, frame: Frame, person: Individual) -> None:
         last, closures = frame.living.pop(), self.closures
         if last is not person:
             frame.living[person.place], last.place = last, person.place
@@ -81,14 +81,14 @@ class Crowd:
         if closures.census >= 0:
             closures.add(frame, closures.census_cells[int(person.traits[closures.census])], -1.0)
 
-    def settle(self, frame: Frame) -> None:
+    def commit_effect(self, frame: Frame) -> None:
         """End an effect: the changed get new versions, the newborn join, and the dead leave."""
         if frame.changed:
             for person in dict.fromkeys(frame.changed):
                 self._version(frame, person)
             frame.changed.clear()
         if frame.born or frame.dying:
-            parent = frame.people["self"].id if "self" in frame.people else -1
+            parent = frame.individuals["self"].id if "self" in frame.individuals else -1
             for person in frame.born:
                 if person not in frame.dying:
                     person.id = frame.next_id(parent)
@@ -99,9 +99,9 @@ class Crowd:
             self.closures.add(frame, self.alive, len(frame.living) - frame.state[self.alive])
             frame.born.clear()
             frame.dying.clear()
-        frame.people.clear()
+        frame.individuals.clear()
 
-    def _named(self, frame: Frame, who: str) -> Person:
+    def _named(self, frame: Frame, who: str) -> Individual:
         id = self.ids[who][frame.segment]
         if id != id:
             raise Unfollowable(f"the table does not give the column '{_ID_COLUMNS[who]}' for an event of an individual")
@@ -109,14 +109,14 @@ class Crowd:
             raise Contradiction(
                 f"An event befalls individual {id:.0f}, who is not alive, {self.log.where(frame.segment)}."
             )
-        frame.people[who] = person = frame.by_id[id]
+        frame.individuals[who] = person = frame.by_id[id]
         self.actors[who][frame.segment] = person.number
         return person
 
     def death(self, frame: Frame) -> None:
         """At the greatest age, or at a boundary."""
         frame.dying.append(self._named(frame, "self"))
-        self.settle(frame)
+        self.commit_effect(frame)
 
     def action(self, event: Event, marks: Action, effect: Action) -> Action:
         has_self, is_pair, kind = picks_someone(event), event.per == "pair", event.kind
@@ -129,28 +129,28 @@ class Crowd:
                 self._named(frame, "other")
             marks(frame)
             if kind in ("birth", "entry"):
-                frame.people["new"] = self.closures.newborn(frame, None if kind == "entry" else person)
+                frame.individuals["new"] = self.closures.newborn(frame, None if kind == "entry" else person)
             effect(frame)
             if person and kind in ("death", "exit"):
                 frame.dying.append(person)
-            self.settle(frame)
+            self.commit_effect(frame)
 
         return act
 
     def waits(self, frame: Frame, segment: int) -> bool:
         """Whether the next event befalls someone whose motion has not been solved yet."""
-        people = (frame.by_id.get(ids[segment]) for ids in self.ids.values())
-        return any(each and each.version >= self._batch_starts[-1] for each in people)
+        individuals = (frame.by_id.get(ids[segment]) for ids in self.ids.values())
+        return any(each and each.version >= self._batch_starts[-1] for each in individuals)
 
-    def move(self, frame: Frame, person: Person) -> None:
+    def move(self, frame: Frame, person: Individual) -> None:
         if person.time == frame.time:
             return
         if self._lines:
-            people, frame.people = frame.people, {"self": person}
+            individuals, frame.individuals = frame.individuals, {"self": person}
             for place, inflow, growth in self._lines:
                 elapsed = frame.time - person.time
                 person.traits[place] = drifted_once(person.traits[place], inflow(frame), growth(frame), elapsed)
-            frame.people = people
+            frame.individuals = individuals
         else:
             if person.version >= self._batch_starts[-1]:
                 self.solve()
@@ -197,7 +197,7 @@ class Crowd:
         self._steps += [(owners + first, *rest) for owners, *rest in solver.steps]
         self._batch_starts.append(self.record.version_count)
 
-    def snapshot(self, people: list[Person]) -> Versions:
+    def snapshot(self, individuals: list[Individual]) -> Versions:
         """The present versions of some individuals."""
         if self.motion.solved:
             raise Unfollowable("a flow sums over individuals whose own motion has no closed form")
@@ -205,7 +205,7 @@ class Crowd:
         if len(rows) > len(self._copy):
             self._copy = np.resize(self._copy, 2 * len(rows))
         self._copy[done : len(rows)], self._copied = rows[done:], len(rows)
-        taken = self._copy.reshape(-1, self.width)[[each.version for each in people]]
+        taken = self._copy.reshape(-1, self.width)[[each.version for each in individuals]]
         return Versions.of(taken, self.motion, self.constants)
 
     def lives(self) -> Lives:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pointsim._reference.arrays import NEVER, ranges
-from pointsim._spec.fields import Floats, Ints
+from pointsim._spec.types import Floats, Ints
 
 _MOST_CUTS = 64  # between two neighbouring times in one evaluation; the next evaluation finds the rest
 _HARMLESS_KINK = 1e-6  # as a share of the piece, how near its end a kink changes no integral

@@ -11,7 +11,7 @@ from pointsim._reference.flows import Flows
 from pointsim._reference.log import DEATHS, Log
 from pointsim._reference.meter import Contradiction, Meter
 from pointsim._reference.path import Path
-from pointsim._reference.population_replay import Crowd
+from pointsim._reference.population_replay import PopulationReplay
 from pointsim._reference.replay_state import Frame, Record
 from pointsim._spec.events import Event
 from pointsim._spec.process import Process
@@ -30,15 +30,19 @@ class _Replay:
     def __init__(self, path: Path) -> None:
         structure, log = path.process._structure, path.log
         self.path, self.log, self.record = path, log, Record()
-        self.crowd = Crowd(path, self.record) if structure.population else None
-        self.closures = self.crowd.closures if self.crowd else Closures(path, self.record, lambda frame, person: None)
-        self.flows = Flows(path, self.crowd) if path.cells.solved else None
+        self.population_replay = PopulationReplay(path, self.record) if structure.population else None
+        self.closures = (
+            self.population_replay.closures
+            if self.population_replay
+            else Closures(path, self.record, lambda frame, person: None)
+        )
+        self.flows = Flows(path, self.population_replay) if path.cells.solved else None
         self.kind, self.member, self.end = log.kind.tolist(), log.member.tolist(), log.end.tolist()
         self.setup = self.closures.block(structure.setup)
         seen, events = set(self.kind), enumerate(structure.events.values())
         self.actions = {kind: self._action(event) for kind, event in events if kind in seen}
-        if self.crowd:
-            self.actions |= dict.fromkeys(DEATHS.values(), self.crowd.death)
+        if self.population_replay:
+            self.actions |= dict.fromkeys(DEATHS.values(), self.population_replay.death)
 
     def _mark(self, name: str, law: Expr) -> Value:
         """A mark is taken from the log. If it is one plain draw, it is filed to be tested against that law."""
@@ -68,8 +72,8 @@ class _Replay:
             for name, mark in marks:
                 frame.names[name] = mark(frame)
 
-        if self.crowd:
-            return self.crowd.action(event, bind, effect)
+        if self.population_replay:
+            return self.population_replay.action(event, bind, effect)
 
         def act(frame: Frame) -> None:
             bind(frame)
@@ -79,17 +83,23 @@ class _Replay:
 
     def _play(self, run: int, first: int, last: int, state: list[float] | memoryview) -> Iterator[None]:
         """Yields wherever a solver must work before the run can go on."""
-        path, crowd, actions, kind, end = self.path, self.crowd, self.actions, self.kind, self.end
+        path, population_replay, actions, kind, end = (
+            self.path,
+            self.population_replay,
+            self.actions,
+            self.kind,
+            self.end,
+        )
         draws = None if self.log.draws is None else iter(self.log.draws[run])
         frame = Frame(run, first, last, path.process.start, state, draws)
-        if crowd:
-            crowd.begin(frame)
+        if population_replay:
+            population_replay.begin(frame)
         self.setup(frame)
-        if crowd:
-            crowd.settle(frame)
+        if population_replay:
+            population_replay.commit_effect(frame)
         if self.flows:
             self.flows.frames.append(frame)
-        flowing, waiting = self.flows is not None, crowd if path.motion.solved else None
+        flowing, waiting = self.flows is not None, population_replay if path.motion.solved else None
         for block in range(first, last, _METERED):
             path.meter.spend(_EVENT_WORK * min(_METERED, last - block))
             for segment in range(block, min(block + _METERED, last)):
@@ -103,7 +113,12 @@ class _Replay:
             yield
 
     def _drive(self) -> None:
-        flows, crowd, first, initial = self.flows, self.crowd, self.log.first.tolist(), self.path.cells.initial.tolist()
+        flows, population_replay, first, initial = (
+            self.flows,
+            self.population_replay,
+            self.log.first.tolist(),
+            self.path.cells.initial.tolist(),
+        )
         players = {}
         for run in range(self.log.runs):
             player = self._play(run, first[run], first[run + 1] - 1, flows.state[run].data if flows else initial.copy())
@@ -111,8 +126,8 @@ class _Replay:
                 players[run] = player
         active = np.array(list(players), dtype=np.int64)
         while players:
-            if crowd and not flows:
-                crowd.solve()
+            if population_replay and not flows:
+                population_replay.solve()
             ready = flows.advance(active).tolist() if flows else list(players)
             for run in ready:
                 if next(players[run], self) is self:
@@ -132,7 +147,7 @@ class _Replay:
                 path.draws[f"{place}, of {arity}" if law == "choice" else place, law] = value, args, segment.astype(int)
         if self.flows:
             path.dense = self.flows.dense()
-        if self.crowd:
-            path.lives = self.crowd.lives()
-            path.founded = self.crowd.founders.drawn
+        if self.population_replay:
+            path.lives = self.population_replay.lives()
+            path.founded = self.population_replay.initial_individuals.drawn
         return path

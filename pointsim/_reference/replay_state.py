@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 
-class Person:
+class Individual:
     """`traits` are as at `time`. `place` is the position in the list of the living, or -1 outside it."""
 
     __slots__ = ("birth", "id", "number", "place", "time", "traits", "version")
@@ -38,11 +38,11 @@ class Frame:
         "changed",
         "draws",
         "dying",
+        "individuals",
         "last",
         "living",
         "names",
         "next_id",
-        "people",
         "run",
         "segment",
         "since",
@@ -59,12 +59,12 @@ class Frame:
     def populate(self, next_id: Callable[[float], float]) -> None:
         """`next_id` names a newborn, given its parent's id or -1."""
         self.next_id = next_id
-        self.living: list[Person] = []
-        self.by_id: dict[float, Person] = {}
-        self.people: dict[str, Person] = {}
-        self.born: list[Person] = []
-        self.dying: list[Person] = []
-        self.changed: list[Person] = []
+        self.living: list[Individual] = []
+        self.by_id: dict[float, Individual] = {}
+        self.individuals: dict[str, Individual] = {}
+        self.born: list[Individual] = []
+        self.dying: list[Individual] = []
+        self.changed: list[Individual] = []
 
 
 def drifted_once(value: float, inflow: float, growth: float, elapsed: float) -> float:

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from pointsim._reference.forms import affine
-from pointsim._spec.fields import Floats
 from pointsim._spec.process import Process
 from pointsim._spec.static import Rows, column
 from pointsim._spec.tree import Expr, Ref, refs
+from pointsim._spec.types import Floats
 
 
 def drifted(value: Any, inflow: Any, growth: Any, elapsed: Any) -> Any:

@@ -47,13 +47,15 @@ def _stand_in(name: str, arity: int, calls: list[list[float]], function: Any = N
 
 
 def _storable(process: Process) -> dict[str, Any]:
-    """The words of a process, with each Python function replaced by a stand-in."""
-    words, symbols = process.to_dict(), process._structure.scope.symbols
-    functions = {name: each for name, each in words.get("parameters", {}).items() if callable(each)}
+    """The definition of a process, with each Python function replaced by a stand-in."""
+    definition, symbols = process.to_dict(), process._structure.scope.symbols
+    functions = {name: each for name, each in definition.get("parameters", {}).items() if callable(each)}
     if functions:
-        words["parameters"] |= {name: _stand_in(name, symbols[name].rank, [], each) for name, each in functions.items()}
-        Process(**words)  # the stand-ins note the values that building needs
-    return words
+        definition["parameters"] |= {
+            name: _stand_in(name, symbols[name].rank, [], each) for name, each in functions.items()
+        }
+        Process(**definition)  # the stand-ins note the values that building needs
+    return definition
 
 
 class _Writer:

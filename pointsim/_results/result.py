@@ -12,8 +12,8 @@ import numpy as np
 
 import pointsim
 from pointsim._errors import InputError
-from pointsim._spec.fields import Floats
 from pointsim._spec.process import Process
+from pointsim._spec.types import Floats
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -62,8 +62,8 @@ class Result:
 
     @classmethod
     def _from_frames(cls, frames: "Frames", compile_seconds: float, run_seconds: float) -> "Result":
-        settled, sampler = frames.job.settled, frames.job.sampler
-        origin = (settled.process, str(sampler), sampler.exact, sampler.weighted, settled.seed, settled.save_at)
+        resolved, sampler = frames.job.resolved, frames.job.sampler
+        origin = (resolved.process, str(sampler), sampler.exact, sampler.weighted, resolved.seed, resolved.save_at)
         timed = (*origin, dict(_versions()), compile_seconds, run_seconds)
         result = cls._from_tables({}, **dict(zip(_ORIGIN, timed, strict=True)))
         result._frames = frames

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pointsim._analysis.hawkes.stability import warn_if_unstable
-from pointsim._codegen import initial_state as opening
+from pointsim._codegen import initial_state
 from pointsim._codegen.plan import Plan
 from pointsim._codegen.program import Mode
 from pointsim._engine.driver import SUMMARY, TABLES
@@ -21,7 +21,7 @@ from pointsim._jit.kernels import Floats, Kernel
 from pointsim._limits import check, limit
 from pointsim._registry import registry
 from pointsim._registry.sampler import Sampler
-from pointsim._spec import fields as w
+from pointsim._spec import fields
 from pointsim._spec.process import Process
 
 KEEP = ("none", "living", "all")
@@ -43,7 +43,7 @@ def _grid(save_at: Any, start: float, until: float) -> Floats:
         times = start + (until - start) * np.arange(_SAVES) / (_SAVES - 1)
         times[-1] = until
         return times if until - start > 1e-12 * abs(until) else np.unique(times.clip(start, until))
-    times = np.unique(w.numbers(list(save_at) if isinstance(save_at, range | set) else save_at, "save_at", (0, 1)))
+    times = np.unique(fields.numbers(list(save_at) if isinstance(save_at, range | set) else save_at, "save_at", (0, 1)))
     slack = _ROUNDING * max(abs(start), abs(until))
     outside = times[(times < start - slack) | (times > until + slack)]
     if len(outside):
@@ -51,7 +51,7 @@ def _grid(save_at: Any, start: float, until: float) -> Floats:
     return np.unique(times.clip(start, until))
 
 
-def after_appointments(times: Floats, schedule: Floats) -> Floats:
+def align_with_schedule(times: Floats, schedule: Floats) -> Floats:
     """A save that only rounding has put before a scheduled event waits for it, as 3 * 0.3 does for 0.9.
 
     An event that is itself a hair after a round time was put there on purpose.
@@ -63,7 +63,7 @@ def after_appointments(times: Floats, schedule: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Settled:
+class RunArguments:
     """The arguments that decide what is simulated, with nothing left to chance or to a default."""
 
     process: Process
@@ -89,7 +89,7 @@ def adjusted(
     return process.replace(**changed) if changed else process
 
 
-def settle(
+def resolve_arguments(
     process: Process | str | PathLike[str],
     *,
     sampler: Any = "auto",
@@ -100,7 +100,7 @@ def settle(
     parameters: Mapping[str, Any] | None = None,
     initial: Mapping[str, Any] | None = None,
     max_events: int | None = None,
-) -> Settled:
+) -> RunArguments:
     if not isinstance(process, Process):
         from pointsim._io.loading import load
 
@@ -112,13 +112,13 @@ def settle(
     if registry.refusal(chosen, process):
         raise registry.unsupported(chosen, process)
     seed = secrets.randbits(63) if seed is None else whole(seed, "seed", 0)
-    return Settled(process, chosen, seed, _grid(save_at, process.start, process.until))
+    return RunArguments(process, chosen, seed, _grid(save_at, process.start, process.until))
 
 
 def _mode(sampler: Sampler, process: Process) -> Mode:
     try:
         scope = process._structure.scope.seeing("self")
-        expressions = tuple(w.expression(text, scope, sampler.name) for text in sampler.expressions())
+        expressions = tuple(fields.expression(text, scope, sampler.name) for text in sampler.expressions())
     except ModelError as error:
         raise InputError(str(error)) from None
     return Mode(sampler.continuous, sampler.keeps_lifetimes, sampler.separate_lives, sampler.weighted, expressions)
@@ -127,40 +127,42 @@ def _mode(sampler: Sampler, process: Process) -> Mode:
 class Job:
     """A unit is one run, or with separate lives, one of the `shards` shares of a run."""
 
-    def __init__(self, settled: Settled, runs: int, first_run: int, logging: bool, keep: str, snapshots: bool) -> None:
+    def __init__(
+        self, resolved: RunArguments, runs: int, first_run: int, logging: bool, keep: str, snapshots: bool
+    ) -> None:
         if keep not in KEEP:
             raise InputError(f"keep_population cannot be {keep!r}.{suggest(keep, KEEP)}")
-        self.settled, self.sampler, self.runs, self.first_run = settled, settled.sampler, runs, first_run
-        conversion = registry.prepared(self.sampler, settled.process)
+        self.resolved, self.sampler, self.runs, self.first_run = resolved, resolved.sampler, runs, first_run
+        conversion = registry.prepared(self.sampler, resolved.process)
         assert not isinstance(conversion, str)
         process, self.labels = conversion
         self.plan = Plan(process, _mode(self.sampler, process), not self.sampler.by_individual)
-        self.tables, has_people = self.plan._tables, process._structure.population is not None
-        if snapshots and not has_people:
+        self.tables, has_population = self.plan._tables, process._structure.population is not None
+        if snapshots and not has_population:
             raise InputError(f"snapshots needs individuals, and {self.sampler} runs {process.name} as counts.")
         self.logging, self.snapshots = bool(logging), bool(snapshots)
-        self.keep = keep if has_people and settled.process._structure.population else "none"
+        self.keep = keep if has_population and resolved.process._structure.population else "none"
         self.kernels = self.sampler.kernels()
         self.is_compiled = all(each is None or isinstance(each, Kernel) for each in self.kernels)
         self.columns = [*self.tables.columns, *(["log_weight"] if self.sampler.weighted else [])]
         self._kept: list[Any] = []
-        self.opening = opening.founders(process, self._kept)
-        self.founders = int(self.opening.get("founders", 0))
-        self.lives = self.founders + (self.plan._expected_entries() if self.sampler.separate_lives else 0)
-        self.founder_shards, self.entry_shards, self.shards = self._shards()
+        self.initial_population = initial_state.initial_individuals(process, self._kept)
+        self.initial_individuals = int(self.initial_state.get("initial_individuals", 0))
+        self.lives = self.initial_individuals + (self.plan._expected_entries() if self.sampler.separate_lives else 0)
+        self.initial_shards, self.entry_shards, self.shards = self._shards()
         self.units = runs * self.shards
-        self.plan.room = 2 * math.ceil(self.founders / self.founder_shards) + 16 if has_people else 0
+        self.plan.room = 2 * math.ceil(self.initial_individuals / self.initial_shards) + 16 if has_population else 0
         self.summary_width = len(SUMMARY) + len(TABLES) + len(self.sampler.counters) + 1
         self._check_size()
-        warn_if_unstable(settled.process, stacklevel=4)
+        warn_if_unstable(resolved.process, stacklevel=4)
 
     def _shards(self) -> tuple[int, int, int]:
         """How many shares of a run hold initial individuals, how many hold entries, and how many there are."""
         if not self.sampler.separate_lives or self.lives <= _SHARD:
             return 1, 1, 1
-        shares = (self.founders, self.lives - self.founders)
-        founders, entries = (min(math.ceil(lives / _SHARD), 2**14) or 1 for lives in shares)
-        return founders, entries, founders + entries
+        shares = (self.initial_individuals, self.lives - self.initial_individuals)
+        initial_individuals, entries = (min(math.ceil(lives / _SHARD), 2**14) or 1 for lives in shares)
+        return initial_individuals, entries, initial_individuals + entries
 
     def _entry_times(self, start: float, until: float) -> Floats:
         """The times between which each shard has the entries. Those with initial individuals have none."""
@@ -172,7 +174,7 @@ class Job:
         return times
 
     def _check_size(self) -> None:
-        saves, traits = len(self.settled.save_at), len(self.tables.dynamics.traits)
+        saves, traits = len(self.resolved.save_at), len(self.tables.dynamics.traits)
         numbers = self.units * (saves * len(self.columns) + self.summary_width)
         numbers += self.runs * int(self.lives) * (self.keep == "all") * (6 + traits)
         self.bytes = 8 * numbers
@@ -196,29 +198,29 @@ class Job:
 
     def shared(self) -> dict[str, Any]:
         """The fields that every thread's model has in common, among them the arrays that the results go to."""
-        process, times = self.plan.process, self.settled.save_at
+        process, times = self.plan.process, self.resolved.save_at
         assert process.until is not None
         self.states = (np.zeros if self.sampler.separate_lives else np.empty)(
             (self.units, len(times), len(self.columns))
         )
         self.summary = np.empty((self.units, self.summary_width))
         self.cancel = np.zeros(16, np.int64)[8:]
-        schedule = opening.schedule(self.tables, process.start, process.until)
-        times = after_appointments(times, schedule["schedule"]) if len(schedule["schedule"]) > 1 else times
+        schedule = initial_state.schedule(self.tables, process.start, process.until)
+        times = align_with_schedule(times, schedule["schedule"]) if len(schedule["schedule"]) > 1 else times
         return {
             **self.tables.fields,
             **self._graph(),
             **self._limits(),
-            **self.opening,
+            **self.initial_population,
             **schedule,
-            **opening.history(self.tables, process),
+            **initial_state.history(self.tables, process),
             "start": process.start,
             "until": process.until,
             "tolerance": 100 * process._solver.atol if self.tables.dynamics.integrated else 1e-13,
-            "key": np.random.SeedSequence(self.settled.seed).generate_state(4, np.uint64),
+            "key": np.random.SeedSequence(self.resolved.seed).generate_state(4, np.uint64),
             "first_run": self.first_run,
             "shards": self.shards,
-            "founder_shards": self.founder_shards,
+            "initial_shards": self.initial_shards,
             "entry_times": self._entry_times(process.start, process.until),
             "save_at": np.append(times, math.inf),
             "saves": len(times),

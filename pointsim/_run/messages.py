@@ -82,9 +82,8 @@ def _clause(job: Job, code: int, member: int, first: float, second: float) -> st
 
 
 def error_of(job: Job, model: Struct) -> PointsimError:
-    where = (
-        f"At t = {model.fault_time:.6g} in run {job.first_run + model.unit // job.shards} of {job.settled.process.name}"
-    )
+    run = job.first_run + model.unit // job.shards
+    where = f"At t = {model.fault_time:.6g} in run {run} of {job.resolved.process.name}"
     if model.fault == faults.TOO_MANY:
         return exceeded("events", f"{where}, there have been too many {'steps' if model.fault_first else 'events'}")
     if model.fault == faults.EXPLODES:

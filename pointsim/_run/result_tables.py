@@ -52,8 +52,10 @@ def _retyped(column: Floats, dtype: Any) -> Any:
 
 class Frames:
     def __init__(self, job: Job, chunks: list[Chunk]) -> None:
-        self.job, self._chunks, self.process = job, chunks, job.settled.process
-        self._has_people = self.process._structure.population is not None and job.tables.dynamics.population is not None
+        self.job, self._chunks, self.process = job, chunks, job.resolved.process
+        self._has_population = (
+            self.process._structure.population is not None and job.tables.dynamics.population is not None
+        )
         kept = {"events": job.logging, "draws": job.logging, "population": job.keep != "none"}
         kept |= {"changes": job.keep == "all", "snapshots": job.snapshots}
         self.names = ["states", "runs", *(name for name, is_kept in kept.items() if is_kept)]
@@ -95,7 +97,7 @@ class Frames:
     def states(self) -> "pd.DataFrame":
         import pandas as pd
 
-        job, times, saved = self.job, self.job.settled.save_at, self._summary["saved"].astype(np.int64)
+        job, times, saved = self.job, self.job.resolved.save_at, self._summary["saved"].astype(np.int64)
         values = self.array.reshape(job.runs * len(times), len(self.columns))
         run_codes = np.repeat(np.arange(job.runs, dtype=np.int32), saved)
         time_codes = np.tile(np.arange(len(times), dtype=np.min_scalar_type(-len(times))), job.runs)
@@ -161,8 +163,8 @@ class Frames:
         ids = self._column(table, place, np.int64)
         if (
             self.job.shards > 1
-            and ids.max(initial=-1) >= self.job.founders
-            and len(late := np.flatnonzero(ids >= self.job.founders))
+            and ids.max(initial=-1) >= self.job.initial_individuals
+            and len(late := np.flatnonzero(ids >= self.job.initial_individuals))
         ):
             ids[late] += self._id_shifts[np.searchsorted(np.cumsum(self._sizes(table)), late, "right")]
         return ids
@@ -173,7 +175,7 @@ class Frames:
         names = {label: None for event in structure.events.values() for label in values.labels(event)}
         labels = [original_label(job, member) for member in range(len(job.tables.layout.action_of))]
         extra = [label for label, stop in zip(labels, self._is_stop, strict=True) if not stop]
-        extra += self._causes() if self._has_people else []
+        extra += self._causes() if self._has_population else []
         codes = {name: place for place, name in enumerate({**names, **dict.fromkeys(extra)})}
         lookup = [codes.get(label, -1) for label in (*labels, *reversed(_CAUSES))]  # type: ignore[arg-type]
         return _categorical(np.array(lookup, np.min_scalar_type(-len(codes) - 1))[members], codes)
@@ -214,7 +216,7 @@ class Frames:
                 [mark in dict(action.marks) for action in actions], np.bool_, members, [False] * len(_CAUSES)
             )
             columns[mark] = np.where(has_mark, self._column("log", len(LOG_COLUMNS) + place), np.nan)
-        if self._has_people:
+        if self._has_population:
             columns |= {"id": self._ids("log", 2), "other": self._ids("log", 3)}
         counts = self._column("log", 4, np.int64)
         if not job.sampler.exact or (counts != 1).any():
@@ -242,7 +244,7 @@ class Frames:
         return found
 
     def _by_id(self) -> list[slice] | None:
-        """With shards, the stretches of records in the order of their ids: the founders first, then the newcomers."""
+        """With shards, the stretches of records in the order of ids: the initial individuals, then the newcomers."""
         job, ends = self.job, np.cumsum(self._sizes("records"))
         if job.shards == 1 or job.keep != "all":
             return None

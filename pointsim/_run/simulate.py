@@ -9,10 +9,10 @@ from pointsim._errors import InputError
 from pointsim._jit.kernels import busy_seconds
 from pointsim._registry.sampler import Sampler
 from pointsim._results.result import Result
-from pointsim._run.job import Job, settle, whole
+from pointsim._run.job import Job, resolve_arguments, whole
 from pointsim._run.result_tables import Frames
-from pointsim._run.threads import Crew
-from pointsim._spec import fields as w
+from pointsim._run.threads import WorkerPool
+from pointsim._spec import fields
 from pointsim._spec.process import Process
 
 
@@ -61,20 +61,20 @@ def simulate(
     """
     runs, first_run = whole(runs, "runs", 1), whole(first_run, "first_run", 0)
     threads = cores() if workers is None else whole(workers, "workers", 1)
-    if timeout is not None and not w.number(timeout, "timeout") > 0:
+    if timeout is not None and not fields.number(timeout, "timeout") > 0:
         raise InputError(f"timeout must be positive, not {timeout!r}.")
     model = {"until": until, "start": start, "parameters": parameters, "initial": initial, "max_events": max_events}
-    settled = settle(process, sampler=sampler, seed=seed, save_at=save_at, **model)  # type: ignore[arg-type]
-    job = Job(settled, runs, first_run, log_events, keep_population, snapshots)
+    resolved = resolve_arguments(process, sampler=sampler, seed=seed, save_at=save_at, **model)  # type: ignore[arg-type]
+    job = Job(resolved, runs, first_run, log_events, keep_population, snapshots)
     if executor is not None:
         from pointsim._run.executors import run_on
 
         kept = {"log_events": log_events, "keep_population": keep_population, "snapshots": snapshots}
-        given = {"sampler": settled.sampler, "seed": settled.seed, "save_at": settled.save_at, **kept}
+        given = {"sampler": resolved.sampler, "seed": resolved.seed, "save_at": resolved.save_at, **kept}
         given |= {"runs": runs, "first_run": first_run, "workers": workers, "progress": progress, "timeout": timeout}
-        return run_on(executor, settled.process, **given)  # type: ignore[arg-type]
-    crew = Crew(job, threads, progress, timeout)
+        return run_on(executor, resolved.process, **given)  # type: ignore[arg-type]
+    pool = WorkerPool(job, threads, progress, timeout)
     compiling, began = busy_seconds(), time.perf_counter()
-    chunks = crew.run()
+    chunks = pool.run()
     compiling = busy_seconds() - compiling
     return Result._from_frames(Frames(job, chunks), compiling, time.perf_counter() - began - compiling)

@@ -17,7 +17,7 @@ _QUICK = 0.001  # seconds. Work that ends sooner is not worth a second thread
 _POLL = 0.05
 
 
-class Crew:
+class WorkerPool:
     def __init__(self, job: Job, workers: int, progress: bool | None, timeout: float | None) -> None:
         self._job, self._shared = job, job.shared()
         self._threads = min(workers, job.units) if job.is_compiled else 1

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pointsim._engine.driver import DONE, RESUME, START, TABLES, attend, drive
+from pointsim._engine.driver import DONE, RESUME, START, TABLES, drive, handle_due_events
 from pointsim._engine.recording import LOG_COLUMNS
 from pointsim._engine.state import faults, tables
 from pointsim._engine.state.population import RECORD_COLUMNS
@@ -33,12 +33,12 @@ _RUNNING: dict[str, Any] = {
     "milestone": 0,
     "last_event": 0.0,
     **dict.fromkeys(("alive", "used", "room", "free_count", "born_count", "gone_count", "changed_count"), 0),
-    **dict.fromkeys(("next_id", "founder_shift", "newcomer_shift", "tallied_alive", "forgotten"), 0),
-    **dict.fromkeys(("unit", "last_unit", "shard", "saved", "appointment", "reason"), 0),
+    **dict.fromkeys(("next_id", "initial_shift", "newcomer_shift", "tallied_alive", "forgotten"), 0),
+    **dict.fromkeys(("unit", "last_unit", "shard", "saved", "next_scheduled", "reason"), 0),
     **dict.fromkeys(("extra_work", "doubling", "quickening", "fault", "fault_member", "skips"), 0),
     **dict.fromkeys(("doubled_at", "doubling_took", "fault_time", "fault_first", "fault_second", "skipped_to"), 0.0),
     **dict.fromkeys(
-        ("horizon", "barrier", "due", "scanned_until", "calm_until", "log_weight", "log_weight_slope"), 0.0
+        ("horizon", "barrier", "due", "scanned_until", "smooth_until", "log_weight", "log_weight_slope"), 0.0
     ),
     "entries_from": 0.0,
     "entries_until": 0.0,
@@ -50,9 +50,21 @@ _RUNNING: dict[str, Any] = {
 # Fields that only some models have. Each still has its one place, so that models can share compiled pieces.
 _PLACES = dict.fromkeys(
     (
-        *("stamps", "windows", "marks", "tallied", "supports", "people", "low", "high", "held", "latest", "solver"),
+        *(
+            "stamps",
+            "windows",
+            "marks",
+            "tallied",
+            "supports",
+            "individuals",
+            "low",
+            "high",
+            "held",
+            "latest",
+            "solver",
+        ),
         *("dues", *_SLOT_LISTS, "max_age", "step", "picks", "needs", "categories", "has_births", "plans", "plan_count"),
-        *("founders", "recipe_starts", "has_roster", "roster"),
+        *("initial_individuals", "recipe_starts", "has_population_table", "population_table"),
         *("observed", "observed_size", "history_first", "history_memories"),
     ),
     0,
@@ -119,7 +131,7 @@ class Worker:
             ("marks", len(module.marks), True),
             ("tallied", shared["shown"], flags["SEPARATE"]),
             ("supports", len(dynamics.histories), dynamics.histories),
-            ("people", job.plan.room * module.width, dynamics.population),
+            ("individuals", job.plan.room * module.width, dynamics.population),
             ("low", box, box),
             ("high", box, box),
         ):
@@ -140,12 +152,12 @@ class Worker:
         if self.job.is_compiled:
             drive.native(*self._arguments)
         else:
-            attend.native(self.model)
+            handle_due_events.native(self.model)
 
     def _grow(self, what: float) -> float:
         try:
-            if what == tables.PEOPLE:
-                self._grow_people()
+            if what == tables.INDIVIDUALS:
+                self._grow_population()
             elif what == tables.WORKSPACE:
                 self.job.sampler.grow(self.work, self.model.room)
             else:
@@ -155,10 +167,10 @@ class Worker:
             return 0.0
         return 1.0
 
-    def _grow_people(self) -> None:
+    def _grow_population(self) -> None:
         model, room = self.model, self.model.room
         check("population", room, f"At t = {model.t:g}, {room:,} individuals are alive")
-        for name in ("people", *_SLOT_LISTS):
+        for name in ("individuals", *_SLOT_LISTS):
             old = getattr(model, name)
             setattr(model, name, new := zeros(2 * len(old), old.dtype))
             new[: len(old)] = old
@@ -194,7 +206,7 @@ class Worker:
         return Chunk(first, stop, {name: table.take() for name, table in zip(TABLES, self.tables, strict=False)})
 
     def _drive_in_python(self, between_steps: Callable[[], None]) -> None:
-        model, work, turn = self.model, self.work, attend.bound(self.model)
+        model, work, turn = self.model, self.work, handle_due_events.bound(self.model)
         start, resume, step = self.job.kernels
         while (todo := turn()) != DONE:
             begin = start if todo == START else resume if todo == RESUME else None

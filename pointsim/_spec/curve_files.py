@@ -12,7 +12,7 @@ from pointsim._errors import InputError, ModelError
 from pointsim._limits import check
 from pointsim._reading.cells import BAND, folded, readings
 from pointsim._reading.tables import Table, read_table
-from pointsim._spec import fields as w
+from pointsim._spec import fields
 
 _AGES = ("age", "ages", "âge", "alter", "edad")
 _TIMES = ("t", "time", "lag", "day", "week", "month", "year", "period", "année", "jahr", "año")
@@ -30,26 +30,28 @@ def _rank(name: str) -> int:
     return 0 if _AGE.fullmatch(_heading(name)) else 2 if _heading(name) in _VALUES else 1
 
 
-def read_curve(kind: str, words: w.Words, where: str, folder: Path | None) -> dict[str, Any]:
-    """The words that `file` stands for, given any `use` and `transpose`."""
-    found = _read(kind, words, where, folder)
-    if w.flag(words.get("transpose", False), f"{where}.transpose"):
+def read_curve(kind: str, definition: fields.Definition, where: str, folder: Path | None) -> dict[str, Any]:
+    """The definition that `file` stands for, given any `use` and `transpose`."""
+    found = _read(kind, definition, where, folder)
+    if fields.flag(definition.get("transpose", False), f"{where}.transpose"):
         return {"rows": found["columns"], "columns": found["rows"], "values": found["values"].T}
     return found
 
 
-def _read(kind: str, words: w.Words, where: str, folder: Path | None) -> dict[str, Any]:
-    use = words.get("use")
+def _read(kind: str, definition: fields.Definition, where: str, folder: Path | None) -> dict[str, Any]:
+    use = definition.get("use")
     wanted = 3 if kind == "table" else 2
     if use is not None and not (isinstance(use, list | tuple) and len(use) == wanted):
         raise ModelError(f"{where}.use must name {wanted} columns: those of the arguments, then that of the value.")
-    names = [w.text(name, f"{where}.use") for name in use or ()]
+    names = [fields.text(name, f"{where}.use") for name in use or ()]
     headerless = () if kind == "table" else ("x", "value")
     known = () if names else (*_AGES, *_TIMES, *_VALUES)
-    table = read_table(words["file"], required=names, optional=known, headerless=headerless, folder=folder, where=where)
+    table = read_table(
+        definition["file"], required=names, optional=known, headerless=headerless, folder=folder, where=where
+    )
     if not len(table):
         raise InputError(f"{table.places.name} has no rows.")
-    if kind == "table" and not use and (wide := _wide(table, "transpose" in words, where)):
+    if kind == "table" and not use and (wide := _wide(table, "transpose" in definition, where)):
         return wide
     places: list[Any] = names or _columns(table, wanted, where)
     axes, codes = zip(*(np.unique(table.starts(place), return_inverse=True) for place in places[:-1]), strict=True)

@@ -1,4 +1,4 @@
-"""The words of parameters that are functions: steps, lines, mortality laws, tables and their splices."""
+"""The definition of parameters that are functions: steps, lines, mortality laws, tables and their splices."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from pointsim._errors import ModelError
-from pointsim._spec import fields as w
+from pointsim._spec import fields
 from pointsim._spec.curve_files import read_curve
 from pointsim._spec.scope import Symbol
 from pointsim._spec.shapes import EXPONENTIAL, LINEAR, POWER, Curve, Grid, Periods
+from pointsim._spec.types import Floats
 
 _KEYS = {  # those required, and those optional
     "step": (("breaks", "values"), ("before",)),
@@ -24,54 +25,56 @@ _KEYS = {  # those required, and those optional
 KINDS = {kind: Symbol(kind, 2) if kind in ("table", "periods") else Symbol("curve", 1) for kind in _KEYS}
 
 
-def settle(words: w.Words, where: str, folder: Path | None) -> dict[str, Any]:
-    """Checked words, with any file read in."""
-    kind = words["kind"]
+def normalise(definition: fields.Definition, where: str, folder: Path | None) -> dict[str, Any]:
+    """The checked definition, with any file read in."""
+    kind = definition["kind"]
     required, optional = _KEYS[kind]
     reading = ("file", "use", *["transpose"] * (kind == "table")) if "values" in required else ()
-    words = w.table(words, where, ("kind", *required, *optional, *reading))
-    if "file" in words:
-        if given := [key for key in required if key in words]:
+    definition = fields.table(definition, where, ("kind", *required, *optional, *reading))
+    if "file" in definition:
+        if given := [key for key in required if key in definition]:
             raise ModelError(f"{where} has a file, so it cannot have '{given[0]}' too.")
-        words |= read_curve(kind, {key: words.pop(key) for key in reading if key in words}, where, folder)
-    for key in words.keys() & set(reading):
+        definition |= read_curve(
+            kind, {key: definition.pop(key) for key in reading if key in definition}, where, folder
+        )
+    for key in definition.keys() & set(reading):
         raise ModelError(f"{where}.{key} says how to read a file, but there is no 'file'.")
-    for key, value in w.table(words, where, required=required).items():
+    for key, value in fields.table(definition, where, required=required).items():
         if key == "pieces":
             if not isinstance(value, list | tuple | np.ndarray):
                 raise ModelError(f"{where}.pieces must be a list of curves or numbers.")
-            words[key] = [_settle_piece(each, f"{where}.pieces[{k}]", folder) for k, each in enumerate(value)]
+            definition[key] = [_normalise_piece(each, f"{where}.pieces[{k}]", folder) for k, each in enumerate(value)]
         elif key in ("breaks", "values", "rows", "columns"):
-            words[key] = w.terms(value, f"{where}.{key}", 2 if (kind, key) == ("table", "values") else 1)
+            definition[key] = fields.terms(value, f"{where}.{key}", 2 if (kind, key) == ("table", "values") else 1)
         elif key != "kind":
-            w.term(value, f"{where}.{key}")
-    return words
+            fields.term(value, f"{where}.{key}")
+    return definition
 
 
-def _settle_piece(value: object, where: str, folder: Path | None) -> Any:
+def _normalise_piece(value: object, where: str, folder: Path | None) -> Any:
     if not isinstance(value, Mapping):
-        return w.term(value, where)
-    words = w.table(value, where, required=("kind",))
-    w.one_of(words["kind"], f"{where}.kind", [kind for kind, symbol in KINDS.items() if symbol.rank == 1])
-    return settle(words, where, folder)
+        return fields.term(value, where)
+    definition = fields.table(value, where, required=("kind",))
+    fields.one_of(definition["kind"], f"{where}.kind", [kind for kind, symbol in KINDS.items() if symbol.rank == 1])
+    return normalise(definition, where, folder)
 
 
-def build(words: w.Words, where: str, number: w.Evaluate) -> Curve | Grid | Periods:
-    if words["kind"] == "periods":
-        breaks, pieces = _pieces(words, where, number)
+def build(definition: fields.Definition, where: str, number: fields.Evaluate) -> Curve | Grid | Periods:
+    if definition["kind"] == "periods":
+        breaks, pieces = _pieces(definition, where, number)
         return Periods(breaks, tuple(pieces))
-    if words["kind"] != "table":
-        return _curve(words, where, number)
-    rows, columns = _rising(words, "rows", where, number), _rising(words, "columns", where, number)
-    values = w.worked_out(words["values"], f"{where}.values", number, 2)
+    if definition["kind"] != "table":
+        return _curve(definition, where, number)
+    rows, columns = _rising(definition, "rows", where, number), _rising(definition, "columns", where, number)
+    values = fields.worked_out(definition["values"], f"{where}.values", number, 2)
     if values.shape != (len(rows), len(columns)) or not values.size:
         found = " by ".join(map(str, values.shape))
         raise ModelError(f"{where} has {len(rows)} rows and {len(columns)} columns, but its values are {found}.")
     return Grid(rows, columns, values)
 
 
-def _rising(words: w.Words, key: str, where: str, number: w.Evaluate) -> w.Floats:
-    breaks = w.worked_out(words[key], f"{where}.{key}", number)
+def _rising(definition: fields.Definition, key: str, where: str, number: fields.Evaluate) -> Floats:
+    breaks = fields.worked_out(definition[key], f"{where}.{key}", number)
     if not np.isfinite(breaks).all():
         raise ModelError(f"{where}.{key} must be finite.")
     for place in np.flatnonzero(breaks[1:] <= breaks[:-1])[:1]:
@@ -79,8 +82,8 @@ def _rising(words: w.Words, key: str, where: str, number: w.Evaluate) -> w.Float
     return breaks
 
 
-def _pieces(words: w.Words, where: str, number: w.Evaluate) -> tuple[w.Floats, list[Curve]]:
-    breaks, pieces = _rising(words, "breaks", where, number), words["pieces"]
+def _pieces(definition: fields.Definition, where: str, number: fields.Evaluate) -> tuple[Floats, list[Curve]]:
+    breaks, pieces = _rising(definition, "breaks", where, number), definition["pieces"]
     if len(pieces) != len(breaks) + 1:
         raise ModelError(
             f"{where} has {len(breaks)} break(s), so it needs {len(breaks) + 1} pieces, not {len(pieces)}."
@@ -88,31 +91,34 @@ def _pieces(words: w.Words, where: str, number: w.Evaluate) -> tuple[w.Floats, l
     return breaks, [_curve(piece, f"{where}.pieces[{k}]", number) for k, piece in enumerate(pieces)]
 
 
-def _curve(words: Any, where: str, number: w.Evaluate) -> Curve:
+def _curve(definition: Any, where: str, number: fields.Evaluate) -> Curve:
     def finite(key: str, default: float = 0.0) -> float:
-        value = number(words.get(key, default), f"{where}.{key}")
+        value = number(definition.get(key, default), f"{where}.{key}")
         if not np.isfinite(value):
             raise ModelError(f"{where}.{key} must be finite.")
         return value
 
-    if not isinstance(words, Mapping):
-        return Curve.steps([], [number(words, where)])
-    if words["kind"] == "piecewise":
-        return Curve.spliced(*_pieces(words, where, number))
-    if words["kind"] == "gompertz":
+    if not isinstance(definition, Mapping):
+        return Curve.steps([], [number(definition, where)])
+    if definition["kind"] == "piecewise":
+        return Curve.spliced(*_pieces(definition, where, number))
+    if definition["kind"] == "gompertz":
         alpha, beta, offset = finite("alpha"), finite("beta"), finite("offset")
         return Curve.formula(EXPONENTIAL, alpha, beta, offset) if alpha and beta else Curve.steps([], [alpha + offset])
-    if words["kind"] == "weibull":
+    if definition["kind"] == "weibull":
         shape, scale = finite("shape"), finite("scale", 1.0)
         if not (shape > 0 and scale > 0 and 0 < shape / scale < np.inf):
             raise ModelError(f"{where}: shape and scale must be positive.")
         hazard = Curve.formula(POWER, shape / scale, shape - 1, scale, start=0.0)
         return Curve.spliced(np.zeros(1), [Curve.steps([], [0.0]), hazard])
-    breaks, values = _rising(words, "breaks", where, number), w.worked_out(words["values"], f"{where}.values", number)
-    if words["kind"] == "step":
+    breaks, values = (
+        _rising(definition, "breaks", where, number),
+        fields.worked_out(definition["values"], f"{where}.values", number),
+    )
+    if definition["kind"] == "step":
         if len(values) == len(breaks):
             return Curve.steps(breaks, np.concatenate([[finite("before")], values]))
-        if len(values) != len(breaks) + 1 or "before" in words:
+        if len(values) != len(breaks) + 1 or "before" in definition:
             needs = f"{len(breaks)} values, or without 'before' {len(breaks) + 1}"
             raise ModelError(f"{where} has {len(breaks)} break(s), so it needs {needs}, not {len(values)}.")
         return Curve.steps(breaks, values)
@@ -121,7 +127,7 @@ def _curve(words: Any, where: str, number: w.Evaluate) -> Curve:
     return _lines(breaks, values, finite("before", values[0]), finite("after", values[-1]), where)
 
 
-def _lines(breaks: w.Floats, values: w.Floats, before: float, after: float, where: str) -> Curve:
+def _lines(breaks: Floats, values: Floats, before: float, after: float, where: str) -> Curve:
     if after == values[-1]:
         curve = Curve.steps(breaks, np.concatenate([[before], values]))
     else:  # the last point itself keeps its value

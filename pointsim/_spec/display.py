@@ -38,14 +38,16 @@ def _brief(value: Any, nested: bool = False) -> str:
     return f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
-def _title(words: Mapping[str, Any]) -> str:
-    span = f"from {_brief(words.get('start', 0))} " + (f"until {_brief(words['until'])}" if "until" in words else "on")
-    return f"Process '{_line(words.get('name', 'process'))}', {span}"
+def _title(definition: Mapping[str, Any]) -> str:
+    span = f"from {_brief(definition.get('start', 0))} " + (
+        f"until {_brief(definition['until'])}" if "until" in definition else "on"
+    )
+    return f"Process '{_line(definition.get('name', 'process'))}', {span}"
 
 
-def _sections(words: Mapping[str, Any]) -> Iterator[tuple[str, list[tuple[str, str]]]]:
+def _sections(definition: Mapping[str, Any]) -> Iterator[tuple[str, list[tuple[str, str]]]]:
     for section in _SECTIONS:
-        entries = dict(words.get(section, {}))
+        entries = dict(definition.get(section, {}))
         if section == "population" and isinstance(initial := entries.get("initial"), Mapping) and "birth" in initial:
             entries["initial"] = f"a table of {len(initial['birth']):,} individuals"
         rows = [(_line(name), _line(_brief(value))) for name, value in islice(entries.items(), _MOST_ROWS)]
@@ -53,26 +55,28 @@ def _sections(words: Mapping[str, Any]) -> Iterator[tuple[str, list[tuple[str, s
             rows.append(("...", f"and {len(entries) - _MOST_ROWS:,} more"))
         if rows:
             yield section, rows
-    rows = [(key, _line(_brief(words[key]))) for key in ("setup", "stop", "max_events", "solver") if key in words]
-    if "history" in words:
-        rows.append(("history", f"{len(words['history']['time']):,} events"))
+    rows = [
+        (key, _line(_brief(definition[key]))) for key in ("setup", "stop", "max_events", "solver") if key in definition
+    ]
+    if "history" in definition:
+        rows.append(("history", f"{len(definition['history']['time']):,} events"))
     if rows:
         yield "each run", rows
 
 
-def as_text(words: Mapping[str, Any]) -> str:
-    lines = [_title(words), *([_line(words["description"])] if words.get("description") else [])]
-    for section, rows in _sections(words):
+def as_text(definition: Mapping[str, Any]) -> str:
+    lines = [_title(definition), *([_line(definition["description"])] if definition.get("description") else [])]
+    for section, rows in _sections(definition):
         width = min(max(len(name) for name, _ in rows), 24)
         lines += [f"{section}:", *(f"  {name:<{width}}  {value}" for name, value in rows)]
     return "\n".join(lines)
 
 
-def as_html(words: Mapping[str, Any]) -> str:
+def as_html(definition: Mapping[str, Any]) -> str:
     left, body = 'style="text-align: left; vertical-align: baseline; padding: 0.15em 0.6em"', []
-    for section, rows in _sections(words):
+    for section, rows in _sections(definition):
         for place, row in enumerate(rows):
             head = "" if place else f'<th {left} rowspan="{len(rows)}">{section}</th>'
             body.append(f"<tr>{head}{''.join(f'<td {left}><code>{escape(cell)}</code></td>' for cell in row)}</tr>")
-    title = f"<p><strong>{escape(_title(words))}</strong><br>{escape(words.get('description', ''))}</p>"
+    title = f"<p><strong>{escape(_title(definition))}</strong><br>{escape(definition.get('description', ''))}</p>"
     return f'<div class="tex2jax_ignore mathjax_ignore">{title}<table>{"".join(body)}</table></div>'

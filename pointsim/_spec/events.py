@@ -1,4 +1,4 @@
-"""Events: what each is made of, and reading one from its words."""
+"""Events: what each is made of, and reading one from its definition."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pointsim._errors import ModelError
-from pointsim._spec import fields as w
+from pointsim._spec import fields
 from pointsim._spec.parser import parse_loops
 from pointsim._spec.scope import Scope
 from pointsim._spec.statements import Side, parse_effect, parse_reaction
@@ -111,34 +111,38 @@ class Event:
 
 def read_event(name: str, value: object, scope: Scope) -> Event:
     where = f"events.{name}"
-    words = w.table(value, where, _KEYS)
-    kind = w.one_of(words["kind"], f"{where}.kind", KINDS) if "kind" in words else None
-    per = w.one_of(words.get("per", "process"), f"{where}.per", ("process", "individual", "pair"))
-    _check_combination(words, where, scope, kind, per)
-    w.text(words.get("description", ""), f"{where}.description")
+    definition = fields.table(value, where, _KEYS)
+    kind = fields.one_of(definition["kind"], f"{where}.kind", KINDS) if "kind" in definition else None
+    per = fields.one_of(definition.get("per", "process"), f"{where}.per", ("process", "individual", "pair"))
+    _check_combination(definition, where, scope, kind, per)
+    fields.text(definition.get("description", ""), f"{where}.description")
     loops, only = (), None  # type: tuple[Loop, ...], Expr | None
-    if "for" in words:
-        loops, only = parse_loops(w.text(words["for"], f"{where}.for"), scope, f"{where}.for")
+    if "for" in definition:
+        loops, only = parse_loops(fields.text(definition["for"], f"{where}.for"), scope, f"{where}.for")
     scope = scope.binding(*(each for loop in loops for each in loop.names))
     scope = scope.seeing(*{"process": (), "individual": ("self",), "pair": ("self", "other")}[per])
     reactants, products = (), ()  # type: Side, Side
-    if "reaction" in words:
-        reactants, products = parse_reaction(w.text(words["reaction"], f"{where}.reaction"), scope, f"{where}.reaction")
+    if "reaction" in definition:
+        reactants, products = parse_reaction(
+            fields.text(definition["reaction"], f"{where}.reaction"), scope, f"{where}.reaction"
+        )
     inner = scope.seeing("self") if kind not in (None, "entry") else scope
     marks = []
-    for mark, law in w.table(words.get("marks", {}), f"{where}.marks").items():
+    for mark, law in fields.table(definition.get("marks", {}), f"{where}.marks").items():
         if mark in (*inner.symbols, *inner.definitions, *inner.locals, *LOG_COLUMNS):
             raise ModelError(f"{where}.marks: '{mark}' already has a meaning. Choose another name.")
-        marks.append((w.identifier(mark, f"{where}.marks"), w.expression(law, inner.drawing, f"{where}.marks.{mark}")))
+        marks.append(
+            (fields.identifier(mark, f"{where}.marks"), fields.expression(law, inner.drawing, f"{where}.marks.{mark}"))
+        )
         inner = inner.binding(mark)
     inner = inner.seeing("new") if kind in ("birth", "entry") else inner
-    effect = parse_effect(w.text(words.get("effect", ""), f"{where}.effect"), inner, f"{where}.effect")
+    effect = parse_effect(fields.text(definition.get("effect", ""), f"{where}.effect"), inner, f"{where}.effect")
     if kind == "entry":
         _check_entry(effect, scope, where)
     return Event(
         name,
-        at=_schedule(words["at"], scope.static, f"{where}.at") if "at" in words else None,
-        at_start=w.flag(words.get("at_start", True), f"{where}.at_start"),
+        at=_schedule(definition["at"], scope.static, f"{where}.at") if "at" in definition else None,
+        at_start=fields.flag(definition.get("at_start", True), f"{where}.at_start"),
         reactants=reactants,
         products=products,
         effect=effect,
@@ -147,26 +151,32 @@ def read_event(name: str, value: object, scope: Scope) -> Event:
         only=only,
         kind=kind,
         per=per,
-        **{key: w.optional(words, key, scope, where) for key in ("rate", "constant", "when", *_BOUNDS)},
+        **{key: fields.optional(definition, key, scope, where) for key in ("rate", "constant", "when", *_BOUNDS)},
     )
 
 
-def _check_combination(words: w.Words, where: str, scope: Scope, kind: str | None, per: str) -> None:
-    timings = [key for key in _TIMINGS if key in words]
-    has_rate = "rate" in words or "constant" in words
+def _check_combination(definition: fields.Definition, where: str, scope: Scope, kind: str | None, per: str) -> None:
+    timings = [key for key in _TIMINGS if key in definition]
+    has_rate = "rate" in definition or "constant" in definition
     rules = (
         (
             len(timings) != 1,
             f"needs exactly one of rate, constant, at and when, but has {' and '.join(timings) or 'none'}",
         ),
-        ("constant" in words and "reaction" not in words, "has a mass-action constant, so it needs a reaction"),
+        (
+            "constant" in definition and "reaction" not in definition,
+            "has a mass-action constant, so it needs a reaction",
+        ),
         ((kind or per != "process") and scope.traits is None, "has a kind or a per, so it needs a [population]"),
         (per != "process" and not has_rate, "is scheduled or triggered, so its per must be 'process'"),
-        (per != "process" and "for" in words, "is indexed by individuals already, so it cannot have a 'for'"),
-        (not has_rate and any(key in words for key in _BOUNDS), "has a bound, but no rate"),
-        ("bound" not in words and any(key in words for key in _BOUNDS), "needs a bound beside its other limits"),
-        ("window" in words and per != "process", "has a window, so its per must be 'process'"),
-        ("at_start" in words and "when" not in words, "has at_start, which only goes with when"),
+        (per != "process" and "for" in definition, "is indexed by individuals already, so it cannot have a 'for'"),
+        (not has_rate and any(key in definition for key in _BOUNDS), "has a bound, but no rate"),
+        (
+            "bound" not in definition and any(key in definition for key in _BOUNDS),
+            "needs a bound beside its other limits",
+        ),
+        ("window" in definition and per != "process", "has a window, so its per must be 'process'"),
+        ("at_start" in definition and "when" not in definition, "has at_start, which only goes with when"),
     )
     for broken, message in rules:
         if broken:
@@ -182,8 +192,8 @@ def _check_entry(effect: Block, scope: Scope, where: str) -> None:
 
 def _schedule(value: object, scope: Scope, where: str) -> Schedule:
     if isinstance(value, Mapping):
-        words = w.table(value, where, ("first", "every"), required=("every",))
-        first = w.optional(words, "first", scope, where)
-        return Schedule(() if first is None else (first,), w.optional(words, "every", scope, where))
+        definition = fields.table(value, where, ("first", "every"), required=("every",))
+        first = fields.optional(definition, "first", scope, where)
+        return Schedule(() if first is None else (first,), fields.optional(definition, "every", scope, where))
     times = value if isinstance(value, list | tuple | np.ndarray) else [value]
-    return Schedule(tuple(w.expression(time, scope, where) for time in times))
+    return Schedule(tuple(fields.expression(time, scope, where) for time in times))

@@ -15,10 +15,9 @@ from pointsim._spec.parser import parse_expression
 from pointsim._spec.scope import Scope
 from pointsim._spec.tokens import plain_name
 from pointsim._spec.tree import Expr, Number
+from pointsim._spec.types import Floats
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Words = Mapping[str, Any]
+Definition = Mapping[str, Any]
 Evaluate = Callable[[Any, str], float]  # the value of a number or an expression of parameters, given its place
 
 NEARLY_WHOLE = 1e-9  # how far rounding may leave a count from a whole number
@@ -35,19 +34,21 @@ def table(value: object, where: str, keys: Iterable[str] | None = None, required
     """A mapping with text keys. With `keys`, any other key is an error."""
     if not isinstance(value, Mapping) or not all(isinstance(key, str) for key in value):
         raise ModelError(f"{where} must be a table of names and values, not {_shown(value)}.")
-    words = {key if key.isascii() else plain_name(text(key, f"A name in {where}")): each for key, each in value.items()}
-    if len(words) < len(value):
+    definition = {
+        key if key.isascii() else plain_name(text(key, f"A name in {where}")): each for key, each in value.items()
+    }
+    if len(definition) < len(value):
         raise ModelError(f"{where} has two names that look the same.")
     if keys is not None:
         keys = list(keys)
-        for key in words:
+        for key in definition:
             if key not in keys:
                 raise ModelError(f"{where}: unknown key {key!r}.{suggest(key, keys)}")
-        words = {key: each for key, each in words.items() if each is not None}
+        definition = {key: each for key, each in definition.items() if each is not None}
     for key in required:
-        if key not in words:
+        if key not in definition:
             raise ModelError(f"{where} needs '{key}'.")
-    return words
+    return definition
 
 
 def identifier(name: str, where: str) -> str:
@@ -165,5 +166,5 @@ def expression(value: object, scope: Scope, where: str, trait: str | None = None
     return Number(number(value, where))
 
 
-def optional(words: Words, key: str, scope: Scope, where: str) -> Expr | None:
-    return expression(words[key], scope, f"{where}.{key}") if key in words else None
+def optional(definition: Definition, key: str, scope: Scope, where: str) -> Expr | None:
+    return expression(definition[key], scope, f"{where}.{key}") if key in definition else None

@@ -12,7 +12,8 @@ import numpy as np
 from pointsim._errors import ModelError, PointsimWarning
 from pointsim._limits import check
 from pointsim._reading.tables import read_table
-from pointsim._spec import fields as w
+from pointsim._spec import fields
+from pointsim._spec.types import Floats, Ints
 
 _KEYS = {
     "graph": ("edges", "file", "first_node", "size", "weights", "directed", "transpose"),
@@ -25,7 +26,7 @@ _END_NAMES = (("i", "j"), *_ARROW_NAMES, ("row", "column"))
 
 
 class Arrows(dict[str, Any]):
-    """The words of a directed graph whose file names sources and targets, and that does not say `transpose`."""
+    """The definition of a directed graph whose file names sources and targets, and that does not say `transpose`."""
 
 
 def warn_of_direction(where: str) -> None:
@@ -41,19 +42,19 @@ class Graph:
     """The non-zero entries of a matrix. Row i holds those from `starts[i]` to `starts[i + 1]`, by column."""
 
     shape: tuple[int, int]
-    starts: w.Ints
-    columns: w.Ints
-    weights: w.Floats
+    starts: Ints
+    columns: Ints
+    weights: Floats
 
     @classmethod
-    def of(cls, shape: tuple[int, int], flat: w.Ints, weights: w.Floats) -> "Graph":
+    def of(cls, shape: tuple[int, int], flat: Ints, weights: Floats) -> "Graph":
         """From the sorted, distinct flat positions of the entries."""
         starts = np.searchsorted(flat, np.arange(shape[0] + 1) * shape[1]).astype(np.int64)
-        return cls(shape, w.sealed(starts), w.sealed(flat % max(shape[1], 1)), w.frozen(weights))
+        return cls(shape, fields.sealed(starts), fields.sealed(flat % max(shape[1], 1)), fields.frozen(weights))
 
     @cached_property
-    def rows(self) -> w.Ints:
-        return w.sealed(np.repeat(np.arange(self.shape[0]), np.diff(self.starts)))
+    def rows(self) -> Ints:
+        return fields.sealed(np.repeat(np.arange(self.shape[0]), np.diff(self.starts)))
 
     @cached_property
     def transposed(self) -> "Graph":
@@ -61,7 +62,7 @@ class Graph:
         order = np.argsort(flat)
         return Graph.of((self.shape[1], self.shape[0]), flat[order], self.weights[order])
 
-    def take(self, flat: w.Ints) -> w.Floats:
+    def take(self, flat: Ints) -> Floats:
         """The entries at flat positions, as `ndarray.take` gives them."""
         if not len(self.columns):
             return np.zeros(np.shape(flat))
@@ -69,19 +70,19 @@ class Graph:
         return np.where(self._flat[place] == flat, self.weights[place], 0.0)
 
     @cached_property
-    def _flat(self) -> w.Ints:
+    def _flat(self) -> Ints:
         return self.rows * self.shape[1] + self.columns
 
 
-def as_graph(matrix: w.Floats | Graph) -> Graph:
+def as_graph(matrix: Floats | Graph) -> Graph:
     if isinstance(matrix, Graph):
         return matrix
     flat = np.flatnonzero(matrix)
     return Graph.of((matrix.shape[0], matrix.shape[1]), flat, matrix.take(flat))
 
 
-def sparse_words(matrix: Any, where: str) -> dict[str, Any]:
-    """The words for a scipy sparse matrix."""
+def sparse_definition(matrix: Any, where: str) -> dict[str, Any]:
+    """The definition for a scipy sparse matrix."""
     if len(matrix.shape) != 2:
         raise ModelError(f"{where}: a sparse matrix has two dimensions.")
     entries = matrix.tocsr(copy=True)
@@ -91,41 +92,41 @@ def sparse_words(matrix: Any, where: str) -> dict[str, Any]:
     return {"kind": "graph", "size": list(matrix.shape), "edges": edges, "weights": entries.data, "directed": True}
 
 
-def settle(words: w.Words, where: str, folder: Path | None) -> dict[str, Any]:
-    """Checked words, with any file read in."""
-    kind = words["kind"]
-    words = w.table(words, where, ("kind", *_KEYS[kind]), required=() if kind == "graph" else ("size",))
+def normalise(definition: fields.Definition, where: str, folder: Path | None) -> dict[str, Any]:
+    """The checked definition, with any file read in."""
+    kind = definition["kind"]
+    definition = fields.table(definition, where, ("kind", *_KEYS[kind]), required=() if kind == "graph" else ("size",))
     either = {"graph": ("edges", "file"), "random_graph": ("probability", "degree")}.get(kind)
-    if either and sum(key in words for key in either) != 1:
+    if either and sum(key in definition for key in either) != 1:
         raise ModelError(f"{where} needs exactly one of {' and '.join(either)}.")
-    if "file" in words:
-        words = _read_edges(words, where, folder)
-    for key, value in words.items():
+    if "file" in definition:
+        definition = _read_edges(definition, where, folder)
+    for key, value in definition.items():
         if key in ("directed", "periodic", "transpose"):
-            words[key] = w.flag(value, f"{where}.{key}")
+            definition[key] = fields.flag(value, f"{where}.{key}")
         elif key == "edges":
             empty = isinstance(value, list | tuple) and not value
-            edges = np.zeros((0, 2)) if empty else w.numbers(value, f"{where}.edges", (2,))
+            edges = np.zeros((0, 2)) if empty else fields.numbers(value, f"{where}.edges", (2,))
             if edges.shape[1] != 2:
                 raise ModelError(f"{where}.edges must be pairs of nodes, as in [[0, 1], [1, 2]].")
-            words[key] = w.sealed(w.whole(edges, f"A node of {where}.edges").astype(np.int64))
+            definition[key] = fields.sealed(fields.whole(edges, f"A node of {where}.edges").astype(np.int64))
         elif (key == "size" or (key, kind) == ("weights", "graph")) and not (
-            isinstance(value, str) or w.is_number(value)
+            isinstance(value, str) or fields.is_number(value)
         ):
-            words[key] = w.terms(value, f"{where}.{key}")
+            definition[key] = fields.terms(value, f"{where}.{key}")
         elif key != "kind":
-            w.term(value, f"{where}.{key}")
-    return words
+            fields.term(value, f"{where}.{key}")
+    return definition
 
 
-def _read_edges(words: w.Words, where: str, folder: Path | None) -> dict[str, Any]:
-    """The words, with what the file holds in place of its name."""
+def _read_edges(definition: fields.Definition, where: str, folder: Path | None) -> dict[str, Any]:
+    """The definition, with what the file holds in place of its name."""
     known = [*(name for pair in _END_NAMES for name in pair), "weight", "weights"]
-    table = read_table(words["file"], optional=known, headerless=("i", "j", "weight"), folder=folder, where=where)
+    table = read_table(definition["file"], optional=known, headerless=("i", "j", "weight"), folder=folder, where=where)
     weight = next((name for name in ("weight", "weights") if name in table), None)
     others = [name for name in table.names if weight is None or table.place(name) != table.place(weight)]
     ends = next((list(pair) for pair in _END_NAMES if pair[0] in table and pair[1] in table), others)
-    if len(ends) != 2 or (len(others) > 2 and weight is None and "weights" not in words):
+    if len(ends) != 2 or (len(others) > 2 and weight is None and "weights" not in definition):
         raise ModelError(
             f"{where}: cannot tell the ends and weights of edges among the columns of {table.places.name} "
             f"({', '.join(table.names)}). Name them source, target and weight, or give weights = 1."
@@ -133,47 +134,51 @@ def _read_edges(words: w.Words, where: str, folder: Path | None) -> dict[str, An
     edges = np.column_stack([table.integers(name) for name in ends])
     for side, name in enumerate(ends):
         table.require(edges[:, side] >= 0, name, "is negative, so it is not a node")
-    if len(edges) and edges.min() == 1 and "first_node" not in words and "size" not in words:
+    if len(edges) and edges.min() == 1 and "first_node" not in definition and "size" not in definition:
         message = f"{where}: {table.places.name} has no node 0. If its nodes count from 1, set first_node = 1."
         warnings.warn(message, PointsimWarning, stacklevel=2)
-    found = {key: each for key, each in words.items() if key != "file"} | {"edges": edges}
-    found |= {"weights": table.numbers(weight)} if weight and "weights" not in words else {}
-    directed = w.flag(words.get("directed", False), f"{where}.directed")
-    return Arrows(found) if directed and tuple(ends) in _ARROW_NAMES and "transpose" not in words else found
+    found = {key: each for key, each in definition.items() if key != "file"} | {"edges": edges}
+    found |= {"weights": table.numbers(weight)} if weight and "weights" not in definition else {}
+    directed = fields.flag(definition.get("directed", False), f"{where}.directed")
+    return Arrows(found) if directed and tuple(ends) in _ARROW_NAMES and "transpose" not in definition else found
 
 
-def build(words: w.Words, where: str, number: w.Evaluate) -> Graph:
-    size = words.get("size", [])
-    lengths = w.worked_out(size if isinstance(size, list | np.ndarray) else [size], f"{where}.size", number)
-    sizes = [int(length) for length in w.whole(lengths, f"{where}.size")]
-    if words["kind"] == "graph":
-        return _listed(words, sizes, where, number)
-    if not sizes or len(sizes) > (8 if words["kind"] == "lattice" else 1):
+def build(definition: fields.Definition, where: str, number: fields.Evaluate) -> Graph:
+    size = definition.get("size", [])
+    lengths = fields.worked_out(size if isinstance(size, list | np.ndarray) else [size], f"{where}.size", number)
+    sizes = [int(length) for length in fields.whole(lengths, f"{where}.size")]
+    if definition["kind"] == "graph":
+        return _listed(definition, sizes, where, number)
+    if not sizes or len(sizes) > (8 if definition["kind"] == "lattice" else 1):
         raise ModelError(f"{where}.size must be a number, or for a lattice up to 8 of them.")
-    nodes, weight = math.prod(sizes), number(words.get("weights", 1.0), f"{where}.weights")
+    nodes, weight = math.prod(sizes), number(definition.get("weights", 1.0), f"{where}.weights")
     check("model_size", max(nodes, *sizes), f"{where} has size {sizes}")
-    if words["kind"] == "lattice":
+    if definition["kind"] == "lattice":
         check("model_size", 2 * len(sizes) * nodes, f"{where} has {2 * len(sizes) * nodes:g} edges")
-        first, second = _lattice(sizes, words.get("periodic", False))
+        first, second = _lattice(sizes, definition.get("periodic", False))
     else:
-        first, second = _random(words, nodes, where, number)
-    return _joined((nodes, nodes), first, second, np.full(len(first), weight), words.get("directed", False), where)
+        first, second = _random(definition, nodes, where, number)
+    return _joined((nodes, nodes), first, second, np.full(len(first), weight), definition.get("directed", False), where)
 
 
-def _listed(words: w.Words, sizes: list[int], where: str, number: w.Evaluate) -> Graph:
-    base = int(w.whole(number(words.get("first_node", 0), f"{where}.first_node"), f"{where}.first_node"))
-    edges, directed, given = words["edges"] - base, words.get("directed", False), words.get("weights", 1.0)
-    edges = edges[:, ::-1] if words.get("transpose", False) else edges
+def _listed(definition: fields.Definition, sizes: list[int], where: str, number: fields.Evaluate) -> Graph:
+    base = int(fields.whole(number(definition.get("first_node", 0), f"{where}.first_node"), f"{where}.first_node"))
+    edges, directed, given = (
+        definition["edges"] - base,
+        definition.get("directed", False),
+        definition.get("weights", 1.0),
+    )
+    edges = edges[:, ::-1] if definition.get("transpose", False) else edges
     sizes = sizes or [int(edges.max(initial=-1)) + 1]
     shape = (sizes[0], sizes[-1])
     if len(sizes) > 2 or (shape[0] != shape[1] and not directed):
         raise ModelError(f"{where}.size must be the number of nodes, or if it is directed, [rows, columns].")
     check("model_size", max(*shape, len(edges)), f"{where} has {max(shape):g} nodes and {len(edges):g} edges")
     if len(outside := np.flatnonzero(((edges < 0) | (edges >= shape)).any(axis=1))):
-        edge = words["edges"][outside[0]].tolist()
+        edge = definition["edges"][outside[0]].tolist()
         raise ModelError(f"{where}: the edge {edge} is outside a graph of size {sizes}, whose first node is {base}.")
     if isinstance(given, list | np.ndarray):
-        weights = w.worked_out(given, f"{where}.weights", number)
+        weights = fields.worked_out(given, f"{where}.weights", number)
     else:
         weights = np.full(len(edges), number(given, f"{where}.weights"))
     if len(weights) != len(edges):
@@ -181,7 +186,7 @@ def _listed(words: w.Words, sizes: list[int], where: str, number: w.Evaluate) ->
     return _joined(shape, edges[:, 0], edges[:, 1], weights, directed, where)
 
 
-def _joined(shape: tuple[int, int], first: Any, second: Any, weights: w.Floats, directed: bool, where: str) -> Graph:
+def _joined(shape: tuple[int, int], first: Any, second: Any, weights: Floats, directed: bool, where: str) -> Graph:
     """An edge that is listed twice, or without `directed` once each way, is one edge."""
     if not np.isfinite(weights).all():
         raise ModelError(f"{where}: weights must be finite.")
@@ -196,10 +201,10 @@ def _joined(shape: tuple[int, int], first: Any, second: Any, weights: w.Floats, 
         edge = list(divmod(int(flat[clash[0]]), shape[1]))
         raise ModelError(f"{where}: the edge {edge} is given twice, with different weights.{hint}")
     kept = fresh & (weights != 0)
-    return Graph.of(shape, flat[kept], w.sealed(weights[kept]))
+    return Graph.of(shape, flat[kept], fields.sealed(weights[kept]))
 
 
-def _lattice(sizes: list[int], periodic: bool) -> tuple[w.Ints, w.Ints]:
+def _lattice(sizes: list[int], periodic: bool) -> tuple[Ints, Ints]:
     """Each site, numbered in row-major order, and the next one along each axis."""
     sites = np.arange(math.prod(sizes)).reshape(sizes)
     pairs = []
@@ -210,16 +215,16 @@ def _lattice(sizes: list[int], periodic: bool) -> tuple[w.Ints, w.Ints]:
     return first, second
 
 
-def _random(words: w.Words, nodes: int, where: str, number: w.Evaluate) -> tuple[w.Ints, w.Ints]:
+def _random(definition: fields.Definition, nodes: int, where: str, number: fields.Evaluate) -> tuple[Ints, Ints]:
     """Each pair of distinct nodes with one probability, found by geometric skips from one edge to the next."""
-    key = "degree" if "degree" in words else "probability"
-    given, most = number(words[key], f"{where}.{key}"), max(nodes - 1, 1) if key == "degree" else 1
+    key = "degree" if "degree" in definition else "probability"
+    given, most = number(definition[key], f"{where}.{key}"), max(nodes - 1, 1) if key == "degree" else 1
     if not 0 <= given <= most:
         raise ModelError(f"{where}.{key} must lie between 0 and {most}, not {given:g}.")
     chance, pairs = given / most, nodes * (nodes - 1)
     check("model_size", chance * pairs, f"{where} has about {chance * pairs:g} edges")
     # numpy keeps the raw output of a bit generator the same in every release, unlike its distributions.
-    bits = np.random.PCG64(int(w.whole(number(words.get("seed", 0), f"{where}.seed"), f"{where}.seed")))
+    bits = np.random.PCG64(int(fields.whole(number(definition.get("seed", 0), f"{where}.seed"), f"{where}.seed")))
     found, last = [np.zeros(0, dtype=np.int64)], -1
     while chance > 0 and last < pairs - 1:
         uniforms = ((bits.random_raw(int(chance * (pairs - last)) + 16) >> np.uint64(11)) + 0.5) * 2.0**-53
@@ -230,5 +235,5 @@ def _random(words: w.Words, nodes: int, where: str, number: w.Evaluate) -> tuple
     places = np.concatenate(found)
     first, second = np.divmod(places[places < pairs], max(nodes - 1, 1))
     second += second >= first
-    kept = slice(None) if words.get("directed", False) else first < second
+    kept = slice(None) if definition.get("directed", False) else first < second
     return first[kept], second[kept]

@@ -10,10 +10,11 @@ import numpy as np
 from pointsim._errors import ModelError, suggest
 from pointsim._limits import check
 from pointsim._reading.cells import folded
-from pointsim._reading.tables import Table, coded_words, read_table
-from pointsim._spec import fields as w
+from pointsim._reading.tables import Table, coded_definition, read_table
+from pointsim._spec import fields
 from pointsim._spec.structure import Structure
 from pointsim._spec.tree import refs
+from pointsim._spec.types import Floats, Ints
 from pointsim._spec.values import Values
 
 _DEATHS = ("max_age", "boundary")  # in event logs, but not events of the model
@@ -23,10 +24,10 @@ _DEATHS = ("max_age", "boundary")  # in event logs, but not events of the model
 class History:
     """For each event that feeds a memory: times in order, member positions, and marks (NaN if not given)."""
 
-    events: Mapping[str, tuple[w.Floats, w.Ints, Mapping[str, w.Floats]]]
+    events: Mapping[str, tuple[Floats, Ints, Mapping[str, Floats]]]
     columns: Mapping[str, Any]
 
-    def to_words(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, Any]:
         return dict(self.columns)
 
 
@@ -70,25 +71,25 @@ def read_history(value: Any, structure: Structure, values: Values, start: float,
         event, mine = structure.events[name], source[kept] == place
         rows = kept[mine]
         known = {mark: given[mark][rows] if mark in given else np.full(len(rows), np.nan) for mark, _ in event.marks}
-        events[name] = (w.sealed(times[rows]), w.sealed(members[rows]), known)
+        events[name] = (fields.sealed(times[rows]), fields.sealed(members[rows]), known)
         used, positions = np.unique(members[rows], return_inverse=True)
         codes[mine] = len(labels) + positions
         labels += values.labels(event, used)
-    columns = {"time": w.sealed(times[kept]), "event": coded_words(w.sealed(codes), labels)}
-    return History(events, columns | {mark: w.sealed(column[kept]) for mark, column in given.items()})
+    columns = {"time": fields.sealed(times[kept]), "event": coded_definition(fields.sealed(codes), labels)}
+    return History(events, columns | {mark: fields.sealed(column[kept]) for mark, column in given.items()})
 
 
 def _as_columns(value: Any) -> Any:
     """A list of times, or a list of them for each member, as columns. Anything else is left as it is."""
     if isinstance(value, list | tuple) and any(isinstance(each, list | tuple | np.ndarray) for each in value):
-        times = [w.numbers(each, f"history[{place}]") for place, each in enumerate(value)]
+        times = [fields.numbers(each, f"history[{place}]") for place, each in enumerate(value)]
         return {"time": np.concatenate(times), "index": np.repeat(np.arange(len(times)), list(map(len, times)))}
     if isinstance(value, list | tuple | np.ndarray) or getattr(value, "ndim", None) == 1:
-        return {"time": w.numbers(value, "history")}
+        return {"time": fields.numbers(value, "history")}
     return value
 
 
-def _members(table: Table, sources: list[str], structure: Structure, values: Values) -> tuple[w.Ints, w.Ints]:
+def _members(table: Table, sources: list[str], structure: Structure, values: Values) -> tuple[Ints, Ints]:
     """For each row, its event's position in `sources` (or -1), and its member's position in that event."""
     if "event" in table or len(sources) > 1:
         codes, texts = table.texts("event")

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from pointsim._errors import ModelError
-from pointsim._spec import curves, graphs
-from pointsim._spec import fields as w
+from pointsim._spec import curves, fields, graphs
 from pointsim._spec.memo import Memo
 from pointsim._spec.scope import Scope, Symbol
 from pointsim._spec.static import scalar
+from pointsim._spec.types import Floats
 
 
 @dataclass(frozen=True)
@@ -23,30 +23,30 @@ class UserFunction:
 
     function: Callable[..., float]
 
-    def __call__(self, *args: w.Floats) -> w.Floats:
+    def __call__(self, *args: Floats) -> Floats:
         return np.asarray(np.vectorize(self.function, otypes=[float])(*args))
 
 
 _KINDS = {**curves.KINDS, **dict.fromkeys(graphs.KINDS, Symbol("graph", 2))}
 
 
-def settle_parameter(name: str, value: Any, folder: Path | None) -> tuple[Any, Symbol]:
-    """A parameter's words, owning their data and with files read in, and what kind of parameter it is."""
+def normalise_parameter(name: str, value: Any, folder: Path | None) -> tuple[Any, Symbol]:
+    """A parameter's definition, owning its data and with files read in, and what kind of parameter it is."""
     where = f"parameters.{name}"
     if isinstance(value, str):
-        return w.text(value, where), Symbol("scalar")
-    if w.is_number(value) or (isinstance(value, np.ndarray) and not value.ndim):
-        w.number(value := value.item() if isinstance(value, np.generic | np.ndarray) else value, where)
+        return fields.text(value, where), Symbol("scalar")
+    if fields.is_number(value) or (isinstance(value, np.ndarray) and not value.ndim):
+        fields.number(value := value.item() if isinstance(value, np.generic | np.ndarray) else value, where)
         return value, Symbol("scalar")
     if hasattr(value, "tocoo"):
-        value = graphs.sparse_words(value, where)
+        value = graphs.sparse_definition(value, where)
     if isinstance(value, Mapping):
-        words = w.table(value, where, required=("kind",))
-        kind = w.one_of(words["kind"], f"{where}.kind", _KINDS)
-        return (curves if kind in curves.KINDS else graphs).settle(words, where, folder), _KINDS[kind]
+        definition = fields.table(value, where, required=("kind",))
+        kind = fields.one_of(definition["kind"], f"{where}.kind", _KINDS)
+        return (curves if kind in curves.KINDS else graphs).normalise(definition, where, folder), _KINDS[kind]
     if callable(value):
         return value, Symbol("function", _arity(getattr(value, "py_func", value), where))
-    array = w.numbers(value, where, (1, 2))
+    array = fields.numbers(value, where, (1, 2))
     return array, Symbol("vector" if array.ndim == 1 else "matrix", array.ndim)
 
 
@@ -59,23 +59,25 @@ def _arity(function: object, where: str) -> int:
     return len(arguments)
 
 
-def expressions(words: object) -> Iterator[str]:
-    """The texts in the words of a parameter whose meaning depends on the rest of the model."""
-    if isinstance(words, str):
-        yield words
-    elif isinstance(words, Mapping | list):
-        for each in [words[key] for key in words if key != "kind"] if isinstance(words, Mapping) else words:
+def expressions(definition: object) -> Iterator[str]:
+    """The texts in the definition of a parameter whose meaning depends on the rest of the model."""
+    if isinstance(definition, str):
+        yield definition
+    elif isinstance(definition, Mapping | list):
+        for each in (
+            [definition[key] for key in definition if key != "kind"] if isinstance(definition, Mapping) else definition
+        ):
             yield from expressions(each)
 
 
 class _Values(dict[str, Any]):
     """Values that are worked out on first use, so that parameters may be written in any order."""
 
-    def __init__(self, words: w.Words, scope: Scope, memo: Memo) -> None:
-        self._words, self._scope, self._memo, self._open = words, scope, memo, list[str]()
+    def __init__(self, definition: fields.Definition, scope: Scope, memo: Memo) -> None:
+        self._definition, self._scope, self._memo, self._open = definition, scope, memo, list[str]()
 
     def __missing__(self, name: str) -> Any:
-        value, where = self._words[name], f"parameters.{name}"
+        value, where = self._definition[name], f"parameters.{name}"
         if isinstance(value, int | float):
             value = float(value)
         elif not isinstance(value, np.ndarray):
@@ -87,16 +89,16 @@ class _Values(dict[str, Any]):
         self[name] = value
         return value
 
-    def _work_out(self, where: str, words: Any, parameters: Mapping[str, Any]) -> Any:
+    def _work_out(self, where: str, definition: Any, parameters: Mapping[str, Any]) -> Any:
         def number(value: object, where: str) -> float:
-            return scalar(w.expression(value, self._scope.static, where), parameters, where)
+            return scalar(fields.expression(value, self._scope.static, where), parameters, where)
 
-        if isinstance(words, Mapping):
-            return (curves if words["kind"] in curves.KINDS else graphs).build(words, where, number)
-        return UserFunction(words) if callable(words) else number(words, where)
+        if isinstance(definition, Mapping):
+            return (curves if definition["kind"] in curves.KINDS else graphs).build(definition, where, number)
+        return UserFunction(definition) if callable(definition) else number(definition, where)
 
 
-def parameter_values(words: w.Words, scope: Scope, memo: Memo) -> dict[str, Any]:
+def parameter_values(definition: fields.Definition, scope: Scope, memo: Memo) -> dict[str, Any]:
     """Each parameter as a float, an array, a `Graph` or a callable."""
-    values = _Values(words, scope, memo)
-    return {name: values[name] for name in words}
+    values = _Values(definition, scope, memo)
+    return {name: values[name] for name in definition}

@@ -180,7 +180,7 @@ class Parser:
         if name in PERSONS:
             return self._trait(token)
         if name in scope.definitions:
-            return self._definition(token)
+            return self._expanded(token)
         symbol = scope.symbols.get(name)
         if symbol is None and name in CONSTANTS:
             return Number(CONSTANTS[name])
@@ -218,7 +218,7 @@ class Parser:
             raise self.tokens.error("A newborn has no id until the effect ends. Take a label from a count.", trait)
         return Ref(who.text, trait.text)
 
-    def _definition(self, token: Token) -> Expr:
+    def _expanded(self, token: Token) -> Expr:
         """Read a definition's text in the scope where it is used."""
         name, outer = token.text, self.tokens
         if name in self._expanding:

@@ -12,48 +12,49 @@ from numpy.typing import NDArray
 from pointsim._errors import InputError
 from pointsim._limits import check
 from pointsim._reading.columns import Places
-from pointsim._reading.tables import Table, coded_words, read_table
-from pointsim._spec import fields as w
+from pointsim._reading.tables import Table, coded_definition, read_table
+from pointsim._spec import fields
 from pointsim._spec.population import Population, Trait
+from pointsim._spec.types import Floats
 
 
 class Dates(NamedTuple):
     """Read-only columns. Where `death`, `entry` or `out` says nothing, it is a view that takes no memory."""
 
-    birth: w.Floats
-    death: w.Floats
-    entry: w.Floats
+    birth: Floats
+    death: Floats
+    entry: Floats
     out: NDArray[np.bool_]
     time: float | None
 
 
 @dataclass(frozen=True, eq=False)
-class Roster:
+class PopulationTable:
     """The `Dates` of the individuals, and their traits."""
 
-    birth: w.Floats
-    death: w.Floats  # NaN while alive
-    entry: w.Floats  # NaN unless an entrant
+    birth: Floats
+    death: Floats  # NaN while alive
+    entry: Floats  # NaN unless an entrant
     out: NDArray[np.bool_]  # left by an exit
     time: float | None  # of a snapshot, which holds only those alive then
-    traits: Mapping[str, w.Floats]  # categories as positions
+    traits: Mapping[str, Floats]  # categories as positions
     places: Places
 
     def __len__(self) -> int:
         return len(self.birth)
 
-    def to_words(self, population: Population) -> dict[str, Any]:
-        """Columns that share memory with these, and that `read_roster` reads."""
+    def to_dict(self, population: Population) -> dict[str, Any]:
+        """Columns that share memory with these, and that `read_population_table` reads."""
         columns = {"death": self.death, "entry": self.entry, "out": self.out}
-        words: dict[str, Any] = {"birth": self.birth} | {
+        definition: dict[str, Any] = {"birth": self.birth} | {
             name: each for name, each in columns.items() if each.base is None
         }
         if self.time is not None:
-            words["time"] = w.sealed(np.full(len(self), self.time))
+            definition["time"] = fields.sealed(np.full(len(self), self.time))
         for name, values in self.traits.items():
             categories = population.traits[name].categories
-            words[name] = coded_words(values, categories) if categories else values
-        return words
+            definition[name] = coded_definition(values, categories) if categories else values
+        return definition
 
     def check(self, start: float, max_age: float | None, limits: Mapping[str, tuple[float, float]]) -> None:
         """Refuse rows that cannot start a run at `start`. An absent limit is infinite, NaN or None."""
@@ -78,7 +79,7 @@ class Roster:
                 require(dead | ~(values > high), name, values, f"is above the trait's upper limit, {high:g}")
 
 
-def read_roster(initial: Any, population: Population, folder: Path | None) -> Roster:
+def read_population_table(initial: Any, population: Population, folder: Path | None) -> PopulationTable:
     traits = population.traits
     table = read_table(
         initial,
@@ -99,7 +100,7 @@ def read_roster(initial: Any, population: Population, folder: Path | None) -> Ro
     if has("run"):
         table.require_one("run")
     dates = read_dates(table, has, needs_death=not isinstance(initial, Mapping))
-    return Roster(*dates, {name: _trait(table, trait) for name, trait in traits.items()}, table.places)
+    return PopulationTable(*dates, {name: _trait(table, trait) for name, trait in traits.items()}, table.places)
 
 
 def read_dates(table: Table, has: Callable[[str], bool], *, needs_death: bool = True) -> Dates:
@@ -111,33 +112,33 @@ def read_dates(table: Table, has: Callable[[str], bool], *, needs_death: bool = 
         time = float(table.numbers("time")[0]) if len(table) else None
     elif needs_death:
         table.place("death")
-    birth = w.frozen(table.numbers("birth"))
+    birth = fields.frozen(table.numbers("birth"))
     death, entry = (_dates(table, name, has(name), birth) for name in ("death", "entry"))
     if has("entry"):
         table.require(~(entry > death), "entry", "is after the death")
     out = np.broadcast_to(False, len(table))
     if has("out") and (flags := table.flags("out")).any():
         table.require(~(flags & np.isnan(death)), "out", "marks an exit, so 'death' must give its date")
-        out = w.frozen(flags)
+        out = fields.frozen(flags)
     return Dates(birth, death, entry, out, time)
 
 
-def _dates(table: Table, name: str, given: bool, birth: w.Floats) -> w.Floats:
+def _dates(table: Table, name: str, given: bool, birth: Floats) -> Floats:
     if given:
         dates = table.numbers(name, missing=True)
         dates = np.where(dates == np.inf, np.nan, dates) if (dates == np.inf).any() else dates
         table.require(~(dates < birth), name, "is before the birth")
         if not np.isnan(dates).all():
-            return w.frozen(dates)
+            return fields.frozen(dates)
     return np.broadcast_to(np.nan, len(table))
 
 
-def _trait(table: Table, trait: Trait) -> w.Floats:
+def _trait(table: Table, trait: Trait) -> Floats:
     if trait.categories:
-        return w.sealed(table.choices(trait.name, trait.categories, dtype=np.float64))
+        return fields.sealed(table.choices(trait.name, trait.categories, dtype=np.float64))
     if trait.type == "bool":
-        return w.sealed(table.flags(trait.name).astype(np.float64))
+        return fields.sealed(table.flags(trait.name).astype(np.float64))
     values = table.numbers(trait.name)
     if trait.type == "int":
         table.require(values == np.rint(values), trait.name, "is not a whole number")
-    return w.frozen(values)
+    return fields.frozen(values)

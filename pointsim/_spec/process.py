@@ -14,13 +14,13 @@ import numpy as np
 
 from pointsim._errors import InputError, ModelError, PointsimError, PointsimWarning, suggest
 from pointsim._limits import check, exceeded
-from pointsim._spec import fields as w
+from pointsim._spec import fields
 from pointsim._spec.graphs import Arrows, warn_of_direction
 from pointsim._spec.history import History, read_history
 from pointsim._spec.memo import Memo
-from pointsim._spec.parameters import expressions, parameter_values, settle_parameter
-from pointsim._spec.population import is_table, population_words
-from pointsim._spec.population_table import Roster, read_roster
+from pointsim._spec.parameters import expressions, normalise_parameter, parameter_values
+from pointsim._spec.population import is_table, population_definition
+from pointsim._spec.population_table import PopulationTable, read_population_table
 from pointsim._spec.structure import Structure, read_structure, stale_parameters
 from pointsim._spec.tokens import plain_name
 from pointsim._spec.values import Values, work_out
@@ -52,12 +52,12 @@ def _owned(value: Any) -> Any:
     if isinstance(value, np.generic | np.ndarray) and not value.ndim:
         return float(value) if value.dtype.kind == "f" else value.item()
     if isinstance(value, np.ndarray) or getattr(value, "ndim", None) == 1:  # a pandas Series too
-        return w.frozen(np.asarray(value))
+        return fields.frozen(np.asarray(value))
     return value
 
 
 class Process:
-    """An immutable description of a process, in the same words as a model file.
+    """An immutable description of a process, in the same terms as a model file.
 
     >>> decay = Process(until=5, counts={"X": 100}, events={"decay": {"reaction": "X -> 0", "constant": 1}})
 
@@ -66,23 +66,23 @@ class Process:
     `outputs`. docs/models.md describes each.
     """
 
-    _words: dict[str, Any]
-    _file: Path | None  # named in errors; paths in the words are relative to its folder
+    _definition: dict[str, Any]
+    _file: Path | None  # named in errors; paths in the definition are relative to its folder
     _structure: Structure
     _values: Values
-    _roster: Roster | None  # the initial individuals, where a table gives them
+    _population_table: PopulationTable | None  # the initial individuals, where a table gives them
     _history: History | None
     _solver: Solver
     _memo: Memo
     _derived: dict[Any, Any]  # what later layers work out from the values, kept for reuse
 
-    def __init__(self, /, **words: Any) -> None:
-        self._build(words, None, None)
+    def __init__(self, /, **definition: Any) -> None:
+        self._build(definition, None, None)
 
     @classmethod
-    def _from_file(cls, words: w.Words, file: Path | None) -> "Process":
+    def _from_file(cls, definition: fields.Definition, file: Path | None) -> "Process":
         process = cls.__new__(cls)
-        process._build(words, file, None)
+        process._build(definition, file, None)
         return process
 
     @contextmanager
@@ -95,57 +95,62 @@ class Process:
         except RecursionError:
             raise exceeded("expression_depth", "The model is nested too deeply for Python's stack") from None
 
-    def _build(self, given: w.Words, file: Path | None, old: "Process | None") -> None:
-        """Check and parse the words. Given `old`, this is a copy of it, and only what differs is worked out."""
+    def _build(self, given: fields.Definition, file: Path | None, old: "Process | None") -> None:
+        """Check and parse the definition. Given `old`, this is a copy of it, and only what differs is worked out."""
         self._file, self._derived = file, {}
-        before, folder = (old._words, None) if old else ({}, file and file.parent)
+        before, folder = (old._definition, None) if old else ({}, file and file.parent)
         with self._naming_the_file(old is None):
-            words = {"events": {}, "parameters": {}, **w.table(given, "The model", KEYS)}
-            if w.number(words.pop("format", FORMAT), "format") != FORMAT:
+            definition = {"events": {}, "parameters": {}, **fields.table(given, "The model", KEYS)}
+            if fields.number(definition.pop("format", FORMAT), "format") != FORMAT:
                 raise ModelError(f"This release reads model format {FORMAT}, not {given['format']}. Upgrade pointsim.")
-            changed = {key for key in KEYS if words.get(key) is not before.get(key)}
-            self._words = words | {key: _owned(words[key]) for key in changed & words.keys() - {"parameters"}}
+            changed = {key for key in KEYS if definition.get(key) is not before.get(key)}
+            self._definition = definition | {
+                key: _owned(definition[key]) for key in changed & definition.keys() - {"parameters"}
+            }
             self._check_settings()
             if old is None or changed - {*_SETTINGS, "history"}:
                 self._build_model(old, changed, folder)
             self._read_tables(old, changed, folder)
 
     def _check_settings(self) -> None:
-        words = self._words
+        definition = self._definition
         for key in ("name", "description"):
-            w.text(words.get(key, ""), key)
+            fields.text(definition.get(key, ""), key)
         for key in ("start", "until"):
-            if not math.isfinite(w.number(words.get(key, 0), key)):
+            if not math.isfinite(fields.number(definition.get(key, 0), key)):
                 raise ModelError(f"{key} must be finite.")
         if self.until is not None and self.until < self.start:
             raise ModelError(f"until ({self.until:g}) is before start ({self.start:g}).")
-        if "max_events" in words:
-            w.whole(w.number(words["max_events"], "max_events"), "max_events")
-        self._solver = Solver(**w.table(words.get("solver", {}), "solver", Solver._fields))
-        w.one_of(self._solver.method, "solver.method", ("auto", "explicit", "stiff"))
-        if not (0 < w.number(self._solver.rtol, "solver.rtol") < 1 and w.number(self._solver.atol, "solver.atol") > 0):
+        if "max_events" in definition:
+            fields.whole(fields.number(definition["max_events"], "max_events"), "max_events")
+        self._solver = Solver(**fields.table(definition.get("solver", {}), "solver", Solver._fields))
+        fields.one_of(self._solver.method, "solver.method", ("auto", "explicit", "stiff"))
+        if not (
+            0 < fields.number(self._solver.rtol, "solver.rtol") < 1
+            and fields.number(self._solver.atol, "solver.atol") > 0
+        ):
             raise ModelError("solver: rtol must lie between 0 and 1, and atol above 0.")
 
     def _build_model(self, old: "Process | None", changed: set[str], folder: Path | None) -> None:
-        before, known = (old._words["parameters"], old._structure.scope.symbols) if old else ({}, {})
-        settled, symbols, arrows, alike = {}, {}, set[str](), old and old._structure
-        for name, value in w.table(self._words["parameters"], "parameters").items():
+        before, known = (old._definition["parameters"], old._structure.scope.symbols) if old else ({}, {})
+        normalised, symbols, arrows, alike = {}, {}, set[str](), old and old._structure
+        for name, value in fields.table(self._definition["parameters"], "parameters").items():
             if name in before and value is before[name]:
-                settled[name], symbols[name] = value, known[name]
+                normalised[name], symbols[name] = value, known[name]
             else:
-                value, symbols[name] = settle_parameter(name, _owned(value), folder)
-                settled[name] = _owned(value)
+                value, symbols[name] = normalise_parameter(name, _owned(value), folder)
+                normalised[name] = _owned(value)
                 if isinstance(value, Arrows):
                     arrows.add(name)
-        self._words["parameters"], self._memo = settled, Memo(old._memo if old else None)
+        self._definition["parameters"], self._memo = normalised, Memo(old._memo if old else None)
         if old is None or changed & {*_SECTIONS} or list(symbols.items()) != [(name, known[name]) for name in before]:
             alike = old._structure if old and "events" not in changed else None
-            self._structure = read_structure(self._words, symbols, alike)
+            self._structure = read_structure(self._definition, symbols, alike)
             self._forget_stale_work(old)
-        parameters = parameter_values(settled, self._structure.scope, self._memo)
+        parameters = parameter_values(normalised, self._structure.scope, self._memo)
         self._values = work_out(self._structure, parameters, self._memo)
-        formulas = any(any(expressions(value)) for name, value in settled.items() if value is not before.get(name))
-        for name, source in stale_parameters(self._structure, settled) if alike is None or formulas else ():
+        formulas = any(any(expressions(value)) for name, value in normalised.items() if value is not before.get(name))
+        for name, source in stale_parameters(self._structure, normalised) if alike is None or formulas else ():
             message = (
                 f"An effect sets '{source}', but the parameter '{name}' is worked out from it only before a run. For "
                 f"'{name}' to follow, move it from parameters to definitions, as an expression of '{source}'."
@@ -156,23 +161,26 @@ class Process:
 
     def _forget_stale_work(self, old: "Process | None") -> None:
         same_names = old is not None and old._structure.scope == self._structure.scope
-        sources = (*self._words["parameters"].values(), *self._structure.events.values())
+        sources = (*self._definition["parameters"].values(), *self._structure.events.values())
         used = {id(each) for each in sources if same_names or not any(expressions(each))}
         self._memo.keep(lambda source: id(source) in used)
 
     def _read_tables(self, old: "Process | None", changed: set[str], folder: Path | None) -> None:
-        """Read the initial individuals and the history, and keep them in the words as columns."""
-        words, population = self._words, self._structure.population
+        """Read the initial individuals and the history, and keep them in the definition as columns."""
+        definition, population = self._definition, self._structure.population
         if old is None or "population" in changed:
-            self._roster = None
-            if population and is_table(initial := population_words(words["population"]).get("initial")):
-                self._roster = read_roster(initial, population, folder)
-                words["population"] = {**words["population"], "initial": self._roster.to_words(population)}
-        if "history" not in words:
+            self._population_table = None
+            if population and is_table(initial := population_definition(definition["population"]).get("initial")):
+                self._population_table = read_population_table(initial, population, folder)
+                definition["population"] = {
+                    **definition["population"],
+                    "initial": self._population_table.to_dict(population),
+                }
+        if "history" not in definition:
             self._history = None
         elif old is None or changed & {"history", "start"} or not self._has_members_of(old):
-            self._history = read_history(words["history"], self._structure, self._values, self.start, folder)
-            words["history"] = self._history.to_words()
+            self._history = read_history(definition["history"], self._structure, self._values, self.start, folder)
+            definition["history"] = self._history.to_dict()
 
     def _has_members_of(self, old: "Process") -> bool:
         members = old._values.members
@@ -182,78 +190,78 @@ class Process:
 
     @property
     def name(self) -> str:
-        return str(self._words.get("name", "process"))
+        return str(self._definition.get("name", "process"))
 
     @property
     def description(self) -> str:
-        return str(self._words.get("description", ""))
+        return str(self._definition.get("description", ""))
 
     @property
     def start(self) -> float:
-        return float(self._words.get("start", 0.0))
+        return float(self._definition.get("start", 0.0))
 
     @property
     def until(self) -> float | None:
-        return float(self._words["until"]) if "until" in self._words else None
+        return float(self._definition["until"]) if "until" in self._definition else None
 
     @property
     def max_events(self) -> int | None:
         """The number of events after which a run ends, if any."""
-        return round(self._words["max_events"]) if "max_events" in self._words else None
+        return round(self._definition["max_events"]) if "max_events" in self._definition else None
 
     @property
     def parameters(self) -> Mapping[str, Any]:
-        """Each parameter: a float or an array, or for a graph or a function, the words that describe it."""
+        """Each parameter: a float or an array, or for a graph or a function, its definition."""
         values = self._values.parameters
         return MappingProxyType(
             {
                 name: values[name] if isinstance(values[name], float) else _owned(given)
-                for name, given in self._words["parameters"].items()
+                for name, given in self._definition["parameters"].items()
             }
         )
 
-    def replace(self, /, **words: Any) -> "Process":
+    def replace(self, /, **definition: Any) -> "Process":
         """A copy with whole keywords replaced. `None` removes one."""
         process = copy.copy(self)
-        process._build({**self._words, **words}, self._file, self)
+        process._build({**self._definition, **definition}, self._file, self)
         return process
 
     def with_parameters(self, values: Mapping[str, Any]) -> "Process":
         """A copy with some parameters changed. Those written in terms of them follow."""
         return self.replace(
-            parameters={**self._words["parameters"], **self._known(values, "parameter", ["parameters"])}
+            parameters={**self._definition["parameters"], **self._known(values, "parameter", ["parameters"])}
         )
 
     def with_initial(self, values: Mapping[str, Any]) -> "Process":
         """A copy with other initial counts or variables. The key "population" takes a table, a path or a recipe."""
-        values, words = dict(w.table(values, "initial")), {}
-        if "population" in self._words and "population" in values:
-            words["population"] = {**self._words["population"], "initial": values.pop("population")}
+        values, definition = dict(fields.table(values, "initial")), {}
+        if "population" in self._definition and "population" in values:
+            definition["population"] = {**self._definition["population"], "initial": values.pop("population")}
         values = self._known(values, "count or variable", ["counts", "variables"])
         for section in ("counts", "variables"):
-            given = w.table(self._words.get(section, {}), section)
+            given = fields.table(self._definition.get(section, {}), section)
             for name in values.keys() & given.keys():
                 if values[name] is None:
                     raise InputError(f"The initial value of {name} cannot be None.")
                 rest = dict(given[name]) if isinstance(given[name], Mapping) else {}
                 if (shape := self._values.initial[name].shape) and not isinstance(values[name], list | np.ndarray):
                     rest.setdefault("size", list(shape))  # one value for every element
-                words[section] = {**words.get(section, given), name: {**rest, "initial": values[name]}}
-        return self.replace(**words)
+                definition[section] = {**definition.get(section, given), name: {**rest, "initial": values[name]}}
+        return self.replace(**definition)
 
     def _known(self, values: Mapping[str, Any], what: str, sections: list[str]) -> dict[str, Any]:
-        known = [plain_name(name) for section in sections for name in self._words.get(section, {})]
-        values = w.table(values, f"The new {what} values")
+        known = [plain_name(name) for section in sections for name in self._definition.get(section, {})]
+        values = fields.table(values, f"The new {what} values")
         for name in sorted(values.keys() - known):
             raise InputError(f"{self.name} has no {what} '{name}'.{suggest(name, known)}")
         return values
 
     def to_dict(self) -> dict[str, Any]:
-        """The words of the process, with the contents of any files it named: `Process(**words)` rebuilds it."""
+        """The definition of the process, with the contents of any files it named: `Process(**definition)` rebuilds it."""
         empty = [
-            key for key, each in self._words.items() if isinstance(each, dict) and not each and key != "population"
+            key for key, each in self._definition.items() if isinstance(each, dict) and not each and key != "population"
         ]
-        given = {key: _owned(self._words[key]) for key in KEYS if key in self._words and key not in empty}
+        given = {key: _owned(self._definition[key]) for key in KEYS if key in self._definition and key not in empty}
         return {"name": self.name, **given}
 
     def to_toml(self, path: str | PathLike[str] | None = None) -> str:
@@ -263,7 +271,7 @@ class Process:
         return write_toml({"format": FORMAT, **self.to_dict()}, path)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Process._from_file, (self._words, self._file)
+        return Process._from_file, (self._definition, self._file)
 
     def __copy__(self) -> "Process":
         twin = type(self).__new__(type(self))
@@ -281,12 +289,12 @@ class Process:
     def __repr__(self) -> str:
         from pointsim._spec.display import as_text
 
-        return as_text(self._words)
+        return as_text(self._definition)
 
     def _repr_html_(self) -> str:
         from pointsim._spec.display import as_html
 
-        return as_html(self._words)
+        return as_html(self._definition)
 
 
 def _same(a: Any, b: Any) -> bool:

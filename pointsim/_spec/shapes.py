@@ -16,7 +16,8 @@ from typing import Any
 
 import numpy as np
 
-from pointsim._spec.fields import Floats, sealed
+from pointsim._spec.fields import sealed
+from pointsim._spec.types import Floats
 
 CONSTANT, LINEAR, EXPONENTIAL, POWER = 0.0, 1.0, 2.0, 3.0  # a; a + b (x - c); a exp(b x) + c; a (x / c)^b
 AXIS_HEAD, TABLE_HEAD = 3, 4

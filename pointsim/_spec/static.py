@@ -7,10 +7,11 @@ import numpy as np
 
 from pointsim._errors import ModelError
 from pointsim._limits import check
-from pointsim._spec.fields import Floats, Ints, is_whole
+from pointsim._spec.fields import is_whole
 from pointsim._spec.functions import OPERATIONS
 from pointsim._spec.graphs import as_graph
 from pointsim._spec.tree import Call, Expr, Loop, Number, Op, Ref, Sum
+from pointsim._spec.types import Floats, Ints
 
 
 class Rows(NamedTuple):

@@ -9,16 +9,17 @@ from typing import Any
 import numpy as np
 
 from pointsim._errors import ModelError, suggest
-from pointsim._spec import fields as w
+from pointsim._spec import fields
 from pointsim._spec.events import Event, read_event
 from pointsim._spec.parameters import expressions
 from pointsim._spec.parser import check_syntax
-from pointsim._spec.population import Population, population_words, read_categories, read_population
+from pointsim._spec.population import Population, population_definition, read_categories, read_population
 from pointsim._spec.printer import to_text
 from pointsim._spec.scope import MATRIX_KINDS, Scope, Symbol
 from pointsim._spec.statements import parse_effect
 from pointsim._spec.tokens import plain_name
 from pointsim._spec.tree import ONE, ZERO, Assign, Block, Call, Expr, Node, Number, Ref, Sum, refs, targets, walk
+from pointsim._spec.types import Floats
 
 _RESULT_COLUMNS = ("run", "time", "log_weight")
 
@@ -30,7 +31,7 @@ class Quantity:
     name: str
     is_count: bool
     shape: tuple[Expr, ...]
-    initial: Expr | w.Floats
+    initial: Expr | Floats
     flow: Expr | None = None
 
     @property
@@ -95,14 +96,14 @@ class Structure:
         return list(dict.fromkeys(target.name for target in targets(*blocks) if target.kind == "parameter"))
 
 
-def _quantity_words(words: w.Words) -> dict[str, tuple[str, dict[str, Any]]]:
+def _quantity_definitions(definition: fields.Definition) -> dict[str, tuple[str, dict[str, Any]]]:
     found = {}
     for section, keys in (("counts", ("initial", "size")), ("variables", ("initial", "size", "flow"))):
-        for name, value in w.table(words.get(section, {}), section).items():
-            given = w.table(value if isinstance(value, Mapping) else {"initial": value}, f"{section}.{name}", keys)
+        for name, value in fields.table(definition.get(section, {}), section).items():
+            given = fields.table(value if isinstance(value, Mapping) else {"initial": value}, f"{section}.{name}", keys)
             initial = given.setdefault("initial", 0.0)
             if isinstance(initial, list | tuple | np.ndarray):
-                given["initial"] = w.numbers(initial, f"{section}.{name}", (1, 2))
+                given["initial"] = fields.numbers(initial, f"{section}.{name}", (1, 2))
                 given.setdefault("size", given["initial"].shape)
             size = given.get("size", ())
             given["size"] = tuple(size) if isinstance(size, list | tuple) else (size,)
@@ -114,31 +115,33 @@ def _quantity_words(words: w.Words) -> dict[str, tuple[str, dict[str, Any]]]:
     return found
 
 
-def _memory_words(words: w.Words, events: w.Words) -> dict[str, dict[str, Any]]:
+def _memory_definitions(definition: fields.Definition, events: fields.Definition) -> dict[str, dict[str, Any]]:
     found = {}
-    for name, value in w.table(words.get("memories", {}), "memories").items():
+    for name, value in fields.table(definition.get("memories", {}), "memories").items():
         keys = ("source", "kernel", "weights", "scale", "recursive")
-        found[name] = w.table(value, f"memories.{name}", keys, required=keys[:2])
-        found[name]["source"] = w.one_of(found[name]["source"], f"memories.{name}.source", events)
+        found[name] = fields.table(value, f"memories.{name}", keys, required=keys[:2])
+        found[name]["source"] = fields.one_of(found[name]["source"], f"memories.{name}.source", events)
     return found
 
 
-def _definition(value: object, where: str) -> str:
-    return w.text(value, where) if isinstance(value, str) else to_text(Number(w.number(value, where)))
+def _expression_text(value: object, where: str) -> str:
+    return fields.text(value, where) if isinstance(value, str) else to_text(Number(fields.number(value, where)))
 
 
-def _scope(words: w.Words, parameters: Mapping[str, Symbol], declared: list[tuple[str, str, Symbol]]) -> Scope:
+def _scope(
+    definition: fields.Definition, parameters: Mapping[str, Symbol], declared: list[tuple[str, str, Symbol]]
+) -> Scope:
     """Gather every declared name, refusing any that is declared twice."""
     traits, census = None, ()  # type: dict[str, tuple[str, ...]] | None, tuple[str, ...]
-    if "population" in words:
-        population = population_words(words["population"])
+    if "population" in definition:
+        population = population_definition(definition["population"])
         traits = read_categories(population)
         if "census" in population:
-            census = traits[w.one_of(population["census"], "population.census", filter(traits.get, traits))]
+            census = traits[fields.one_of(population["census"], "population.census", filter(traits.get, traits))]
     definitions = [
-        (section, name, _definition(text, f"{section}.{name}"))
+        (section, name, _expression_text(text, f"{section}.{name}"))
         for section in ("definitions", "outputs")
-        for name, text in w.table(words.get(section, {}), section).items()
+        for name, text in fields.table(definition.get(section, {}), section).items()
     ]
     declared = [
         *(("parameters", name, symbol) for name, symbol in parameters.items()),
@@ -147,7 +150,7 @@ def _scope(words: w.Words, parameters: Mapping[str, Symbol], declared: list[tupl
     ]
     seen = {} if traits is None else {"alive": "population"}
     for section, name, _ in (*declared, *definitions):
-        if w.identifier(name, section) in seen:
+        if fields.identifier(name, section) in seen:
             raise ModelError(f"'{name}' is declared twice: in {seen[name]} and in {section}.")
         if name in _RESULT_COLUMNS and section not in ("parameters", "definitions"):
             raise ModelError(f"{section}: '{name}' is a column of every result. Choose another name.")
@@ -160,48 +163,62 @@ def _scope(words: w.Words, parameters: Mapping[str, Symbol], declared: list[tupl
     return scope
 
 
-def _quantity(name: str, section: str, words: w.Words, scope: Scope) -> Quantity:
+def _quantity(name: str, section: str, definition: fields.Definition, scope: Scope) -> Quantity:
     where = f"{section}.{name}"
-    shape = tuple(w.expression(length, scope.static, f"{where}.size") for length in words["size"])
+    shape = tuple(fields.expression(length, scope.static, f"{where}.size") for length in definition["size"])
     indices = ("i", "j")[: len(shape)]
     for index in indices:
         if index in scope.symbols or index in scope.definitions:
             raise ModelError(f"{where}: '{index}' is the index of an array, so nothing else can have that name.")
-    scope, initial = scope.binding(*indices), words["initial"]
-    initial = initial if isinstance(initial, np.ndarray) else w.expression(initial, scope.static, where)
-    return Quantity(name, section == "counts", shape, initial, w.optional(words, "flow", scope, where))
+    scope, initial = scope.binding(*indices), definition["initial"]
+    initial = initial if isinstance(initial, np.ndarray) else fields.expression(initial, scope.static, where)
+    return Quantity(name, section == "counts", shape, initial, fields.optional(definition, "flow", scope, where))
 
 
-def _memory(name: str, words: w.Words, source: Event, scope: Scope) -> Memory:
-    where, weights = f"memories.{name}", words.get("weights")
+def _memory(name: str, definition: fields.Definition, source: Event, scope: Scope) -> Memory:
+    where, weights = f"memories.{name}", definition.get("weights")
     matrices = [each for each, symbol in scope.symbols.items() if symbol.kind in MATRIX_KINDS]
-    if weights is not None and (weights := plain_name(w.text(weights, f"{where}.weights"))) not in matrices:
+    if weights is not None and (weights := plain_name(fields.text(weights, f"{where}.weights"))) not in matrices:
         raise ModelError(f"{where}.weights must name a matrix or a graph.{suggest(weights, matrices)}")
     return Memory(
         name,
         source.name,
-        w.expression(words["kernel"], scope.static.binding("lag"), f"{where}.kernel"),
-        w.expression(words.get("scale", 1.0), scope.static.binding(*dict(source.marks)), f"{where}.scale"),
+        fields.expression(definition["kernel"], scope.static.binding("lag"), f"{where}.kernel"),
+        fields.expression(definition.get("scale", 1.0), scope.static.binding(*dict(source.marks)), f"{where}.scale"),
         weights,
-        w.flag(words["recursive"], f"{where}.recursive") if "recursive" in words else None,
+        fields.flag(definition["recursive"], f"{where}.recursive") if "recursive" in definition else None,
     )
 
 
-def read_structure(words: w.Words, parameters: Mapping[str, Symbol], alike: Structure | None = None) -> Structure:
-    """`alike` was read from the same words for events, which are not parsed again if names mean the same."""
-    event_words = {name: w.table(each, f"events.{name}") for name, each in w.table(words["events"], "events").items()}
-    quantity_words, memory_words = _quantity_words(words), _memory_words(words, event_words)
-    declared = [(part, name, Symbol(part[:-1], len(each["size"]))) for name, (part, each) in quantity_words.items()]
-    declared += [
-        ("memories", name, Symbol("memory", int("weights" in each or "for" in event_words[each["source"]])))
-        for name, each in memory_words.items()
+def read_structure(
+    definition: fields.Definition, parameters: Mapping[str, Symbol], alike: Structure | None = None
+) -> Structure:
+    """`alike` was read from the same definition for events, which are not parsed again if names mean the same."""
+    event_definitions = {
+        name: fields.table(each, f"events.{name}")
+        for name, each in fields.table(definition["events"], "events").items()
+    }
+    quantity_definitions, memory_definitions = (
+        _quantity_definitions(definition),
+        _memory_definitions(definition, event_definitions),
+    )
+    declared = [
+        (part, name, Symbol(part[:-1], len(each["size"]))) for name, (part, each) in quantity_definitions.items()
     ]
-    scope = _scope(words, parameters, declared)
-    population = read_population(population_words(words["population"]), scope) if "population" in words else None
+    declared += [
+        ("memories", name, Symbol("memory", int("weights" in each or "for" in event_definitions[each["source"]])))
+        for name, each in memory_definitions.items()
+    ]
+    scope = _scope(definition, parameters, declared)
+    population = (
+        read_population(population_definition(definition["population"]), scope) if "population" in definition else None
+    )
     census = population.traits[population.census].categories if population and population.census else ()
     quantities = {name: Quantity(name, True, (), ZERO) for name in census}
-    quantities |= {name: _quantity(name, section, each, scope) for name, (section, each) in quantity_words.items()}
-    for name in event_words:
+    quantities |= {
+        name: _quantity(name, section, each, scope) for name, (section, each) in quantity_definitions.items()
+    }
+    for name in event_definitions:
         if not name or not name.isprintable() or "[" in name:
             raise ModelError(f"events: {name!r} cannot name an event. Use printable text with no '['.")
         if population and name in population.causes:
@@ -209,19 +226,19 @@ def read_structure(words: w.Words, parameters: Mapping[str, Symbol], alike: Stru
     if alike and alike.scope == scope:
         events = alike.events
     else:
-        events = {name: read_event(name, each, scope) for name, each in event_words.items()}
+        events = {name: read_event(name, each, scope) for name, each in event_definitions.items()}
     structure = Structure(
         scope,
         quantities,
-        {name: _memory(name, each, events[each["source"]], scope) for name, each in memory_words.items()},
+        {name: _memory(name, each, events[each["source"]], scope) for name, each in memory_definitions.items()},
         population,
         events,
         {
-            name: w.expression(scope.definitions[name], scope, f"outputs.{name}")
-            for name in w.table(words.get("outputs", {}), "outputs")
+            name: fields.expression(scope.definitions[name], scope, f"outputs.{name}")
+            for name in fields.table(definition.get("outputs", {}), "outputs")
         },
-        parse_effect(w.text(words.get("setup", ""), "setup"), scope, "setup"),
-        w.expression(words["stop"], scope, "stop") if "stop" in words else None,
+        parse_effect(fields.text(definition.get("setup", ""), "setup"), scope, "setup"),
+        fields.expression(definition["stop"], scope, "stop") if "stop" in definition else None,
     )
     _check_fixed_parameters(structure)
     return structure
@@ -235,7 +252,7 @@ def _parameters_in(*roots: Node) -> Iterator[str]:
             yield node.loop.source
 
 
-def stale_parameters(structure: Structure, words: w.Words) -> Iterator[tuple[str, str]]:
+def stale_parameters(structure: Structure, definition: fields.Definition) -> Iterator[tuple[str, str]]:
     """Pairs of a parameter that a run reads, and one that an effect sets, from which it is worked out."""
     changing = structure.set_parameters
     if not changing:
@@ -243,8 +260,8 @@ def stale_parameters(structure: Structure, words: w.Words) -> Iterator[tuple[str
 
     @cache
     def sources(name: str) -> list[str]:
-        texts, scope = expressions(words[name]), structure.scope.static
-        read = _parameters_in(*(w.expression(text, scope, f"parameters.{name}") for text in texts))
+        texts, scope = expressions(definition[name]), structure.scope.static
+        read = _parameters_in(*(fields.expression(text, scope, f"parameters.{name}") for text in texts))
         return list(dict.fromkeys(found for each in read for found in ([each] if each in changing else sources(each))))
 
     read = Counter(_parameters_in(*structure.nodes))

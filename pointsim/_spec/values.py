@@ -11,12 +11,13 @@ import numpy as np
 
 from pointsim._errors import ModelError
 from pointsim._limits import check
-from pointsim._spec import fields as w
+from pointsim._spec import fields
 from pointsim._spec.events import Event
 from pointsim._spec.memo import Memo
 from pointsim._spec.static import Rows, column, expand, positions, scalar
 from pointsim._spec.structure import Memory, Quantity, Structure
 from pointsim._spec.tree import Expr
+from pointsim._spec.types import Floats, Ints
 
 _SINGLE = Rows.of()
 _SLIP = 4 * np.finfo(float).eps  # the relative error that `first + turn * every` may carry
@@ -26,7 +27,7 @@ _DIGITS = 14  # the most that a typed time is taken to have
 @dataclass(frozen=True, eq=False)
 class Values:
     parameters: Mapping[str, Any]  # floats, arrays, `Graph`s and callables
-    initial: Mapping[str, w.Floats]  # each count and variable, in its shape; census counts are 0 here
+    initial: Mapping[str, Floats]  # each count and variable, in its shape; census counts are 0 here
     members: Mapping[str, Rows]  # for each event, a row per member with the locals of its loops
     memory_sizes: Mapping[str, int]
 
@@ -36,7 +37,7 @@ class Values:
     def size(self, event: str) -> int:
         return len(self.members[event].origin)
 
-    def labels(self, event: Event, members: w.Ints | None = None) -> list[str]:
+    def labels(self, event: Event, members: Ints | None = None) -> list[str]:
         """The name of each member of an event, or of those given: `spike[3]`, or `spike` if it is not indexed."""
         if not event.loops:
             return [event.name] * (1 if members is None else len(members))
@@ -49,7 +50,7 @@ class Values:
         shape = self.initial[name].shape
         return list(_element_names(name, shape)) if shape else [name]
 
-    def times(self, event: Event, start: float, until: float) -> tuple[w.Floats, w.Ints]:
+    def times(self, event: Event, start: float, until: float) -> tuple[Floats, Ints]:
         """When an `at` event fires from `start` to `until`, ends included, and which member fires then."""
         assert event.at is not None
         rows, where = self.members[event.name], f"events.{event.name}.at"
@@ -61,7 +62,7 @@ class Values:
             if not (np.isfinite(first + every) & (every > 0)).all():
                 raise ModelError(f"{where}: first must be finite, and every positive.")
             span = until - first + _SLIP * np.maximum(np.abs(first), abs(until))
-            counts = np.maximum(np.floor(span / every + w.NEARLY_WHOLE) + 1, 0)
+            counts = np.maximum(np.floor(span / every + fields.NEARLY_WHOLE) + 1, 0)
             check("model_size", counts.sum(), f"{where} makes {counts.sum():g} times")
             members = np.repeat(rows.origin, counts.astype(np.int64))
             turn = np.arange(len(members)) - (np.cumsum(counts) - counts)[members]
@@ -72,7 +73,7 @@ class Values:
         return times[inside], members[inside]
 
 
-def _as_typed(first: w.Floats, later: w.Floats, start: float, until: float) -> w.Floats:
+def _as_typed(first: Floats, later: Floats, start: float, until: float) -> Floats:
     """Each sum, or the short decimal or the end of the run that it misses only by rounding: 3 * 0.1 is 0.3."""
     times, size = first + later, np.abs(first) + later
     with np.errstate(divide="ignore"):
@@ -89,9 +90,9 @@ def _element_names(name: str, shape: tuple[int, ...]) -> tuple[str, ...]:
     return tuple(f"{name}[{','.join(place)}]" for place in places)
 
 
-def _initial(quantity: Quantity, parameters: Mapping[str, Any]) -> w.Floats:
+def _initial(quantity: Quantity, parameters: Mapping[str, Any]) -> Floats:
     where = f"{'counts' if quantity.is_count else 'variables'}.{quantity.name}"
-    shape = tuple(int(w.whole(scalar(length, parameters, where), f"{where}.size")) for length in quantity.shape)
+    shape = tuple(int(fields.whole(scalar(length, parameters, where), f"{where}.size")) for length in quantity.shape)
     if isinstance(quantity.initial, np.ndarray):
         initial = quantity.initial
         if initial.shape != shape:
@@ -108,13 +109,13 @@ def _initial(quantity: Quantity, parameters: Mapping[str, Any]) -> w.Floats:
             return initial
     if not np.isfinite(initial).all():
         raise ModelError(f"{where} must start at a finite number.")
-    return np.asarray(w.whole(initial, where)) if quantity.is_count else initial
+    return np.asarray(fields.whole(initial, where)) if quantity.is_count else initial
 
 
 def _members(event: Event, parameters: Mapping[str, Any]) -> Rows:
     rows, where = _SINGLE, f"events.{event.name}.for"
 
-    def defined(expr: Expr) -> w.Floats:
+    def defined(expr: Expr) -> Floats:
         values = column(expr, parameters, rows)
         if np.isnan(values).any():
             raise ModelError(f"{where} is not a number: it is undefined, or an index is out of range.")

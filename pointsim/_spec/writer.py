@@ -1,4 +1,4 @@
-"""Writing the words of a process as TOML.
+"""Writing the definition of a process as TOML.
 
 The order of names is part of a model: it orders columns, draws and ties. TOML libraries move tables below plain
 values, so this writes its own.
@@ -18,14 +18,14 @@ _WIDTH = 110
 _ESCAPES = {'"': '\\"', "\\": "\\\\", "\n": "\\n", "\t": "\\t"}
 
 
-def write_toml(words: Mapping[str, Any], path: str | PathLike[str] | None) -> str:
-    for name, value in words.get("parameters", {}).items():
+def write_toml(definition: Mapping[str, Any], path: str | PathLike[str] | None) -> str:
+    for name, value in definition.get("parameters", {}).items():
         if callable(value):
             raise ModelError(
                 f"parameters.{name} is a Python function, and a model file holds only data. Write it as an "
                 "expression under definitions, or as a curve or a table."
             )
-    ordered = dict(sorted(words.items(), key=lambda item: isinstance(item[1], Mapping)))
+    ordered = dict(sorted(definition.items(), key=lambda item: isinstance(item[1], Mapping)))
     text = "\n".join(_section(ordered, ())) + "\n"
     if path is not None:
         with atomic(path) as temporary:
@@ -33,9 +33,9 @@ def write_toml(words: Mapping[str, Any], path: str | PathLike[str] | None) -> st
     return text
 
 
-def _section(words: Mapping[str, Any], path: tuple[str, ...]) -> Iterator[str]:
+def _section(definition: Mapping[str, Any], path: tuple[str, ...]) -> Iterator[str]:
     """Tables at the end get headings if they are sections, events or long. All others are written in line."""
-    items = [(key, _value(value) if path and path != ("events",) else None, value) for key, value in words.items()]
+    items = [(key, _value(value) if path and path != ("events",) else None, value) for key, value in definition.items()]
     plain = len(items)
     while plain and isinstance(items[plain - 1][2], Mapping):
         plain -= 1

@@ -114,10 +114,12 @@ class ByPaths(Study):
 
     def _sample(self, process: Process, cost: float, wanted: float) -> Any:
         """Logged runs, with more added if the pilot overstated their size."""
-        founders = float(len(process._roster or ()))
+        initial_individuals = float(len(process._population_table or ()))
         population = process._structure.population
-        founders += sum(process._values.number(each.count, "count") for each in population.recipes) if population else 0
-        most = max(int(min(MOST_RUNS, MOST_SAVED / self.columns / 2, MOST_SAVED / (founders or 1))), 1)
+        initial_individuals += (
+            sum(process._values.number(each.count, "count") for each in population.recipes) if population else 0
+        )
+        most = max(int(min(MOST_RUNS, MOST_SAVED / self.columns / 2, MOST_SAVED / (initial_individuals or 1))), 1)
         runs = self.runs or (min(math.ceil(wanted / cost - 0.1) or 1, most) if cost else min(most, 1000))
         # Solved flows restart from each saved state, which keeps the replay of an unstable one close.
         saves = min(cost / 2, 201) if Cells(process).solved else min(cost / 8, 11)

@@ -16,9 +16,9 @@ from pointsim._reference.meter import Meter
 from pointsim._reference.population_replay import picks_someone
 from pointsim._reference.probe import Points
 from pointsim._reference.replay import replay
-from pointsim._spec.fields import Floats, Ints
 from pointsim._spec.process import Process
 from pointsim._spec.tree import ALIVE
+from pointsim._spec.types import Floats, Ints
 from pointsim._validation.criteria.choices import own_intensities
 from pointsim._validation.criteria.rescaling import MOST_PAIRS, Rescaling
 from pointsim._validation.intensity.compensators import compensator_at

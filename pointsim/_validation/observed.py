@@ -16,11 +16,11 @@ from pointsim._reference.replay import replay
 from pointsim._registry.registry import registered
 from pointsim._registry.sampler import split_spec
 from pointsim._run.job import adjusted, whole
-from pointsim._spec import fields as w
-from pointsim._spec.fields import Floats, Ints
+from pointsim._spec import fields
 from pointsim._spec.history import _members
 from pointsim._spec.process import Process
 from pointsim._spec.tree import ZERO, op
+from pointsim._spec.types import Floats, Ints
 from pointsim._validation.criteria.checks import spells
 from pointsim._validation.fit import Fit
 from pointsim._validation.intensity.subjects import of_members
@@ -126,7 +126,7 @@ def _from_arrays(process: Process, arrays: Any) -> tuple[dict[str, Any], int]:
                 "were given. Give one array for each, or for several runs a list of such lists."
             )
         times += [
-            w.numbers(each, f"events[{run}][{k}]" if len(runs) > 1 else f"events[{k}]")
+            fields.numbers(each, f"events[{run}][{k}]" if len(runs) > 1 else f"events[{k}]")
             for k, each in enumerate(members)
         ]
     which, member = np.divmod(np.repeat(np.arange(len(times)), [len(each) for each in times]), len(labels))
@@ -178,11 +178,11 @@ def read_log(process: Process, events: Any, runs: int | None) -> Log:
         events, given = _from_arrays(process, events)
         runs = runs or given
     marks = list(dict.fromkeys(mark for event in structure.events.values() for mark, _ in event.marks))
-    people = ["id", "other"] if structure.population else []
+    individuals = ["id", "other"] if structure.population else []
     table = read_table(
         events,
         required=("time",),
-        optional=("run", "event", "index", *marks, *people),
+        optional=("run", "event", "index", *marks, *individuals),
         labels=[*structure.events, *DEATHS],
         headerless=("time",),
         where="The table of events",
@@ -195,7 +195,7 @@ def read_log(process: Process, events: Any, runs: int | None) -> Log:
     if "count" in table and "count" not in marks:
         table.require(table.numbers("count") == 1, "count", "events share one row, so their times are unknown")
     kind, member = _kinds(table, process)
-    columns = {name: table.numbers(name, missing=True) for name in (*marks, *people) if name in table}
+    columns = {name: table.numbers(name, missing=True) for name in (*marks, *individuals) if name in table}
     for place, event in enumerate(structure.events.values()):
         for mark in (mark for mark, _ in event.marks if mark in columns):
             table.require(

@@ -13,8 +13,8 @@ import pandas as pd
 
 from pointsim._reports import saving
 from pointsim._reports.text import percent, printable
-from pointsim._spec.fields import Floats
 from pointsim._spec.process import Process
+from pointsim._spec.types import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,7 +5,7 @@ from os import PathLike
 from typing import Any
 
 from pointsim._reference.meter import Meter
-from pointsim._run.job import settle, whole
+from pointsim._run.job import resolve_arguments, whole
 from pointsim._spec.process import Process
 from pointsim._validation.by_paths import ByPaths
 from pointsim._validation.by_states import ByStates
@@ -40,10 +40,13 @@ def validate(
     """
     level, bias = fraction(level, "level"), fraction(bias, "bias")
     tolerance, runs = fraction(tolerance, "tolerance", zero=True), None if runs is None else whole(runs, "runs", 1)
-    given = settle(
+    given = resolve_arguments(
         process, sampler=sampler, seed=seed, until=until, start=start, parameters=parameters, initial=initial
     )
-    process, other = given.process, None if against is None else settle(given.process, sampler=against).sampler
+    process, other = (
+        given.process,
+        None if against is None else resolve_arguments(given.process, sampler=against).sampler,
+    )
     runner = Runner(given.sampler, given.seed, Meter(timeout), {"workers": workers, "progress": progress})
     findings = Findings(process, level)
     wishes, complete = (bias, tolerance, runs, until is not None), False

@@ -13,8 +13,8 @@ from pointsim._errors import InputError
 from pointsim._registry.registry import plugin_tests
 from pointsim._reports.text import percent
 from pointsim._results.result import _versions
-from pointsim._spec.fields import Floats
 from pointsim._spec.process import Process
+from pointsim._spec.types import Floats
 from pointsim._validation.criteria.checks import Checks
 from pointsim._validation.criteria.choices import Choices
 from pointsim._validation.criteria.ensembles import MEANS_COLUMNS, Agreement

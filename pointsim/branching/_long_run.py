@@ -16,8 +16,8 @@ import pandas as pd
 from pointsim._analysis.conversions.individuals import as_individuals
 from pointsim._errors import InputError, PointsimWarning
 from pointsim._results.result import Result
-from pointsim._spec import fields as w
-from pointsim._spec.fields import Floats
+from pointsim._spec import fields
+from pointsim._spec.types import Floats, Ints
 from pointsim.branching._running import Model, check_weights, grids, observed, provenance, scaled
 
 _POINTS = 200  # the fewest save times in a run, unless `save_at` is given
@@ -76,7 +76,7 @@ class _Series:
             raise InputError("A long-run estimate needs three or more evenly spaced save times.")
         self.step = float(steps.mean())
         elapsed = times - result.process.start
-        burn_in = elapsed[-1] / 2 if burn_in is None else w.number(burn_in, "burn_in")
+        burn_in = elapsed[-1] / 2 if burn_in is None else fields.number(burn_in, "burn_in")
         self.first = int(np.searchsorted(elapsed, burn_in - 1e-6 * self.step))
         if burn_in < 0 or self.first >= len(steps):
             raise InputError(f"burn_in must lie between 0 and {elapsed[-2]:g}, not {burn_in:g}.")
@@ -117,7 +117,7 @@ class _Series:
             steps = self._tame_lag()
             while steps < self.first and self._mean(values, steps).differs_from(self._mean(values, steps // 2), _CLEAR):
                 steps = min(2 * steps, self.first)
-        elif 0 <= w.number(lag, "lag") / self.step < self.first + 0.5:
+        elif 0 <= fields.number(lag, "lag") / self.step < self.first + 0.5:
             steps = round(lag / self.step)
         else:
             raise InputError(f"lag must lie between 0 and the burn-in, {self.first * self.step:g}, not {lag:g}.")
@@ -184,7 +184,7 @@ def profile(
     series, table = _Series(result, None, burn_in), result.snapshots
     population = as_individuals(result.process).process._structure.population
     assert population is not None
-    trait = w.one_of(
+    trait = fields.one_of(
         next(iter(population.traits), "age") if trait is None else trait, "trait", [*population.traits, "age"]
     )
     table = table[table["time"] >= result.save_at[series.first]]
@@ -201,7 +201,7 @@ def profile(
     return found
 
 
-def _cells(values: pd.Series, bins: Any) -> tuple[w.Ints, pd.Index, Floats]:
+def _cells(values: pd.Series, bins: Any) -> tuple[Ints, pd.Index, Floats]:
     """Each value's row (-1 for none), the rows' labels, and their widths."""
     if bins is None:
         labelled = pd.Categorical(values)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pointsim._errors import InputError
 from pointsim._results.result import Result
-from pointsim._spec import fields as w
+from pointsim._spec import fields
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,7 +54,7 @@ def plot_paths(result: Result, *, trait: str | None = None, run: int | None = No
     except InputError:  # not kept: the paths are drawn with no parents and no ends
         people = seen.iloc[:0].assign(death=np.nan, cause="", parent=-1)
     traits = [name for name in seen.columns if name not in ("run", "time", "id", "birth")]
-    trait = w.one_of(next(iter(traits), "") if trait is None else trait, "trait", traits)
+    trait = fields.one_of(next(iter(traits), "") if trait is None else trait, "trait", traits)
     run = result.runs.index[0] if run is None else run
     if run not in result.runs.index:
         raise InputError(f"There is no run {run!r}: they go from {result.runs.index[0]} to {result.runs.index[-1]}.")

@@ -14,16 +14,17 @@ import pandas as pd
 from pointsim._analysis.conversions.additive import additive_columns, not_additive, reads_only
 from pointsim._analysis.conversions.conversion import Names
 from pointsim._analysis.conversions.individuals import as_individuals
-from pointsim._codegen import initial_state as opening
+from pointsim._codegen import initial_state
 from pointsim._errors import InputError, PointsimWarning, suggest
 from pointsim._io.loading import load
 from pointsim._results.result import Result
 from pointsim._run.job import adjusted
 from pointsim._run.simulate import simulate
-from pointsim._spec import fields as w
+from pointsim._spec import fields
 from pointsim._spec.printer import to_text
 from pointsim._spec.process import Process
 from pointsim._spec.tree import Expr, Loop, Ref, Sum, refs, rewrite
+from pointsim._spec.types import Floats
 
 Model: TypeAlias = Process | str | PathLike[str]
 
@@ -47,16 +48,21 @@ def particles(model: Model, options: Mapping[str, Any]) -> tuple[Process, dict[s
 
 def _replicated(process: Process) -> Process:
     """With independent copies of its one ancestor, since a system of one particle has no other to resample."""
-    population, roster = process._structure.population, process._roster
+    population, population_table = process._structure.population, process._population_table
     assert population is not None
-    if roster is not None:
-        row = np.repeat(np.flatnonzero(np.isnan(roster.death)), _COPIES)
-        traits = {name: each[row] for name, each in roster.traits.items()}
+    if population_table is not None:
+        row = np.repeat(np.flatnonzero(np.isnan(population_table.death)), _COPIES)
+        traits = {name: each[row] for name, each in population_table.traits.items()}
         copies = replace(
-            roster, **{key: getattr(roster, key)[row] for key in ("birth", "death", "entry", "out")}, traits=traits
+            population_table,
+            **{key: getattr(population_table, key)[row] for key in ("birth", "death", "entry", "out")},
+            traits=traits,
         )
-        return process.with_initial({"population": copies.to_words(population)})
-    place, given = int(np.argmax(opening.recipe_starts(process))) - 1, process._words["population"]["initial"]
+        return process.with_initial({"population": copies.to_dict(population)})
+    place, given = (
+        int(np.argmax(initial_state.recipe_starts(process))) - 1,
+        process._definition["population"]["initial"],
+    )
     if any(ref == Ref("local", "i") for ref in refs(*(expr for _, expr in population.recipes[place].values))):
         raise InputError(
             f"The one initial particle of {process.name} reads i, so it cannot be copied. Start with more."
@@ -66,7 +72,7 @@ def _replicated(process: Process) -> Process:
 
 
 def initial_size(process: Process) -> int:
-    if not (size := opening.initial_size(as_individuals(process).process)):
+    if not (size := initial_state.initial_size(as_individuals(process).process)):
         raise InputError(f"{process.name} starts with no particles.")
     return size
 
@@ -83,8 +89,8 @@ def observed(
         _check_adds_up(f, source.process)
         return source, f
     process, options = particles(source, options)
-    structure, outputs = process._structure, process._words.get("outputs", {})
-    if f is not None and w.text(f, "f") not in (*structure.scope.census, *outputs, "alive"):
+    structure, outputs = process._structure, process._definition.get("outputs", {})
+    if f is not None and fields.text(f, "f") not in (*structure.scope.census, *outputs, "alive"):
         name = Names(structure).fresh("total_of_f")
         process, f = process.replace(outputs={**outputs, name: _summed(f, process)}), name
     else:
@@ -101,7 +107,7 @@ def _check_adds_up(column: str | None, process: Process) -> None:
         raise InputError(not_additive(column, process, "it cannot be f"))
 
 
-def _fine_grid(process: Process, points: int, options: Mapping[str, Any]) -> w.Floats:
+def _fine_grid(process: Process, points: int, options: Mapping[str, Any]) -> Floats:
     """At least so many steps, and enough that a run's weight changes little in each, as a trial run shows."""
     assert process.until is not None
     times = np.linspace(process.start, process.until, points + 1)
@@ -113,7 +119,7 @@ def _fine_grid(process: Process, points: int, options: Mapping[str, Any]) -> w.F
 
 
 def _summed(f: str, process: Process) -> str:
-    expr = w.expression(f, process._structure.scope.seeing("self"), "f")
+    expr = fields.expression(f, process._structure.scope.seeing("self"), "f")
     if not reads_only(expr, "self"):
         raise InputError(f"f may read only the particle (self), the time and parameters, which '{f}' does not.")
 
@@ -123,7 +129,7 @@ def _summed(f: str, process: Process) -> str:
     return to_text(Sum(Loop("population", ()), rewrite(expr, of_other)))
 
 
-def grids(result: Result, column: str | None) -> tuple[w.Floats, w.Floats, w.Floats]:
+def grids(result: Result, column: str | None) -> tuple[Floats, Floats, Floats]:
     """By run and save time: the log weight, the number of particles, and `column` (by default that number again)."""
     states, columns = result.to_array(), list(result.columns)
     if not result.runs["stop_reason"].isin(["until", "absorbed"]).all():
@@ -147,20 +153,20 @@ def provenance(*results: Result) -> dict[str, Any]:
     return {"seed": results[0].seed, **rates}
 
 
-def scaled(log_weights: w.Floats, axis: int | None = None) -> tuple[w.Floats, w.Floats]:
+def scaled(log_weights: Floats, axis: int | None = None) -> tuple[Floats, Floats]:
     """Weights whose largest is 1, so that none overflows, and the logarithm of what they were divided by."""
     top = np.max(log_weights, axis=axis, keepdims=True)
     top = np.where(np.isfinite(top), top, 0.0)
     return np.exp(log_weights - top), np.squeeze(top, axis)
 
 
-def effective_runs(weights: w.Floats) -> w.Floats:
+def effective_runs(weights: Floats) -> Floats:
     """How many runs of equal weight would be as precise (Kish's formula), along the first axis."""
     squares = np.sum(weights**2, axis=0)
     return np.sum(weights, axis=0) ** 2 / np.where(squares > 0, squares, 1.0)
 
 
-def check_weights(weights: w.Floats) -> None:
+def check_weights(weights: Floats) -> None:
     """Warn when so few runs carry the weight that a standard error cannot be trusted."""
     counts = np.atleast_1d(effective_runs(weights))
     if (count := counts.min(where=counts > 0, initial=np.inf)) < min(_FEW_RUNS, len(weights) / 4):

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pointsim._errors import InputError
 from pointsim._limits import check
-from pointsim._spec.fields import Floats, Ints
+from pointsim._spec.types import Floats, Ints
 
 AGE_DECIMALS = 9  # an age is a difference of dates: without rounding, a death at 110 exactly may fall at 109
 

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from pointsim._errors import InputError, suggest
-from pointsim._spec.fields import Floats, Ints
+from pointsim._spec.types import Floats, Ints
 from pointsim.demography._cells import age_band, band, by_age, edges, groups, labels
 from pointsim.demography._lives import Lives, is_result, read_lives
 from pointsim.demography._spells import cut

@@ -10,8 +10,9 @@ import pandas as pd
 
 from pointsim._errors import InputError, suggest
 from pointsim._reading.tables import read_table
-from pointsim._spec.fields import Floats, is_number
+from pointsim._spec.fields import is_number
 from pointsim._spec.population_table import read_dates
+from pointsim._spec.types import Floats
 
 if TYPE_CHECKING:
     from pointsim._results.result import Result

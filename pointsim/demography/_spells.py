@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pointsim._errors import InputError
-from pointsim._spec.fields import Floats, Ints
+from pointsim._spec.types import Floats, Ints
 from pointsim.demography._lives import Lives
 
 

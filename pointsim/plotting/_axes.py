@@ -11,7 +11,7 @@ from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 
 from pointsim._errors import InputError, suggest
 from pointsim._reports.text import printable
-from pointsim._spec.fields import Floats
+from pointsim._spec.types import Floats
 
 MOST_LABELS = 24  # a longer legend hides the picture
 BAND = "0.87"

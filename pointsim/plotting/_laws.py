@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from pointsim._errors import InputError
-from pointsim._spec.fields import Floats, Ints
+from pointsim._spec.types import Floats, Ints
 from pointsim.plotting._axes import BAND, GUIDE, axes, check_coverage, legend, marker, plain, sample
 
 _POINTS = 60  # order statistics drawn for each sample

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from pointsim._analysis.conversions.additive import additive_columns, not_additive
 from pointsim._errors import InputError, suggest
-from pointsim._spec.fields import Floats
+from pointsim._spec.types import Floats
 from pointsim.plotting._axes import GUIDE, axes, check_coverage, legend, plain
 
 if TYPE_CHECKING:

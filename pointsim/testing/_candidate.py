@@ -9,8 +9,8 @@ import numpy as np
 from pointsim._registry import registry
 from pointsim._results.result import Result
 from pointsim._run.simulate import simulate
-from pointsim._spec.fields import Floats
 from pointsim._spec.process import Process
+from pointsim._spec.types import Floats
 from pointsim.sdk import Sampler
 from pointsim.testing._cases import Case, conversion
 

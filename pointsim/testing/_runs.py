@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pointsim._results.result import Result
-from pointsim._spec.fields import Floats
+from pointsim._spec.types import Floats
 from pointsim._validation.suite import validate
 from pointsim.testing._candidate import RUNS, SEED, Candidate, same
 from pointsim.testing._cases import Case

@@ -11,7 +11,7 @@ from pointsim import demography as dm
 START, UNTIL, TIMES = 10, 14, [10, 10.7, 12, 13.1, 14]
 TRAITS = ["state", "moves", "rich", "income"]
 GRID = {"ages": [0, 1, 2, 3, np.inf], "periods": [0, 11, 12.5, 20]}
-PEOPLE = pd.DataFrame(
+INDIVIDUALS = pd.DataFrame(
     {"birth": np.linspace(7.5, 10, 12), "death": [9, 10] + [np.nan] * 10, "state": "well", "moves": 0, "rich": False}
 ).assign(income=1.0)
 PROCESS = ps.Process(
@@ -20,7 +20,7 @@ PROCESS = ps.Process(
     population={
         "traits": {"state": ["well", "ill"], "moves": "int", "rich": "bool", "income": "float"},
         "max_age": 3,
-        "initial": PEOPLE,
+        "initial": INDIVIDUALS,
     },
     events={
         "change": {

@@ -113,6 +113,10 @@ def test_england_and_wales_as_r_wrote_it(data):
         population={"traits": {"male": "bool"}, "initial": folder / "sample.csv"},
     )
     assert [process.parameters[name] for name in ("child", "thirty", "infant")] == [0, 0.1104, 0.00402856135401975]
-    roster = process._roster
-    assert (len(roster), roster.birth[0], roster.traits["male"][:3].tolist()) == (100_000, -106.90549093415, [0, 0, 1])
-    assert np.isnan(roster.death).all()
+    population_table = process._population_table
+    assert (len(population_table), population_table.birth[0], population_table.traits["male"][:3].tolist()) == (
+        100_000,
+        -106.90549093415,
+        [0, 0, 1],
+    )
+    assert np.isnan(population_table.death).all()

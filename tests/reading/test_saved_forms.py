@@ -88,10 +88,12 @@ def test_a_population_reads_the_same(form, tmp_path):
     (tmp_path / "people.csv").write_bytes(TABLES[form])
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        roster = ps.Process(population={"traits": TRAITS, "initial": tmp_path / "people.csv"})._roster
-    assert roster.birth.tolist() == [-1061.5, -30.25, -4]
-    np.testing.assert_array_equal(roster.death, [np.nan, -2.5, np.nan])
-    traits = {name: values.tolist() for name, values in roster.traits.items()}
+        population_table = ps.Process(
+            population={"traits": TRAITS, "initial": tmp_path / "people.csv"}
+        )._population_table
+    assert population_table.birth.tolist() == [-1061.5, -30.25, -4]
+    np.testing.assert_array_equal(population_table.death, [np.nan, -2.5, np.nan])
+    traits = {name: values.tolist() for name, values in population_table.traits.items()}
     assert traits == {"male": [0, 1, 1], "région": [1, 0, 2], "body_size": [1.25, 1234.5, 0.001]}
 
 

@@ -7,7 +7,7 @@ import pytest
 import pointsim as ps
 
 TRAITS = {"male": "bool", "kids": "int", "risk": ["low", "high"]}
-PEOPLE = {
+INDIVIDUALS = {
     "birth": [-30.0, -20.0],
     "death": [np.nan, -1.0],
     "male": [True, False],
@@ -17,7 +17,7 @@ PEOPLE = {
 
 
 def people(**columns):
-    frame = pd.DataFrame({name: each for name, each in {**PEOPLE, **columns}.items() if each is not None})
+    frame = pd.DataFrame({name: each for name, each in {**INDIVIDUALS, **columns}.items() if each is not None})
     return ps.Process(population={"traits": TRAITS, "initial": frame})
 
 
@@ -55,24 +55,24 @@ def test_a_bad_population_names_its_row_and_column(columns, message):
     ],
 )
 def test_rows_that_cannot_start_a_run_are_refused(start, max_age, limits, message):
-    roster = people()._roster
-    roster.check(0, 30.1, {"kids": (0, 1)})  # the dead are past caring
+    population_table = people()._population_table
+    population_table.check(0, 30.1, {"kids": (0, 1)})  # the dead are past caring
     with pytest.raises(ps.InputError, match=message):
-        roster.check(start, max_age, limits)
+        population_table.check(start, max_age, limits)
 
 
 def test_a_snapshot_starts_a_run_only_at_its_own_time():
     process = people(death=None, time=15.0)
-    for roster in (process._roster, ps.Process(**process.to_dict())._roster):
-        roster.check(15, None, {})
+    for population_table in (process._population_table, ps.Process(**process.to_dict())._population_table):
+        population_table.check(15, None, {})
         with pytest.raises(ps.InputError, match="living at the time 15, but the run starts at 0"):
-            roster.check(0, None, {})
+            population_table.check(0, None, {})
 
 
 def test_categories_keep_their_meaning_when_the_model_reorders_them():
     words = people().to_dict()
     words["population"]["traits"]["risk"] = ["high", "middle", "low"]
-    assert ps.Process(**words)._roster.traits["risk"].tolist() == [0, 2]
+    assert ps.Process(**words)._population_table.traits["risk"].tolist() == [0, 2]
 
 
 def test_a_large_population_is_copied_once():
@@ -85,9 +85,9 @@ def test_a_large_population_is_copied_once():
     assert held < 2.1 * 8 * n
     assert peak < 3 * 8 * n
     frame.loc[0, "birth"] = 5.0
-    assert process._roster.birth[0] == -1
-    assert process.with_parameters({"k": 2}).replace(until=1)._roster is process._roster
-    assert ps.Process(**process.to_dict())._roster.birth is process._roster.birth
+    assert process._population_table.birth[0] == -1
+    assert process.with_parameters({"k": 2}).replace(until=1)._population_table is process._population_table
+    assert ps.Process(**process.to_dict())._population_table.birth is process._population_table.birth
 
 
 SPIKES = ps.Process(

@@ -10,10 +10,10 @@ import numpy as np
 from pointsim._analysis.hawkes.linear import linear_form
 from pointsim._errors import Unsupported
 from pointsim._spec.events import Event
-from pointsim._spec.fields import Floats
 from pointsim._spec.process import Process
 from pointsim._spec.static import Rows, column, positions
 from pointsim._spec.tree import ONE, Assign, Expr, Op, Ref, is_random, op, product, refs
+from pointsim._spec.types import Floats
 
 
 class Reaction(NamedTuple):

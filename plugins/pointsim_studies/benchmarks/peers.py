@@ -15,8 +15,8 @@ from unittest.mock import patch
 import numpy as np
 
 from pointsim._errors import Unsupported
-from pointsim._spec.fields import Floats
 from pointsim._spec.process import Process
+from pointsim._spec.types import Floats
 from pointsim_studies.benchmarks import forms
 
 _TIMES = 101

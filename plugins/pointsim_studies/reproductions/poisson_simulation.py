@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from pointsim import plotting
 from pointsim._io.loading import load
 from pointsim._run.simulate import simulate
-from pointsim._spec.fields import Floats
 from pointsim._spec.process import Process
+from pointsim._spec.types import Floats
 
 STEP = 0.1
 SAMPLERS = {"micro": "ibm", "macro": f"tau_leap:step={STEP}"}

@@ -18,7 +18,6 @@ from pointsim._analysis.dynamics import Action, dynamics
 from pointsim._analysis.forms import conjuncts, is_static, scans_population
 from pointsim._errors import Unsupported
 from pointsim._spec.events import Event
-from pointsim._spec.fields import Floats
 from pointsim._spec.printer import to_text
 from pointsim._spec.process import Process
 from pointsim._spec.tokens import plain_name
@@ -45,6 +44,7 @@ from pointsim._spec.tree import (
     targets,
     walk,
 )
+from pointsim._spec.types import Floats
 
 _MOST_TERMS = 256  # a product of sums that would expand to more is left as it is
 _Terms = list[tuple[float, tuple[Expr, ...]]]  # a sum of coefficients times factors
@@ -236,12 +236,12 @@ def _per_particle(process: Process) -> Process:
         return process
     if Branching not in structure.derived:
         events = {}
-        for name, words in process._words["events"].items():
-            event, events[name] = structure.events[plain_name(name)], words
+        for name, definition in process._definition["events"].items():
+            event, events[name] = structure.events[plain_name(name)], definition
             if event.is_random:
                 trees = {"rate": event.intensity, "bound": event.bound, "lower_bound": event.lower_bound}
                 own = {key: to_text(_own(event, tree)) for key, tree in trees.items() if tree is not None}
-                events[name] = {**words, "constant": None, "per": "individual", **own}
+                events[name] = {**definition, "constant": None, "per": "individual", **own}
         structure.derived[Branching] = Template.of(process, {"events": events}, {})
     derived: Process = structure.derived[Branching].filled(process, {})
     return derived

@@ -4,7 +4,7 @@ import copy
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from pointsim._spec.parameters import settle_parameter
+from pointsim._spec.parameters import normalise_parameter
 from pointsim._spec.process import Process
 from pointsim._spec.structure import Structure, read_structure
 from pointsim._spec.tree import Node, Ref, walk
@@ -30,22 +30,26 @@ class Template(NamedTuple):
     @classmethod
     def of(cls, process: Process, sections: Mapping[str, Any], added: Mapping[str, Any]) -> "Template":
         """`added` holds an example of each new parameter."""
-        symbols = {name: process._structure.scope.symbols[name] for name in process._words["parameters"]}
-        symbols |= {name: settle_parameter(name, value, None)[1] for name, value in added.items()}
+        symbols = {name: process._structure.scope.symbols[name] for name in process._definition["parameters"]}
+        symbols |= {name: normalise_parameter(name, value, None)[1] for name, value in added.items()}
         return cls(sections, read_structure(_merged(process, sections), symbols))
 
     def filled(self, process: Process, added: Mapping[str, Any]) -> Process:
         """The derived process, with the parameters, settings and history of `process`."""
         derived = copy.copy(process)
-        derived._words = _merged(process, {**self.sections, "parameters": {**process._words["parameters"], **added}})
+        derived._definition = _merged(
+            process, {**self.sections, "parameters": {**process._definition["parameters"], **added}}
+        )
         derived._structure, derived._derived = self.structure, {}
-        derived._roster = None if "population" in self.sections else process._roster
+        derived._population_table = None if "population" in self.sections else process._population_table
         derived._values = work_out(self.structure, {**process._values.parameters, **added})
         return derived
 
 
 def _merged(process: Process, sections: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: words for key, words in {**process._words, **sections}.items() if words is not None}
+    return {
+        key: definition for key, definition in {**process._definition, **sections}.items() if definition is not None
+    }
 
 
 class Names:

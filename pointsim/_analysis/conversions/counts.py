@@ -17,7 +17,7 @@ from pointsim._analysis.conversions.finite_types import Effect, Range, Type, Typ
 from pointsim._analysis.forms import reads_population
 from pointsim._errors import ModelError, Unsupported
 from pointsim._limits import check
-from pointsim._spec import fields as w
+from pointsim._spec import fields
 from pointsim._spec.events import Event
 from pointsim._spec.population import Population, Recipe, Trait
 from pointsim._spec.printer import block_text, to_text
@@ -51,6 +51,7 @@ from pointsim._spec.tree import (
     total,
     walk,
 )
+from pointsim._spec.types import Floats, Ints
 
 MOST_TYPES = 64  # a pair event becomes the square of this many
 _MINUS_ONE = Number(-1.0)
@@ -123,7 +124,7 @@ def _side(counts: Counter[Ref]) -> str:
 
 
 class _Writer:
-    """Writes the derived words once for a structure, and fills in the values of each process that has it."""
+    """Writes the derived definition once for a structure, and fills in the values of each process that has it."""
 
     def __init__(
         self, process: Process, population: Population, ranges: Mapping[str, Range], constants: Mapping[str, float]
@@ -146,7 +147,7 @@ class _Writer:
         self._sizes = names.fresh("initial_sizes")  # a new parameter: each type's count, then each random recipe's
         self._drawn = [recipe for recipe in population.recipes if self._is_drawn(recipe)]
         self._origins: dict[str, str] = {}
-        self._template = Template.of(process, self._sections(process._words), {self._sizes: np.zeros(1)})
+        self._template = Template.of(process, self._sections(process._definition), {self._sizes: np.zeros(1)})
 
     def _label(self, kind: Type) -> str:
         traits = zip(self._population.traits.values(), kind, strict=True)
@@ -160,10 +161,10 @@ class _Writer:
         traits = [expr for name, expr in recipe.values if name != "age"]
         return is_random(*traits) or (Ref("self", "age") in refs(*traits) and is_random(dict(recipe.values)["age"]))
 
-    def _sections(self, words: w.Words) -> dict[str, Any]:
+    def _sections(self, definition: fields.Definition) -> dict[str, Any]:
         structure, types = self._structure, self._types
         events: dict[str, Any] = {}
-        for name, given in words["events"].items():
+        for name, given in definition["events"].items():
             event = structure.events[plain_name(name)]
             parts = dict(self._random(event, given.get("reaction")) if event.is_random else [("", self._timed(event))])
             if len(parts) != 1 and any(memory.source == event.name for memory in structure.memories.values()):
@@ -178,13 +179,13 @@ class _Writer:
         outputs = {**types.census, **structure.outputs, "alive": types.alive}
         variables = {
             name: each if flow is None else {**each, "flow": self._plain(flow)}
-            for name, each in words.get("variables", {}).items()
+            for name, each in definition.get("variables", {}).items()
             for flow in [structure.quantities[plain_name(name)].flow]
         }
         counts = {count.name: f"{self._sizes}[{place}]" for place, count in enumerate(types.counts.values())}
         return {
             "population": None,
-            "counts": counts | words.get("counts", {}) | {count.name: 0 for count in types.faults.values()},
+            "counts": counts | definition.get("counts", {}) | {count.name: 0 for count in types.faults.values()},
             "variables": variables,
             "events": events,
             "setup": setup or None,
@@ -244,18 +245,18 @@ class _Writer:
             taken = [types.counts[kind] for kind in persons.values()]
             is_twice = len(taken) > len(set(taken))
             ways = product([taken[0], op("max", total([taken[0], _MINUS_ONE]), ZERO)] if is_twice else taken)
-            words = self._reaction(event, Counter(taken), effect)
+            definition = self._reaction(event, Counter(taken), effect)
             if taken and is_finite(rate) and all(ref.kind == "parameter" for ref in refs(rate)):
-                words["constant"] = _text(folded(op("mul", Number(1.0 + is_twice), rate)))
+                definition["constant"] = _text(folded(op("mul", Number(1.0 + is_twice), rate)))
             elif event.constant is not None and not taken and event.kind is None and not event.effect:
-                words = {"reaction": reaction, "constant": self._plain(event.constant)}
+                definition = {"reaction": reaction, "constant": self._plain(event.constant)}
             else:
-                words["rate"] = _text(product([ways, rate]))
+                definition["rate"] = _text(product([ways, rate]))
             for key in ("bound", "lower_bound", "window"):
                 if (limit := getattr(event, key)) is not None:
-                    words[key] = _text(product([ways, share, runner.expression(limit)]))
-            words["marks"] = {name: _text(runner.expression(law)) for name, law in event.marks}
-            yield label, words
+                    definition[key] = _text(product([ways, share, runner.expression(limit)]))
+            definition["marks"] = {name: _text(runner.expression(law)) for name, law in event.marks}
+            yield label, definition
 
     def _reaction(self, event: Event, taken: Counter[Ref], effect: Block) -> dict[str, Any]:
         """Whatever is sure to be added to a type is a product, unless the effect must see the counts as they were."""
@@ -279,8 +280,11 @@ class _Writer:
         if branches:
             pick = Assign(which, Draw("choice", tuple(types.counts.values())))
             effect = (If(op("gt", types.alive, ZERO), (pick, *branches)),)
-        words = {"effect": self._block_text(effect), "marks": {name: self._plain(law) for name, law in event.marks}}
-        return words if event.when is None else {**words, "when": self._plain(event.when)}
+        definition = {
+            "effect": self._block_text(effect),
+            "marks": {name: self._plain(law) for name, law in event.marks},
+        }
+        return definition if event.when is None else {**definition, "when": self._plain(event.when)}
 
     def _recipe(self, recipe: Recipe, place: int) -> Statement:
         """A loop that draws the recipe's individuals at the start of a run."""
@@ -307,16 +311,18 @@ class _Writer:
     @staticmethod
     def _size(recipe: Recipe, process: Process) -> float:
         where = "population.initial.count"
-        return float(w.whole(process._values.number(recipe.count, where), where))
+        return float(fields.whole(process._values.number(recipe.count, where), where))
 
-    def _listed(self, process: Process) -> w.Floats:
+    def _listed(self, process: Process) -> Floats:
         """How many of each type there are among the initial individuals whose traits are not drawn."""
         sizes = np.zeros(len(self._types.counts))
-        if (roster := process._roster) is not None:
+        if (population_table := process._population_table) is not None:
             limits = {name: (each.values[0], each.values[-1]) for name, each in self._types.ranges.items()}
-            roster.check(process.start, math.inf, limits)
-            living = np.isnan(roster.death)
-            sizes += self._tally({name: values[living] for name, values in roster.traits.items()}, int(living.sum()))
+            population_table.check(process.start, math.inf, limits)
+            living = np.isnan(population_table.death)
+            sizes += self._tally(
+                {name: values[living] for name, values in population_table.traits.items()}, int(living.sum())
+            )
         for recipe in self._population.recipes:
             if recipe in self._drawn or not (size := self._size(recipe, process)):
                 continue
@@ -334,7 +340,7 @@ class _Writer:
             sizes += size / rows * self._tally({name: values[f".{name}"] for name in self._types.ranges}, rows)
         return sizes
 
-    def _tally(self, traits: Mapping[str, w.Floats], rows: int) -> w.Ints:
+    def _tally(self, traits: Mapping[str, Floats], rows: int) -> Ints:
         place, lives = np.zeros(rows), np.ones(rows, dtype=bool)
         for name, allowed in self._types.ranges.items():
             values = traits[name]

@@ -65,7 +65,7 @@ def as_individuals(process: Process) -> Conversion:
 
 
 def _sections(process: Process) -> dict[str, Any]:
-    structure, words = process._structure, process._words
+    structure, definition = process._structure, process._definition
     setup = Event("setup", effect=structure.setup, when=ONE)
     events = [*structure.events.values(), setup]
     species = {name: 0 for name, quantity in structure.quantities.items() if quantity.is_count and not quantity.shape}
@@ -81,10 +81,10 @@ def _sections(process: Process) -> dict[str, Any]:
         assert isinstance(initial, Expr)
         recipes.append({"count": to_text(initial), TRAIT: name})
     return {
-        "counts": {name: each for name, each in words["counts"].items() if plain_name(name) not in species},
+        "counts": {name: each for name, each in definition["counts"].items() if plain_name(name) not in species},
         "population": {"traits": {TRAIT: list(species)}, "census": TRAIT, "initial": recipes},
         "events": {
-            name: writer.event(structure.events[plain_name(name)], each) for name, each in words["events"].items()
+            name: writer.event(structure.events[plain_name(name)], each) for name, each in definition["events"].items()
         },
         "setup": block_text(writer.effect(setup, [])[1]) or None,
     }
@@ -229,13 +229,13 @@ class _Writer:
     species: dict[str, int]
     index: str  # a free name, for loops that spawn
 
-    def event(self, event: Event, words: dict[str, Any]) -> dict[str, Any]:
+    def event(self, event: Event, definition: dict[str, Any]) -> dict[str, Any]:
         cast = _Cast(event, self.species)
         named = any(each.name in self.species for each, _ in event.reactants + event.products)
         if not (cast.actors or named or _changed(event.statements, self.species)):
-            return words
+            return definition
         kind, effect = self.effect(event, cast.actors)
-        derived = {key: each for key, each in words.items() if key not in ("reaction", "constant")}
+        derived = {key: each for key, each in definition.items() if key not in ("reaction", "constant")}
         derived |= {"effect": block_text(effect), **({"kind": kind} if kind else {})}
         if event.is_random:
             derived |= {"rate": to_text(cast.rate), "per": ("process", "individual", "pair")[len(cast.actors)]}

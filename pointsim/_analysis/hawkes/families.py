@@ -14,11 +14,11 @@ from pointsim._analysis.hawkes.linear import Excitation, LinearForm, linear_form
 from pointsim._analysis.hawkes.stability import kernel_mass
 from pointsim._analysis.layout import joined
 from pointsim._errors import Unsupported
-from pointsim._spec.fields import Floats, Ints
 from pointsim._spec.process import Process
 from pointsim._spec.static import Rows, column
 from pointsim._spec.structure import Structure
 from pointsim._spec.tree import Draw, Expr, Op, Ref, is_random, refs, targets
+from pointsim._spec.types import Floats, Ints
 
 _NEVER_NEGATIVE = {"exp", "abs", "sqrt", "sigmoid", "softplus", "lt", "le", "gt", "ge", "eq", "ne", "and", "or", "not"}
 _SIGN_KEEPING = {"add", "mul", "div", "min", "pow", "floor", "ceil", "round", "log1p", "expm1", "tanh"}

@@ -7,7 +7,6 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from pointsim._spec.fields import Floats, Ints
 from pointsim._spec.graphs import as_graph
 from pointsim._spec.process import Process
 from pointsim._spec.static import Rows, column, expand, positions
@@ -31,6 +30,7 @@ from pointsim._spec.tree import (
     targets,
     walk,
 )
+from pointsim._spec.types import Floats, Ints
 from pointsim._spec.values import Values
 
 

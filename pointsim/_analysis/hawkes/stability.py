@@ -10,10 +10,10 @@ import numpy as np
 
 from pointsim._analysis.hawkes.linear import Excitation, linear_form
 from pointsim._errors import PointsimWarning
-from pointsim._spec.fields import Floats, Ints
 from pointsim._spec.process import Process
 from pointsim._spec.static import Rows, column
 from pointsim._spec.tree import LAG, Draw, Expr, Number, Ref, Sum, refs, rewrite, walk
+from pointsim._spec.types import Floats, Ints
 from pointsim._spec.values import Values
 
 _CRITICAL = 1 - 1e-6  # what counts as reaching 1, given the error of the quadrature

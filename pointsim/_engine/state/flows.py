@@ -12,7 +12,7 @@ from pointsim._engine.state.primitives import cell_value, roughness, simple_flow
 from pointsim._jit.kernels import Floats, Struct, kernel, shifted
 from pointsim._numerics.ode.solver import solver_reset, solver_restart, solver_step
 
-CALM, STEEP, SWITCH = range(3)  # what `roughness` finds in a window
+SMOOTH, STEEP, SWITCH = range(3)  # what `roughness` finds in a window
 _HIDDEN = 4.0  # a range this many times the change between its ends may hide a pulse,
 _BENT = 0.4  # and a middle this share of the range from the chord may hide a sharp edge,
 _SLIGHT = 0.05  # unless the range is within this share of the value,
@@ -66,16 +66,16 @@ def _derivative(m: Struct, t: float, y: Floats, out: Floats) -> None:
 
 
 @kernel
-def _calm_until(m: Struct, a: float, b: float) -> float:
-    """The end of a calm window from `a`, at most `b`. A switch is located exactly, and the start of a pulse roughly."""
+def _smooth_until(m: Struct, a: float, b: float) -> float:
+    """The end of a smooth window from `a`, at most `b`. A switch is located exactly, and a pulse's start roughly."""
     found = roughness(m, a, b)
-    calm = b if found == CALM else a
-    while calm < 0.5 * (calm + b) < b:
-        if found == STEEP and b - calm < calm - a:
-            return calm
-        middle = 0.5 * (calm + b)
+    smooth = b if found == SMOOTH else a
+    while smooth < 0.5 * (smooth + b) < b:
+        if found == STEEP and b - smooth < smooth - a:
+            return smooth
+        middle = 0.5 * (smooth + b)
         inside = roughness(m, a, middle)
-        calm, b, found = (middle, b, found) if inside == CALM else (calm, middle, inside)
+        smooth, b, found = (middle, b, found) if inside == SMOOTH else (smooth, middle, inside)
     return b
 
 
@@ -99,9 +99,9 @@ def step_flows(m: Struct) -> bool:
     """Take the solver's next step, from the present."""
     limit = m.horizon
     if SWITCHES:
-        if m.calm_until <= m.t:
-            m.calm_until = _calm_until(m, m.t, m.horizon)
-        limit = min(limit, m.calm_until)
+        if m.smooth_until <= m.t:
+            m.smooth_until = _smooth_until(m, m.t, m.horizon)
+        limit = min(limit, m.smooth_until)
     failed = solver_step(m.solver, _derivative, m, limit)
     require(m, failed == 0, FLOW, NO_EVENT, m.first_integrated + m.solver.worst, 0.0)
     require(m, m.solver.steps <= m.event_limit, TOO_MANY, NO_EVENT, 1.0, 0.0)
@@ -113,7 +113,7 @@ def step_flows(m: Struct) -> bool:
 
 
 @kernel
-def settle(m: Struct) -> None:
+def update_flows(m: Struct) -> None:
     """Bring the coupled cells up to the present, before an event changes them or what they read."""
     for cell in range(m.first_coupled, m.cells):
         m.x[cell] = cell_value(m, cell, m.t)
@@ -128,7 +128,7 @@ def resume_flows(m: Struct) -> None:
         solver_restart(m.solver, m.t)
         m.next = -math.inf
         if not FIXED_SWITCHES:
-            m.calm_until = -math.inf
+            m.smooth_until = -math.inf
 
 
 @kernel
@@ -137,5 +137,5 @@ def begin_flows(m: Struct) -> None:
         m.stamps[cell] = m.t
     if SOLVER:
         solver_reset(m.solver)
-        m.calm_until = -math.inf
+        m.smooth_until = -math.inf
         resume_flows(m)

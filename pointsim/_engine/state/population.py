@@ -1,4 +1,4 @@
-"""The living individuals. Each has a slot, a row of `m.people`, which is used again after its death.
+"""The living individuals. Each has a slot, a row of `m.individuals`, which is used again after its death.
 
 An effect only notes who is born, changed and gone. `commit` then applies that, and leaves the three lists for the
 sampler to read.
@@ -12,7 +12,7 @@ from pointsim._analysis.layout import FIRST_CELL
 from pointsim._engine.state.faults import AGE, TRAIT, require
 from pointsim._engine.state.flags import CENSUS, CHANGES, DUES, LIFETIMES, MOVING, TRAITS, WIDTH
 from pointsim._engine.state.primitives import at_boundary, check_traits, plan_motion, trait_value
-from pointsim._engine.state.tables import PEOPLE, append, grow, put
+from pointsim._engine.state.tables import INDIVIDUALS, append, grow, put
 from pointsim._jit.kernels import Struct, kernel
 from pointsim._jit.structs import unlikely
 from pointsim._numerics.queue import queue_first, queue_set, queue_time
@@ -37,7 +37,7 @@ def allocate(m: Struct) -> int:
     if m.free_count > 0:
         m.free_count -= 1
         return m.free[m.free_count]
-    if unlikely(m.used + 1 == m.room) and not grow(m, PEOPLE):
+    if unlikely(m.used + 1 == m.room) and not grow(m, INDIVIDUALS):
         return m.used
     m.used += 1
     return m.used - 1
@@ -54,11 +54,11 @@ def conceive(m: Struct, parent: int, entrant: bool) -> int:
     """The slot of a newborn, with its parent's traits if it has one."""
     i = allocate(m)
     row = i * WIDTH
-    m.people[row + BIRTH], m.people[row + NOTE] = m.t, 0.0
-    m.people[row + ENTRY] = m.t if entrant else math.nan
-    m.people[row + PARENT] = m.people[parent * WIDTH + ID] if parent >= 0 else -1.0
+    m.individuals[row + BIRTH], m.individuals[row + NOTE] = m.t, 0.0
+    m.individuals[row + ENTRY] = m.t if entrant else math.nan
+    m.individuals[row + PARENT] = m.individuals[parent * WIDTH + ID] if parent >= 0 else -1.0
     for trait in range(TRAITS):
-        m.people[row + FIRST_TRAIT + trait] = trait_value(m, parent, trait, m.t) if parent >= 0 else math.nan
+        m.individuals[row + FIRST_TRAIT + trait] = trait_value(m, parent, trait, m.t) if parent >= 0 else math.nan
     if m.fault == 0:
         m.born[m.born_count] = i
         m.born_count += 1
@@ -67,13 +67,13 @@ def conceive(m: Struct, parent: int, entrant: bool) -> int:
 
 @kernel
 def cancel_birth(m: Struct, i: int) -> None:
-    m.people[i * WIDTH + NOTE] = _DOOMED
+    m.individuals[i * WIDTH + NOTE] = _DOOMED
 
 
 @kernel
 def doom(m: Struct, i: int) -> None:
-    if m.people[i * WIDTH + NOTE] < _DOOMED:
-        m.people[i * WIDTH + NOTE] = _DOOMED
+    if m.individuals[i * WIDTH + NOTE] < _DOOMED:
+        m.individuals[i * WIDTH + NOTE] = _DOOMED
         m.gone[m.gone_count] = i
         m.gone_count += 1
 
@@ -81,33 +81,33 @@ def doom(m: Struct, i: int) -> None:
 @kernel
 def touch(m: Struct, i: int) -> None:
     """Note that an individual is about to change, and bring its moving traits up to the present."""
-    if m.people[i * WIDTH + NOTE] == 0.0:
-        m.people[i * WIDTH + NOTE] = _CHANGED
+    if m.individuals[i * WIDTH + NOTE] == 0.0:
+        m.individuals[i * WIDTH + NOTE] = _CHANGED
         m.changed[m.changed_count] = i
         m.changed_count += 1
     if MOVING:
         for trait in range(TRAITS):
-            m.people[i * WIDTH + FIRST_TRAIT + trait] = trait_value(m, i, trait, m.t)
+            m.individuals[i * WIDTH + FIRST_TRAIT + trait] = trait_value(m, i, trait, m.t)
         for k in range(m.plan_count):
-            m.people[i * WIDTH + m.plans[k]] = m.t
+            m.individuals[i * WIDTH + m.plans[k]] = m.t
 
 
 @kernel(inline=False)
 def _log_change(m: Struct, c: int, i: int, trait: int, old: float, new: float) -> None:
     row = append(m, m.changes)
-    for column, value in enumerate((m.t, m.people[i * WIDTH + ID], float(c), float(trait), old, new)):
+    for column, value in enumerate((m.t, m.individuals[i * WIDTH + ID], float(c), float(trait), old, new)):
         put(m.changes, row, column, value)
 
 
 @kernel
 def set_trait(m: Struct, c: int, i: int, trait: int, value: float) -> None:
     touch(m, i)
-    old = m.people[i * WIDTH + FIRST_TRAIT + trait]
+    old = m.individuals[i * WIDTH + FIRST_TRAIT + trait]
     if CENSUS and FIRST_TRAIT + trait == CENSUS:
         value = value if check_trait(m, c, trait, value, True, 0.0, m.categories - 1) else old
         m.x[FIRST_CELL + int(old)] -= 1.0
         m.x[FIRST_CELL + int(value)] += 1.0
-    m.people[i * WIDTH + FIRST_TRAIT + trait] = value
+    m.individuals[i * WIDTH + FIRST_TRAIT + trait] = value
     if m.keep == KEEP_ALL and value != old:
         _log_change(m, c, i, trait, old, value)
 
@@ -122,7 +122,7 @@ def aim_at_due(m: Struct) -> None:
 @kernel
 def _set_due(m: Struct, i: int, old: float, new: float) -> None:
     """The queue holds only those due before `scanned_until`: most die of something else and never enter it."""
-    m.people[i * WIDTH + DUE] = new
+    m.individuals[i * WIDTH + DUE] = new
     if DUES and min(old, new) < m.scanned_until:
         queue_set(m.dues, i, new if new < m.scanned_until else math.inf)
         aim_at_due(m)
@@ -131,15 +131,15 @@ def _set_due(m: Struct, i: int, old: float, new: float) -> None:
 @kernel
 def _plan(m: Struct, i: int, old: float) -> None:
     if LIFETIMES:
-        _set_due(m, i, old, min(m.people[i * WIDTH + BIRTH] + m.max_age, plan_motion(m, i)))
+        _set_due(m, i, old, min(m.individuals[i * WIDTH + BIRTH] + m.max_age, plan_motion(m, i)))
 
 
 @kernel
 def record(m: Struct, i: int, death: float, cause: int) -> None:
     """Write the row of the population table for someone who has died, or who lives at the end."""
-    row, number = i * WIDTH, int(m.people[i * WIDTH + ID])
+    row, number = i * WIDTH, int(m.individuals[i * WIDTH + ID])
     if m.keep == KEEP_ALL:
-        place = number + (m.founder_shift if number < m.founders else m.newcomer_shift)
+        place = number + (m.initial_shift if number < m.initial_individuals else m.newcomer_shift)
     elif m.keep == KEEP_LIVING and cause == LIVING:
         place = append(m, m.records)
         put(m.records, place, 5, number)
@@ -147,22 +147,25 @@ def record(m: Struct, i: int, death: float, cause: int) -> None:
         return
     if m.fault:
         return
-    put(m.records, place, 0, m.people[row + BIRTH])
+    put(m.records, place, 0, m.individuals[row + BIRTH])
     put(m.records, place, 1, death)
-    put(m.records, place, 2, m.people[row + ENTRY])
+    put(m.records, place, 2, m.individuals[row + ENTRY])
     put(m.records, place, 3, cause)
-    put(m.records, place, 4, m.people[row + PARENT])
+    put(m.records, place, 4, m.individuals[row + PARENT])
     for trait in range(TRAITS):
         moved = MOVING and cause > LEFT_BEFORE
         put(
-            m.records, place, 6 + trait, trait_value(m, i, trait, m.t) if moved else m.people[row + FIRST_TRAIT + trait]
+            m.records,
+            place,
+            6 + trait,
+            trait_value(m, i, trait, m.t) if moved else m.individuals[row + FIRST_TRAIT + trait],
         )
 
 
 @kernel
 def number(m: Struct, i: int) -> None:
     """Give an individual the next id, and with it a row of the population table."""
-    m.people[i * WIDTH + ID] = m.next_id
+    m.individuals[i * WIDTH + ID] = m.next_id
     m.next_id += 1
     if m.keep == KEEP_ALL:
         append(m, m.records)
@@ -172,25 +175,25 @@ def number(m: Struct, i: int) -> None:
 def join(m: Struct, c: int, i: int) -> None:
     row = i * WIDTH
     check_traits(m, c, i)
-    age = m.t - m.people[row + BIRTH]
+    age = m.t - m.individuals[row + BIRTH]
     require(m, (age >= 0.0) & (age < m.max_age), AGE, c, age, m.max_age)
     number(m, i)
     if m.fault:
         return
-    m.people[row + PLACE], m.people[row + JOINED] = m.alive, m.t
+    m.individuals[row + PLACE], m.individuals[row + JOINED] = m.alive, m.t
     m.living[m.alive] = i
     m.alive += 1
     if CENSUS:
-        m.x[FIRST_CELL + int(m.people[row + CENSUS])] += 1.0
+        m.x[FIRST_CELL + int(m.individuals[row + CENSUS])] += 1.0
     _plan(m, i, math.inf)
 
 
 @kernel
 def unlist(m: Struct, i: int) -> None:
-    place = int(m.people[i * WIDTH + PLACE])
+    place = int(m.individuals[i * WIDTH + PLACE])
     m.alive -= 1
     m.living[place] = m.living[m.alive]
-    m.people[m.living[place] * WIDTH + PLACE] = place
+    m.individuals[m.living[place] * WIDTH + PLACE] = place
     release(m, i)
 
 
@@ -205,11 +208,11 @@ def commit(m: Struct, c: int) -> None:
     kept = 0
     for k in range(m.born_count):
         i = m.born[k]
-        if m.people[i * WIDTH + NOTE] == _DOOMED:
+        if m.individuals[i * WIDTH + NOTE] == _DOOMED:
             release(m, i)
             continue
-        if m.people[i * WIDTH + BIRTH] < m.t:
-            m.people[i * WIDTH + ENTRY] = m.t
+        if m.individuals[i * WIDTH + BIRTH] < m.t:
+            m.individuals[i * WIDTH + ENTRY] = m.t
         join(m, c, i)
         m.born[kept] = i
         kept += 1
@@ -217,10 +220,10 @@ def commit(m: Struct, c: int) -> None:
     if CHANGES:
         for k in range(m.changed_count):
             i = m.changed[k]
-            if m.people[i * WIDTH + NOTE] == _CHANGED:
-                m.people[i * WIDTH + NOTE] = 0.0
+            if m.individuals[i * WIDTH + NOTE] == _CHANGED:
+                m.individuals[i * WIDTH + NOTE] = 0.0
                 check_traits(m, c, i)
-                _plan(m, i, m.people[i * WIDTH + DUE])
+                _plan(m, i, m.individuals[i * WIDTH + DUE])
                 m.changed[kept] = i
                 kept += 1
         m.changed_count = kept
@@ -228,15 +231,15 @@ def commit(m: Struct, c: int) -> None:
         i = m.gone[k]
         record(m, i, m.t, c)
         if CENSUS:
-            m.x[FIRST_CELL + int(m.people[i * WIDTH + CENSUS])] -= 1.0
+            m.x[FIRST_CELL + int(m.individuals[i * WIDTH + CENSUS])] -= 1.0
         if DUES:
-            _set_due(m, i, m.people[i * WIDTH + DUE], math.inf)
+            _set_due(m, i, m.individuals[i * WIDTH + DUE], math.inf)
         unlist(m, i)
 
 
 @kernel
 def fate(m: Struct, i: int) -> int:
     """What has fallen due for an individual: MAX_AGE, BOUNDARY, or LIVING if only its plan has run out."""
-    if m.people[i * WIDTH + BIRTH] + m.max_age <= m.t:
+    if m.individuals[i * WIDTH + BIRTH] + m.max_age <= m.t:
         return MAX_AGE
     return BOUNDARY if at_boundary(m, i) else LIVING

@@ -116,7 +116,7 @@ def roughness(m: Struct, a: float, b: float) -> int:
 
 
 @primitive
-def make_founder(m: Struct, recipe: int, number: int, i: int) -> None: ...
+def make_initial_individual(m: Struct, recipe: int, number: int, i: int) -> None: ...
 
 
 @primitive

@@ -10,7 +10,7 @@ from pointsim._engine.state.faults import HOST, NO_EVENT, require
 from pointsim._jit.kernels import Floats, Struct, kernel
 from pointsim._jit.structs import address, call_address, floats_at, unlikely
 
-LOG, DRAWS, RECORDS, CHANGES, SNAPSHOTS, PAST, PEOPLE, WORKSPACE = range(8)  # what can be asked to grow
+LOG, DRAWS, RECORDS, CHANGES, SNAPSHOTS, PAST, INDIVIDUALS, WORKSPACE = range(8)  # what can be asked to grow
 
 
 class Table:

@@ -3,7 +3,7 @@
 import math
 
 from pointsim._jit.kernels import Struct, kernel
-from pointsim._spec.fields import Floats
+from pointsim._spec.types import Floats
 
 _POWER_STEPS = 4  # even, so that a pair of complex eigenvalues averages out
 

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pointsim._spec.fields import Floats
+from pointsim._spec.types import Floats
 
 EXPLICIT, STIFF = range(2)
 WIDTH = 7  # the most stages, and the length of a row

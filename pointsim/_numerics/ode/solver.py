@@ -29,7 +29,7 @@ from pointsim._numerics.ode.methods import (
     WEIGHTS,
     WIDTH,
 )
-from pointsim._spec.fields import Floats
+from pointsim._spec.types import Floats
 
 __all__ = ["new_solver", "solver_range", "solver_reset", "solver_restart", "solver_step", "solver_value"]
 

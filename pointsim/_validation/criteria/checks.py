@@ -11,11 +11,11 @@ from pointsim._reference.evaluator import evaluate
 from pointsim._reference.initial_individuals import as_floats
 from pointsim._reference.log import BOUNDARY, MAX_AGE
 from pointsim._reference.probe import Points
-from pointsim._run.job import after_appointments
+from pointsim._run.job import align_with_schedule
 from pointsim._spec.events import Event
-from pointsim._spec.fields import Floats, Ints
 from pointsim._spec.population import Trait
 from pointsim._spec.tree import ALIVE, ZERO, Expr, Ref, op
+from pointsim._spec.types import Floats, Ints
 from pointsim._validation.criteria.choices import own_intensities
 from pointsim._validation.criteria.rescaling import Rescaling
 from pointsim._validation.criteria.statistics import Outcome
@@ -116,7 +116,7 @@ class Checks:
         )
         values, span = self.process._values, (self.process.start, self.process.until or 0.0)
         schedule = [values.times(event, *span)[0] for event in structure.events.values() if event.at]
-        time = after_appointments(time.to_numpy(dtype=np.float64), np.unique(np.concatenate([[], *schedule])))
+        time = align_with_schedule(time.to_numpy(dtype=np.float64), np.unique(np.concatenate([[], *schedule])))
         rows = log.locate(time, log.first[run], log.first[run + 1])
         named: list[tuple[list[str], Expr, dict[str, Floats], float]] = []
         for name, quantity in structure.quantities.items():

@@ -17,8 +17,8 @@ from pointsim._reference.polynomials import clenshaw_curtis
 from pointsim._reference.population_replay import picks_someone
 from pointsim._reference.probe import Points
 from pointsim._spec.events import Event
-from pointsim._spec.fields import Floats, Ints
 from pointsim._spec.tree import ALIVE, Draw, Ref, is_random, refs
+from pointsim._spec.types import Floats, Ints
 from pointsim._validation.criteria.rescaling import Rescaling, exponential_to_uniform, few
 from pointsim._validation.criteria.statistics import FEWEST, FEWEST_PAIRS, Outcome, independence, uniformity, worst
 from pointsim._validation.intensity.subjects import of_members

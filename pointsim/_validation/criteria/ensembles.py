@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pointsim._analysis.conversions.additive import additive_columns
-from pointsim._spec.fields import Floats
+from pointsim._spec.types import Floats
 from pointsim._validation.criteria.statistics import Estimate, Outcome, errors_to_see, same_law, uniformity, worst
 from pointsim._validation.exact.moments import Law, Moments
 

@@ -7,7 +7,7 @@ import numpy as np
 from pointsim._reference.log import DEATHS, END
 from pointsim._reference.path import Path
 from pointsim._spec.events import Event
-from pointsim._spec.fields import Floats, Ints
+from pointsim._spec.types import Floats, Ints
 from pointsim._validation.criteria.statistics import (
     FEWEST,
     FEWEST_PAIRS,

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from pointsim._reference.arrays import ranges
-from pointsim._spec.fields import Floats, Ints
+from pointsim._spec.types import Floats, Ints
 
 FEWEST = 20  # values in a test of a law
 FEWEST_PAIRS = 200  # in a test of independence

@@ -10,13 +10,13 @@ from scipy import linalg, sparse
 
 from pointsim._analysis.conversions.additive import additive_outputs, reads_only
 from pointsim._reference.closures import Action
-from pointsim._reference.initial_individuals import Founders
+from pointsim._reference.initial_individuals import InitialIndividuals
 from pointsim._reference.meter import Contradiction, Unfollowable
-from pointsim._reference.replay_state import Frame, Person
+from pointsim._reference.replay_state import Frame, Individual
 from pointsim._spec.events import Event
-from pointsim._spec.fields import Floats
 from pointsim._spec.process import Process
 from pointsim._spec.tree import Assign, Node, Op, Ref, Sum, children, refs, walk
+from pointsim._spec.types import Floats
 from pointsim._validation.exact.transitions import Transitions, is_enumerable, whole_effect
 
 _DENSE = 300  # states in a dense matrix exponential
@@ -237,19 +237,19 @@ def branching_means(process: Process, times: Floats) -> Moments | None:
     ):
         return None
     model = Transitions(process)
-    founders = Founders(model.setting, population)
+    initial_individuals = InitialIndividuals(model.setting, population)
 
     def alone(frame: Frame, traits: Sequence[float]) -> Frame:
         frame.populate(float)
-        frame.people["self"] = Person(0.0, list(traits), frame.time)
-        frame.living.append(frame.people["self"])
+        frame.individuals["self"] = Individual(0.0, list(traits), frame.time)
+        frame.living.append(frame.individuals["self"])
         return frame
 
     def acting(event: Event, effect: Action, traits: Sequence[float]) -> Action:
         def act(frame: Frame) -> None:
-            person = alone(frame, traits).people["self"]
+            person = alone(frame, traits).individuals["self"]
             if event.kind in ("birth", "entry"):
-                frame.people["new"] = model.newborn(frame, person)
+                frame.individuals["new"] = model.newborn(frame, person)
             effect(frame)
             frame.dying += [person] * (event.kind in ("death", "exit"))
 
@@ -268,7 +268,9 @@ def branching_means(process: Process, times: Floats) -> Moments | None:
                     ]
         return found
 
-    first = [row[1:] for row in zip(*(column[0].tolist() for column in founders.columns.values()), strict=True)]
+    first = [
+        row[1:] for row in zip(*(column[0].tolist() for column in initial_individuals.columns.values()), strict=True)
+    ]
     if not first:
         return None
     types, matrix = _reachable(first, moves, _MOST_TYPES)

@@ -9,7 +9,7 @@ from pointsim._reference.arrays import Track, ranges
 from pointsim._reference.log import Log
 from pointsim._reference.pieces import Pieces
 from pointsim._spec.events import Event
-from pointsim._spec.fields import Floats, Ints
+from pointsim._spec.types import Floats, Ints
 from pointsim._validation.intensity.subjects import Subjects
 
 _MOST_PARTS = 16

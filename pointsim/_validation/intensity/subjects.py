@@ -16,8 +16,8 @@ from pointsim._reference.polynomials import clenshaw_curtis
 from pointsim._reference.population_replay import picks_someone
 from pointsim._reference.probe import Points, Probe
 from pointsim._spec.events import Event
-from pointsim._spec.fields import Floats, Ints
 from pointsim._spec.tree import ALIVE, ZERO, Expr, Ref, op, refs
+from pointsim._spec.types import Floats, Ints
 
 _MOST_CLASSES = 256
 _SPANS_AT_ONCE = 200_000
