@@ -16,6 +16,7 @@ from pointsim._errors import (
     Unsupported,
 )
 from pointsim._limits import limits
+from pointsim._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from pointsim._builders.hawkes import hawkes
@@ -27,15 +28,12 @@ if TYPE_CHECKING:
     from pointsim._ensembles.sweeps import Sweep, sweep
     from pointsim._io.loading import load
     from pointsim._registry.registry import samplers
-    from pointsim._results.archive import load_result
-    from pointsim._results.result import Result
+    from pointsim._results.result import Result, load_result
     from pointsim._run.simulate import simulate
     from pointsim._spec.process import Process
     from pointsim._validation.observed import validate_events
     from pointsim._validation.report import EventValidation, Validation
     from pointsim._validation.suite import validate
-
-__version__ = "0.1.0"
 
 # Names are imported on first use: numba, pandas and scipy take a second to load, and `--help` needs none of them.
 _HOMES = {
@@ -52,7 +50,7 @@ _HOMES = {
     "erlang": "_builders.stages",
     "hawkes": "_builders.hawkes",
     "load": "_io.loading",
-    "load_result": "_results.archive",
+    "load_result": "_results.result",
     "samplers": "_registry.registry",
     "simulate": "_run.simulate",
     "summarize": "_ensembles.summaries",

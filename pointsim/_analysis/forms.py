@@ -7,6 +7,7 @@ from pointsim._spec.tree import (
     LAG,
     ONE,
     ZERO,
+    Affine,
     Assign,
     Block,
     Draw,
@@ -53,28 +54,27 @@ def _scaled(part: Expr, name: str, by: Expr) -> Expr:
     return ZERO if part == ZERO else product([part, by]) if name == "mul" else op(name, part, by)
 
 
-def affine(expr: Expr, x: Ref, is_constant: Callable[[Expr], bool]) -> tuple[Expr, Expr] | None:
-    """Constants a and b such that `expr` is a * x + b."""
+def affine(expr: Expr, x: Ref, is_constant: Callable[[Expr], bool]) -> Affine | None:
+    """The expression as a line in x, with constant coefficients."""
     if expr == x:
-        return ONE, ZERO
+        return Affine(ONE, ZERO)
     if is_constant(expr):
-        return ZERO, expr
+        return Affine(ZERO, expr)
     match expr:
         case Op("add", args):
             parts = [found for arg in args if (found := affine(arg, x, is_constant))]
             if len(parts) == len(args):
-                return total(a for a, _ in parts if a != ZERO), total(b for _, b in parts if b != ZERO)
+                return Affine(total(a for a, _ in parts if a != ZERO), total(b for _, b in parts if b != ZERO))
         case Op("neg", (inner,)):
             return affine(op("mul", inner, Number(-1.0)), x, is_constant)
         case Op("mul" | "div" as name, (inner, by)):
             inner, by = (by, inner) if name == "mul" and is_constant(inner) else (inner, by)
             if is_constant(by) and (found := affine(inner, x, is_constant)):
-                return _scaled(found[0], name, by), _scaled(found[1], name, by)
+                return Affine(_scaled(found.slope, name, by), _scaled(found.intercept, name, by))
         case Op("if", (test, then, otherwise)) if is_constant(test):
             first, second = affine(then, x, is_constant), affine(otherwise, x, is_constant)
             if first and second:
-                a, b = (p if p == q else op("if", test, p, q) for p, q in zip(first, second, strict=True))
-                return a, b
+                return Affine(*(p if p == q else op("if", test, p, q) for p, q in zip(first, second, strict=True)))
     return None
 
 
@@ -84,7 +84,7 @@ def exponentials(kernel: Expr) -> list[tuple[Expr, Expr]] | None:
         return [(kernel, ZERO)]
     match kernel:
         case Op("exp", (power,)) if found := affine(power, LAG, is_static):
-            return [(ONE if found[1] == ZERO else op("exp", found[1]), found[0])]
+            return [(ONE if found.intercept == ZERO else op("exp", found.intercept), found.slope)]
         case Op("neg", (inner,)):
             return exponentials(op("mul", inner, Number(-1.0)))
         case Op("div", (inner, by)) if is_static(by):

@@ -41,7 +41,7 @@ def hawkes(
     Args:
         baseline: A number, an expression of `t` and `i`, a curve of `t`, a table of `i` and `t`, or a list with a
             number, an expression or a curve for each node.
-        adjacency: A number, a square matrix (dense or scipy sparse) or the definition of a graph. With several decays or
+        adjacency: A number, a square matrix (dense or scipy sparse) or a graph's definition. With several decays or
             kernels, a list of matrices or a numpy array of shape (nodes, nodes, kernels).
         decay: For the kernel `decay * exp(-decay * lag)`: a number, a list (a sum of exponentials), or a matrix with
             a decay for each pair of nodes.

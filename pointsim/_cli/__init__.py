@@ -7,22 +7,42 @@ import os
 import sys
 import traceback
 import warnings
+from functools import cache
 from typing import Any, NoReturn
 
 import click
 
-from pointsim import __version__
 from pointsim._cli import judging, listings, simulate
 from pointsim._cli.output import note
 from pointsim._errors import PointsimError
-from pointsim_studies.commands import benchmark, reproduce
+from pointsim._version import __version__
 
 BAD_INPUT, FAULT = 2, 3
 INTERRUPTED, PIPE_CLOSED = 130, 141  # what a shell reports for SIGINT and SIGPIPE
 
 
+@cache
+def _from_plugins() -> dict[str, Any]:
+    """The click commands that packages offer. They have a group of their own, so that `--help` loads no sampler."""
+    from importlib.metadata import entry_points
+
+    return {each.name: each for each in entry_points(group="pointsim.commands")}
+
+
 class _Commands(click.Group):
     """Gives each way of ending its own exit status. Left to click, most would be 1, which is a failed validation."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return sorted({*self.commands, *_from_plugins()})
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name in self.commands or cmd_name not in _from_plugins():
+            return self.commands.get(cmd_name)
+        try:
+            return _from_plugins()[cmd_name].load()
+        except Exception as error:
+            note(f"The plugin's command {cmd_name} failed to load. {type(error).__name__}: {error}")
+            return None
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
@@ -69,8 +89,6 @@ for _command in (
     judging.validate,
     listings.samplers,
     listings.models,
-    reproduce.reproduce,
-    benchmark.benchmark,
 ):
     commands.add_command(_command)
 

@@ -1,9 +1,7 @@
 """The module being written: its kernels, and the data that they will need from a model's values."""
 
 from collections.abc import Callable
-from functools import cache
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -11,8 +9,7 @@ from pointsim._analysis.dynamics import Dynamics
 from pointsim._analysis.layout import FIRST_CELL, Layout, cell_order
 from pointsim._engine.state.motion import PLAN_WIDTH
 from pointsim._engine.state.population import FIRST_TRAIT
-from pointsim._errors import ModelError
-from pointsim._jit.fingerprints import parts
+from pointsim._jit.user_functions import function_address
 from pointsim._spec.graphs import as_graph
 
 Getter = Callable[[Layout], Any]
@@ -86,7 +83,7 @@ class Module:
 
     def function(self, name: str, arity: int) -> str:
         return self._field(
-            (FUNCTION, name), lambda layout: _address(layout.values.parameters[name].function, name, arity)
+            (FUNCTION, name), lambda layout: function_address(layout.values.parameters[name].function, name, arity)
         )
 
     def graph(self, name: str, part: str, transposed: bool = False) -> str:
@@ -105,31 +102,3 @@ def _readable(array: np.ndarray, dtype: type, least: int = 1) -> np.ndarray:
         if array.size >= least
         else np.append(array, [0] * least).astype(dtype)
     )
-
-
-@cache
-def _guard(arity: int) -> str:
-    names = ", ".join(f"x{place}" for place in range(arity))
-    return f"def guarded({names}):\n try:\n  return float(function({names}))\n except Exception:\n  return nan"
-
-
-_compiled: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()
-
-
-def _address(function: Any, name: str, arity: int) -> int:
-    """Compile the user's function, so that an exception in it gives NaN. The model calls it by its address."""
-    import numba
-
-    if reason := getattr(function, "not_saved", None):
-        raise ModelError(reason)
-    # numba freezes the globals that a function reads, so one that has changed since needs another compile.
-    versions, key = _compiled.setdefault(function, {}), (arity, *parts(function))
-    if key not in versions:
-        inner = numba.njit(error_model="numpy")(getattr(function, "py_func", function))
-        namespace = {"function": inner, "nan": np.nan}
-        exec(_guard(arity), namespace)
-        try:
-            versions[key] = numba.cfunc(numba.float64(*[numba.float64] * arity))(namespace["guarded"])
-        except numba.core.errors.NumbaError as error:
-            raise ModelError(f"parameters.{name}: numba cannot compile this function of floats. {error}") from None
-    return int(versions[key].address)

@@ -9,7 +9,7 @@ from pointsim._errors import InputError
 from pointsim._io.loading import load
 from pointsim._registry import registry
 from pointsim._registry.sampler import Sampler
-from pointsim._run.job import adjusted, whole
+from pointsim._spec.arguments import adjusted, whole
 from pointsim._spec.process import Process
 
 Source = Process | str | PathLike[str]

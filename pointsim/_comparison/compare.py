@@ -11,8 +11,8 @@ from pointsim._comparison.trial import Plan, Trial, attempt
 from pointsim._errors import InputError
 from pointsim._registry import registry
 from pointsim._registry.sampler import Sampler
-from pointsim._run.job import whole
 from pointsim._run.progress import bar
+from pointsim._spec.arguments import whole
 from pointsim._spec.fields import number
 from pointsim._spec.process import Process
 from pointsim._validation.report import Validation

@@ -9,8 +9,8 @@ from pointsim._comparison import arguments
 from pointsim._comparison.agreement import Consistency
 from pointsim._comparison.outcomes import Outcomes, difference, named, read
 from pointsim._registry.sampler import Sampler, option_types
-from pointsim._run.job import whole
 from pointsim._run.simulate import simulate
+from pointsim._spec.arguments import whole
 from pointsim._validation.verdict import fraction
 
 _HALVED = ("step", "tolerance")  # the options that set a sampler's accuracy; the first that it has set is halved

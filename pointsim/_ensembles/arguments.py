@@ -7,13 +7,14 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from pointsim._errors import InputError, suggest
-from pointsim._run.job import Job, RunArguments, resolve_arguments, whole
-from pointsim._run.simulate import cores, simulate
+from pointsim._run.job import KEPT, Job, RunArguments, resolve_arguments
+from pointsim._run.local import cores
+from pointsim._run.simulate import simulate
 from pointsim._spec import fields
+from pointsim._spec.arguments import whole
 
 _DEFAULTS = {name: each.default for name, each in inspect.signature(simulate).parameters.items() if name != "process"}
 _MODEL = [name for name in inspect.signature(resolve_arguments).parameters if name != "process"]
-KEPT = ("log_events", "keep_population", "snapshots")
 
 
 class Arguments(NamedTuple):

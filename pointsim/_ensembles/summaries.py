@@ -19,7 +19,7 @@ from pointsim._io.loading import load
 from pointsim._limits import check
 from pointsim._run.executors import PIECES, Work, cut, gather
 from pointsim._run.job import RunArguments, resolve_arguments
-from pointsim._run.result_tables import Frames
+from pointsim._run.result_tables import ResultTables
 from pointsim._spec import fields
 from pointsim._spec.process import Process
 from pointsim._spec.types import Floats
@@ -146,7 +146,7 @@ def summarize(
         raise InputError(f"summarize keeps no run, so it takes no '{name}'.")
     given = Arguments.of("summarize", runs, {**options, "keep_population": "none"})
     resolved = resolve_arguments(load(process), **given.model)
-    columns, times = Frames(given.job(resolved, 1), []).columns, len(resolved.save_at)
+    columns, times = ResultTables(given.job(resolved, 1), []).columns, len(resolved.save_at)
     edges, additive = _edges({} if histograms is None else histograms, columns), []
     if resolved.sampler.weighted:
         from pointsim._analysis.conversions.additive import additive_columns

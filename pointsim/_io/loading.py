@@ -1,4 +1,4 @@
-"""`load`: a process from a model file, an SBML file or the catalogue."""
+"""`load`: a process from a model file, a format that a plugin reads, or the catalogue."""
 
 import os
 import re
@@ -6,13 +6,17 @@ import tomllib
 import unicodedata
 from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
+from pointsim import _models
 from pointsim._errors import InputError, ModelError
 from pointsim._limits import exceeded
 from pointsim._reading.text import read_text
 from pointsim._spec.process import Process
 
-_SBML_SUFFIXES = (".xml", ".sbml")
+if TYPE_CHECKING:
+    from pointsim._registry.readers import ModelReader
+
 # Strings and comments, which are left alone; words, which may be keys that TOML wants in quotes; and odd spaces.
 _BARE_KEYS = re.compile(
     r'''"""(?:[^\\]|\\.)*?"{3,5}|\'\'\'.*?'{3,5}|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|\#[^\n]*'''
@@ -22,39 +26,54 @@ _BARE_KEYS = re.compile(
 _CURLY_QUOTES = "\u201c\u201d\u201e\u2018\u2019"
 
 
-def load(source: str | PathLike[str] | Process) -> Process:
-    """Read a process from a TOML or SBML file, or take it from the catalogue by name.
+def load(source: str | PathLike[str] | Process, **options: Any) -> Process:
+    """Read a process from a TOML file or a format that a plugin reads, such as SBML, or take it from the catalogue.
 
     >>> sir = load("sir")
 
     A name with no folder and no suffix is looked up in the catalogue first: write "./sir" for a file of that name.
+    `options` go to the plugin's reader.
     """
     if isinstance(source, Process):
-        return source
+        return _without_options(source, options)
     if not isinstance(source, str | PathLike):
         raise InputError(f"A process is given as a Process, a path or a catalogue name, not {type(source).__name__}.")
     path = Path(source)
-    if isinstance(source, str) and source == path.name and path.suffix.lower() not in (".toml", *_SBML_SUFFIXES):
-        return _named(source)
-    return _read(path)
+    suffix = path.suffix.lower()
+    for reader in _readers() if suffix not in ("", ".toml") else ():
+        if suffix in reader.suffixes:
+            return reader.read(path, **options)
+    is_name = isinstance(source, str) and source == path.name and suffix != ".toml"
+    if is_name and (not os.path.isfile(path) or path.name in _models.names()):
+        return _without_options(_models.build(path.name), options)
+    return _read(path, options)
 
 
-def _named(name: str) -> Process:
-    from pointsim import _models
+def _readers() -> "list[ModelReader]":
+    from pointsim._registry.registry import plugin_readers  # loads every plugin, which a TOML file does not need
 
-    return _read(Path(name)) if os.path.isfile(name) and name not in _models.names() else _models.build(name)
+    return plugin_readers()
 
 
-def _read(path: Path) -> Process:
-    text = "<" if path.suffix.lower() in _SBML_SUFFIXES else read_text(path)
-    if text.lstrip().startswith("<"):
-        from pointsim_sbml import read_sbml
+def _without_options(process: Process, options: dict[str, Any]) -> Process:
+    if options:
+        raise InputError(
+            f"The option {', '.join(options)} is for the reader of another format than {process.name} has."
+        )
+    return process
 
-        return read_sbml(path)
-    definition = _parse(unicodedata.normalize("NFC", text), path)
+
+def _read(path: Path, options: dict[str, Any]) -> Process:
+    text = read_text(path)
+    try:
+        definition = _parse(unicodedata.normalize("NFC", text), path)
+    except ModelError:
+        if reader := next((each for each in _readers() if each.recognises(text)), None):
+            return reader.read(path, **options)
+        raise
     if not definition:
         raise ModelError(f"{path} is empty.")
-    return Process._from_file({"name": path.stem, **definition}, path.absolute())
+    return _without_options(Process._from_file({"name": path.stem, **definition}, path.absolute()), options)
 
 
 def _quoted(found: re.Match[str]) -> str:

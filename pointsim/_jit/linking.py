@@ -14,7 +14,7 @@ from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from types import FunctionType
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from numba import types
 from numba.core.datamodel import models
@@ -28,9 +28,6 @@ from pointsim._jit import compiler
 from pointsim._jit.fingerprints import digest
 from pointsim._jit.structs import StructType
 
-if TYPE_CHECKING:
-    from pointsim._jit.kernels import Kernel
-
 Types = tuple[Any, ...]
 Call = tuple["KernelType", Types, Any]  # a kernel, what it is given, and what it returns
 
@@ -41,13 +38,36 @@ _stored: dict[str, bytes] = {}
 _calls: list[dict[Call, None]] = []  # of each function that is being lowered
 
 
+class Source(Protocol):
+    """What is needed here of a `Kernel`."""
+
+    __name__: str
+    py_func: Any
+    inline: bool
+    generated: bool
+    file_lines: list[str]
+
+    @property
+    def digest(self) -> str: ...
+
+    @property
+    def flags(self) -> list[str]: ...
+
+    @property
+    def reached(self) -> frozenset[Any]: ...
+
+    def taken(self, given: Any) -> Types: ...
+
+    def __hash__(self) -> int: ...
+
+
 class Piece(NamedTuple):
     lowered: compiler.Lowered
     calls: list[Call]
 
 
 class KernelType(types.Callable, types.Opaque):  # type: ignore[misc]
-    def __init__(self, kernel: "Kernel[..., Any]") -> None:
+    def __init__(self, kernel: Source) -> None:
         self.kernel, self.layout = kernel, kernel.digest
         self.pieces: dict[Types, Piece] = {}
         super().__init__(f"{kernel.__name__}_{kernel.digest[:16]}")
@@ -134,7 +154,7 @@ def _read(stored: bytes, model: StructType | None) -> Piece | None:
 
 
 @cache
-def _specialised(kernel: "Kernel[..., Any]", flags: tuple[tuple[str, int], ...]) -> FunctionType:
+def _specialised(kernel: Source, flags: tuple[tuple[str, int], ...]) -> FunctionType:
     """The function with its flags written in as constants, so that Python's own compiler drops the dead branches."""
     function, values = kernel.py_func, dict(flags)
     first = function.__code__.co_firstlineno

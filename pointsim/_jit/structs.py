@@ -240,3 +240,18 @@ def call_address(_: Any, function: Any, arguments: Any) -> Any:
         return builder.call(builder.inttoptr(args[0], kind.as_pointer()), cgutils.unpack_tuple(builder, args[1]))
 
     return types.float64(types.int64, arguments), lower
+
+
+@intrinsic
+def fetch(_: Any, array: Any, index: Any) -> Any:
+    """A hint to bring `array[index]` into the processor's cache."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        place, word = builder.bitcast(builder.gep(args[0], [args[1]]), cgutils.voidptr_t), ir.IntType(32)
+        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+        for_reading, keep_close, as_data = word(0), word(3), word(1)
+        hint = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        builder.call(hint, [place, for_reading, keep_close, as_data])
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp), lower

@@ -6,18 +6,18 @@ from typing import Any
 
 from pointsim._spec.shapes import CONSTANT, Curve, Grid, Periods
 from pointsim._spec.static import Rows, column
-from pointsim._spec.tree import LAG, ONE, ZERO, Call, Expr, Op, Ref, Sum, children, op, refs, total
+from pointsim._spec.tree import LAG, ONE, ZERO, Affine, Call, Expr, Op, Ref, Sum, children, op, refs, total
 
 STILL, STEPPED, STRAIGHT, CURVED = range(4)  # how a value moves between events: piecewise, for the middle two
 _STEPPING = ("floor", "ceil", "round", "sign", "lt", "le", "gt", "ge", "eq", "ne", "and", "or", "not")
 
 
-def affine(expr: Expr, variable: Ref) -> tuple[Expr, Expr] | None:
-    """`a` and `b` such that the expression is `a + b * variable`, or None."""
+def affine(expr: Expr, variable: Ref) -> Affine | None:
+    """The expression as a line in the variable, or None."""
     if expr == variable:
-        return ZERO, ONE
+        return Affine(ONE, ZERO)
     if variable not in refs(expr):
-        return expr, ZERO
+        return Affine(ZERO, expr)
     if not isinstance(expr, Op):
         return None
     found = [affine(arg, variable) for arg in expr.args]
@@ -25,13 +25,14 @@ def affine(expr: Expr, variable: Ref) -> tuple[Expr, Expr] | None:
     if len(parts) < len(found):
         return None
     if expr.name == "add":
-        return total(a for a, _ in parts), total(b for _, b in parts if b != ZERO)
+        slopes, intercepts = zip(*parts, strict=True)
+        return Affine(total(each for each in slopes if each != ZERO), total(intercepts))
     if expr.name == "neg":
-        return op("neg", parts[0][0]), op("neg", parts[0][1])
-    if expr.name == "mul" and parts[0][1] == ZERO:
+        return Affine(*(op("neg", each) for each in parts[0]))
+    if expr.name == "mul" and parts[0].slope == ZERO:
         parts.reverse()
-    if expr.name in ("mul", "div") and parts[1][1] == ZERO:
-        return op(expr.name, parts[0][0], parts[1][0]), op(expr.name, parts[0][1], parts[1][0])
+    if expr.name in ("mul", "div") and parts[1].slope == ZERO:
+        return Affine(*(op(expr.name, each, parts[1].intercept) for each in parts[0]))
     return None
 
 
@@ -48,7 +49,9 @@ def exponentials(kernel: Expr, parameters: Mapping[str, Any]) -> list[tuple[floa
     if kernel.name == "exp":
         line = affine(kernel.args[0], LAG)
         return (
-            None if line is None or not abs(number(line[0])) < 700 else [(math.exp(number(line[0])), number(line[1]))]
+            None
+            if line is None or not abs(number(line.intercept)) < 700
+            else [(math.exp(number(line.intercept)), number(line.slope))]
         )
     found = [exponentials(arg, parameters) for arg in kernel.args]
     parts = [part for part in found if part is not None]

@@ -38,7 +38,7 @@ class Motion:
         for name, flow in flows.items():
             line = affine(flow, Ref("self", name))
             if line and not any(ref.kind == "time" or ref.name in (*flows, "age") for ref in refs(*line)):
-                self.closed[name] = line
+                self.closed[name] = line.intercept, line.slope
         self.solved: dict[str, Expr] = {}
         if len(self.closed) < len(flows):
             self.closed, self.solved = {}, flows

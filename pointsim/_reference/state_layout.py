@@ -65,4 +65,6 @@ class Cells:
         ):
             return None
         rows = Rows.of(len(self.of(name)), indices)
-        return column(line[0], process._values.parameters, rows), column(line[1], process._values.parameters, rows)
+        return column(line.intercept, process._values.parameters, rows), column(
+            line.slope, process._values.parameters, rows
+        )

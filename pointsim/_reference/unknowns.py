@@ -1,16 +1,38 @@
 """What an event log leaves unknown: a diffusion, Euler steps, draws or marks that it lacks, and all they reach."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
-from pointsim._analysis.dynamics import dynamics
+from pointsim._reference.forms import affine
 from pointsim._reference.log import Log
 from pointsim._reference.meter import Unfollowable
+from pointsim._spec.population import Trait
 from pointsim._spec.structure import Structure
-from pointsim._spec.tree import PERSONS, Assign, Block, Draw, For, If, Node, Ref, Remove, Spawn, is_random, walk
+from pointsim._spec.tree import (
+    PERSONS,
+    ZERO,
+    Assign,
+    Block,
+    Draw,
+    For,
+    If,
+    Node,
+    Ref,
+    Remove,
+    Spawn,
+    is_random,
+    refs,
+    walk,
+)
 
 
 def _key(ref: Ref) -> tuple[str, str]:
     return "trait" if ref.kind in PERSONS else ref.kind, "birth" if ref.name == "age" else ref.name
+
+
+def _is_stepped(trait: Trait, traits: Mapping[str, Trait]) -> bool:
+    """Whether a flow takes Euler steps: it is no line in its own trait, or its coefficients move."""
+    line, moving = affine(trait.flow or ZERO, Ref("self", trait.name)), {"age", *(n for n in traits if traits[n].moves)}
+    return line is None or any(ref.kind == "time" or (ref.kind == "self" and ref.name in moving) for ref in refs(*line))
 
 
 class Unknowns:
@@ -26,7 +48,7 @@ class Unknowns:
         }
         # Only our own samplers take the steps. Events from elsewhere are held to the flow itself.
         if log.tables and structure.population and structure.population.step is not None:
-            for name in (name for name, exact in dynamics(structure).motions.items() if exact is None):
+            for name in (name for name, trait in traits.items() if _is_stepped(trait, traits)):
                 self.causes.setdefault(("trait", name), f"the trait {name} moves by Euler steps, which are not logged")
         for event in structure.events.values():
             absent = [mark for mark, _ in event.marks if mark not in log.columns]

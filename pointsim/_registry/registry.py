@@ -12,6 +12,7 @@ import pluggy
 from pointsim._analysis.conversions.conversion import Conversion
 from pointsim._analysis.facts import facts
 from pointsim._errors import InputError, Unsupported, suggest
+from pointsim._registry.readers import ModelReader
 from pointsim._registry.sampler import Sampler, option_types, split_spec
 from pointsim._spec.process import Process
 
@@ -33,6 +34,10 @@ class Hooks:
     @_hookspec
     def pointsim_models(self) -> Any:
         """A dictionary from names to processes, or to functions of no arguments that build them."""
+
+    @_hookspec
+    def pointsim_model_readers(self) -> Any:
+        """A list of subclasses of `ModelReader`."""
 
     @_hookspec
     def pointsim_validation_tests(self) -> Any:
@@ -59,6 +64,7 @@ class Registry:
         self.homes: dict[str, str] = {}
         self.models: dict[str, Any] = {}
         self.tests: list[Callable[..., Any]] = []
+        self.readers: list[ModelReader] = []
         self.failures: dict[str, str] = {}
         found = entry_points(group="pointsim")
         for entry in sorted(found, key=lambda each: (not each.dist or each.dist.name != "pointsim", each.name)):
@@ -75,6 +81,7 @@ class Registry:
             manager.check_pending()
             samplers = [cls for listed in manager.hook.pointsim_samplers() for cls in listed]
             models = [pair for listed in manager.hook.pointsim_models() for pair in listed.items()]
+            self.readers += [cls() for listed in manager.hook.pointsim_model_readers() for cls in listed]
             self.tests += [test for listed in manager.hook.pointsim_validation_tests() for test in listed]
         except (Exception, SystemExit) as error:
             self._fail(plugin, f"{type(error).__name__}: {error}")
@@ -117,6 +124,10 @@ def failures() -> dict[str, str]:
 
 def plugin_models() -> dict[str, Any]:
     return dict(_registry().models)
+
+
+def plugin_readers() -> list[ModelReader]:
+    return list(_registry().readers)
 
 
 def plugin_tests() -> list[Callable[..., Any]]:

@@ -1,18 +1,18 @@
 """A report as HTML: a whole page that needs no other file, or a fragment for a notebook."""
 
 from base64 import b64encode
+from collections.abc import Iterator
 from html import escape
 from io import BytesIO
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import pandas as pd
 
 from pointsim._reports.sheets import Sheet, as_html, number
+from pointsim._spec.process import Process
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from pointsim._reports.report import Report
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _MOST_ROWS = 2000  # of a table of details
@@ -43,12 +43,27 @@ pre { background: #f6f8fa; padding: 1em; overflow-x: auto }
 """
 
 
-def _text(tag: str, text: str) -> str:
+class Contents(Protocol):
+    """What a page shows of a `Report`."""
 
+    process: Process
+    seed: int
+    versions: dict[str, str]
+
+    def _title(self) -> str: ...
+    def _summary(self) -> str: ...
+    def _sheets(self) -> list[Sheet]: ...
+    def _notes(self) -> list[tuple[str, str]]: ...
+    def _figures(self) -> Iterator[tuple[str, "Figure"]]: ...
+    def _settings(self) -> dict[str, Any]: ...
+    def _details(self) -> list[tuple[str, pd.DataFrame]]: ...
+
+
+def _text(tag: str, text: str) -> str:
     return f"<{tag}>{escape(text)}</{tag}>"
 
 
-def _findings(report: "Report") -> list[str]:
+def _findings(report: Contents) -> list[str]:
     parts = [_text("p", report._summary())]
     for sheet in report._sheets():
         parts += [_text("h2", sheet.title)] * bool(sheet.title) + [as_html(sheet)]
@@ -57,7 +72,7 @@ def _findings(report: "Report") -> list[str]:
     return parts
 
 
-def fragment(report: "Report") -> str:
+def fragment(report: Contents) -> str:
     """The tables alone. The two `ignore` classes keep a notebook from reading `$` in a name as a formula."""
     parts = [_text("strong", report._title()), *_findings(report), _text("p", f"Seed {report.seed}.")]
     return f'<div class="pointsim tex2jax_ignore mathjax_ignore"><style>{_TABLE_STYLE}</style>{"".join(parts)}</div>'
@@ -82,7 +97,7 @@ def _folded(name: str, table: pd.DataFrame) -> str:
     return f"<details>{_text('summary', f'{name.capitalize()} ({count} rows)')}{as_html(sheet)}</details>"
 
 
-def whole(report: "Report") -> str:
+def whole(report: Contents) -> str:
     facts = {"seed": report.seed, **report._settings(), **report.versions}
     provenance = [[name.replace("_", " "), str(value)] for name, value in facts.items() if value is not None]
     parts = [

@@ -17,7 +17,6 @@ import pandas as pd
 from pointsim._errors import InputError, LimitError
 from pointsim._limits import check
 from pointsim._reading.writing import atomic
-from pointsim._results.result import Result
 from pointsim._spec.process import Process
 
 FORMAT = 1  # raise it for any change that an older release would misread, and go on reading every older format
@@ -152,18 +151,18 @@ def _read(value: Any, archive: zipfile.ZipFile) -> Any:
     return _READERS[kind](*_read(content, archive))
 
 
-def save_result(result: Result, path: str | PathLike[str]) -> None:
+def write(path: str | PathLike[str], origin: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> None:
     """Write every table of a result, with its process, sampler, seed and versions."""
-    content = {name: getattr(result, name) for name in _FACTS}
-    content |= {"process": _storable(result.process), "tables": result._tables()}
+    content = {name: origin[name] for name in _FACTS}
+    content |= {"process": _storable(origin["process"]), "tables": tables}
     with atomic(path) as temporary, zipfile.ZipFile(temporary, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         writer = _Writer(archive)
         header = {"kind": _KIND, "format": FORMAT, **{name: writer.value(each) for name, each in content.items()}}
         archive.writestr(_HEADER, json.dumps(header, allow_nan=False))
 
 
-def load_result(path: str | PathLike[str]) -> Result:
-    """Read a file that `result.save` wrote, in this release or an earlier one."""
+def read(path: str | PathLike[str]) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+    """The origin and the tables that `write` was given."""
     if not isinstance(path, str | PathLike):
         raise InputError(f"load_result takes the path of a file, not a {type(path).__name__}.")
     try:
@@ -186,7 +185,7 @@ class _Unreadable(InputError):
     """The file is whole, but is not one that this release reads."""
 
 
-def _load(archive: zipfile.ZipFile, path: str | PathLike[str]) -> Result:
+def _load(archive: zipfile.ZipFile, path: str | PathLike[str]) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
     size = sum(entry.file_size for entry in archive.infolist())
     check("output_size", size, f"{path} unpacks to {size:.3g} bytes")
     header = json.loads(archive.read(_HEADER)) if _HEADER in archive.namelist() else None
@@ -198,4 +197,4 @@ def _load(archive: zipfile.ZipFile, path: str | PathLike[str]) -> Result:
         )
     facts = {name: _read(header[name], archive) for name in _FACTS}
     process = Process(**_read(header["process"], archive))
-    return Result._from_tables(_read(header["tables"], archive), process=process, **facts)
+    return {"process": process, **facts}, _read(header["tables"], archive)

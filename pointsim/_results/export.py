@@ -3,18 +3,17 @@
 import json
 from importlib import import_module
 from os import PathLike
-from typing import IO, TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from pointsim._errors import InputError, suggest
-from pointsim._reading.writing import atomic, write_csv
-from pointsim._results.names import TABLES
+from pointsim._errors import InputError
+from pointsim._reading.writing import atomic
+from pointsim._spec.process import Process
+from pointsim._spec.types import Floats
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from pointsim._results.result import Result
 
 
 def require(module: str, extra: str) -> Any:
@@ -24,12 +23,6 @@ def require(module: str, extra: str) -> Any:
     except ImportError as error:
         advice = f'Run `pip install {module}`, or `pip install ".[{extra}]"` in a clone of pointsim.'
         raise InputError(f"This needs the package {module}, which cannot be imported ({error}). {advice}") from None
-
-
-def _table(result: "Result", name: str) -> "pd.DataFrame":
-    if name not in TABLES:
-        raise InputError(f"A result has no table '{name}'.{suggest(name, TABLES)}")
-    return getattr(result, name)
 
 
 def provenance(source: Any) -> dict[str, str]:
@@ -42,10 +35,6 @@ def provenance(source: Any) -> dict[str, str]:
     }
 
 
-def to_csv(result: "Result", path: str | PathLike[str] | IO[str], table: str = "states") -> None:
-    write_csv(_table(result, table), path)
-
-
 def write_parquet(frame: "pd.DataFrame", path: str | PathLike[str], attributes: dict[str, str]) -> None:
     require("pyarrow", "export")
     frame = frame.copy(deep=False)
@@ -54,19 +43,20 @@ def write_parquet(frame: "pd.DataFrame", path: str | PathLike[str], attributes: 
         frame.to_parquet(temporary, engine="pyarrow", index=frame.index.names != [None])
 
 
-def to_parquet(result: "Result", path: str | PathLike[str], table: str = "states") -> None:
-    write_parquet(_table(result, table), path, provenance(result))
-
-
 def _unused(name: str, taken: set[str]) -> str:
     return _unused(f"{name}_", taken) if name in taken else name
 
 
-def to_xarray(result: "Result") -> Any:
+class States(NamedTuple):
+    values: Floats  # runs x times x columns
+    times: Floats
+    columns: list[str]
+
+
+def to_xarray(process: Process, states: States, runs: "pd.DataFrame", attributes: dict[str, str]) -> Any:
     """The states over the dimensions `run` and `time`. An array `X` adds `X_i` (and `X_j`)."""
-    xarray, values, runs = require("xarray", "export"), result.to_array(), result.runs
-    process, places = result.process, dict[str, list[int]]()
-    for place, column in enumerate(result.columns):
+    xarray, values, places = require("xarray", "export"), states.values, dict[str, list[int]]()
+    for place, column in enumerate(states.columns):
         places.setdefault(column.partition("[")[0], []).append(place)
     variables, taken = {}, set(places)
     for name, columns in places.items():
@@ -80,7 +70,7 @@ def to_xarray(result: "Result") -> Any:
         variables[name] = (("run", "time", *indices), data)
     coordinates = {
         "run": runs.index.to_numpy(),
-        "time": np.array(result.save_at),
+        "time": np.array(states.times),
         **{_unused(name, taken): ("run", np.asarray(column)) for name, column in runs.items()},
     }
-    return xarray.Dataset(variables, coordinates, provenance(result))
+    return xarray.Dataset(variables, coordinates, attributes)

@@ -5,20 +5,22 @@ import platform
 import threading
 from collections.abc import Mapping, Sequence
 from functools import cache
+from importlib.metadata import version
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-import pointsim
-from pointsim._errors import InputError
+from pointsim._errors import InputError, suggest
+from pointsim._reading.writing import write_csv
+from pointsim._results import export
+from pointsim._results.names import TABLES
 from pointsim._spec.process import Process
 from pointsim._spec.types import Floats
+from pointsim._version import __version__
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from pointsim._run.result_tables import Frames
 
 _HOW = {
     "events": "Pass log_events=True.",
@@ -33,10 +35,20 @@ _building = threading.RLock()
 
 @cache
 def _versions() -> dict[str, str]:
-    import numba
+    packages = {"pointsim": __version__, "numba": version("numba"), "numpy": np.__version__}
+    return {**packages, "python": platform.python_version()}
 
-    named = {"pointsim": pointsim, "numba": numba, "numpy": np}
-    return {**{name: module.__version__ for name, module in named.items()}, "python": platform.python_version()}
+
+class Source(Protocol):
+    """What builds a result's tables on demand. It has a method for each of `names`."""
+
+    names: list[str]
+
+    @property
+    def columns(self) -> list[str]: ...
+
+    @property
+    def array(self) -> Floats: ...
 
 
 class Result:
@@ -51,7 +63,7 @@ class Result:
     versions: dict[str, str]
     compile_seconds: float
     run_seconds: float
-    _frames: "Frames | None" = None
+    _source: Source | None = None
     _built: dict[str, "pd.DataFrame"]
 
     @classmethod
@@ -61,12 +73,9 @@ class Result:
         return result
 
     @classmethod
-    def _from_frames(cls, frames: "Frames", compile_seconds: float, run_seconds: float) -> "Result":
-        resolved, sampler = frames.job.resolved, frames.job.sampler
-        origin = (resolved.process, str(sampler), sampler.exact, sampler.weighted, resolved.seed, resolved.save_at)
-        timed = (*origin, dict(_versions()), compile_seconds, run_seconds)
-        result = cls._from_tables({}, **dict(zip(_ORIGIN, timed, strict=True)))
-        result._frames = frames
+    def _from_source(cls, source: Source, **origin: Any) -> "Result":
+        result = cls._from_tables({}, **origin, versions=dict(_versions()))
+        result._source = source
         return result
 
     @classmethod
@@ -92,7 +101,7 @@ class Result:
 
     @property
     def _names(self) -> list[str]:
-        return self._frames.names if self._frames else list(self._built)
+        return self._source.names if self._source else list(self._built)
 
     @property
     def _kept_everyone(self) -> bool:
@@ -104,7 +113,7 @@ class Result:
             raise InputError(f"This result has no table of {name}. {_HOW[name]}")
         with _building:
             if name not in self._built:
-                self._built[name] = getattr(self._frames, name)()
+                self._built[name] = getattr(self._source, name)()
         return self._built[name]
 
     def _tables(self) -> dict[str, "pd.DataFrame"]:
@@ -148,12 +157,12 @@ class Result:
     @property
     def columns(self) -> list[str]:
         """The columns of `states`."""
-        return list(self._frames.columns if self._frames else self.states.columns)
+        return list(self._source.columns if self._source else self.states.columns)
 
     def to_array(self) -> Floats:
         """The states as runs x times x columns, with NaN after an early stop."""
-        if self._frames:
-            return self._frames.array
+        if self._source:
+            return self._source.array
         states, array = self.states, np.full((len(self.runs), len(self.save_at), len(self.columns)), np.nan)
         runs = self.runs.index.get_indexer(states.index.get_level_values("run"))
         array[runs, np.searchsorted(self.save_at, states.index.get_level_values("time"))] = states.to_numpy(float)
@@ -161,25 +170,25 @@ class Result:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write everything to one file, which `load_result` reads."""
-        from pointsim._results.archive import save_result
+        from pointsim._results import archive  # it imports pandas, which a run does not need
 
-        save_result(self, path)
+        archive.write(path, {name: getattr(self, name) for name in _ORIGIN}, self._tables())
+
+    def _named(self, table: str) -> "pd.DataFrame":
+        if table not in TABLES:
+            raise InputError(f"A result has no table '{table}'.{suggest(table, TABLES)}")
+        return getattr(self, table)
 
     def to_csv(self, path: str | PathLike[str], *, table: str = "states") -> None:
-        from pointsim._results.export import to_csv
-
-        to_csv(self, path, table=table)
+        write_csv(self._named(table), path)
 
     def to_parquet(self, path: str | PathLike[str], *, table: str = "states") -> None:
-        from pointsim._results.export import to_parquet
-
-        to_parquet(self, path, table=table)
+        export.write_parquet(self._named(table), path, export.provenance(self))
 
     def to_xarray(self) -> Any:
         """The states as an `xarray.Dataset`."""
-        from pointsim._results.export import to_xarray
-
-        return to_xarray(self)
+        states = export.States(self.to_array(), self.save_at, self.columns)
+        return export.to_xarray(self.process, states, self.runs, export.provenance(self))
 
     def __getstate__(self) -> dict[str, Any]:
         return {**{name: getattr(self, name) for name in _ORIGIN}, "_built": self._tables()}
@@ -197,3 +206,11 @@ class Result:
 
     def _repr_html_(self) -> str:
         return f"<p>{html.escape(self._heading())}</p>{self.states.to_html(max_rows=10, max_cols=20)}"
+
+
+def load_result(path: str | PathLike[str]) -> Result:
+    """Read a file that `result.save` wrote, in this release or an earlier one."""
+    from pointsim._results import archive
+
+    origin, tables = archive.read(path)
+    return Result._from_tables(tables, **origin)

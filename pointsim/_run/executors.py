@@ -14,13 +14,14 @@ from typing import Any, NamedTuple
 
 import cloudpickle
 
-from pointsim import __version__
 from pointsim._errors import InputError, PointsimError, SimulationError, TimedOut
 from pointsim._limits import check, in_force, limits
 from pointsim._results.result import Result
+from pointsim._run.job import KEPT, Job, resolve_arguments
+from pointsim._run.local import run_locally
 from pointsim._run.progress import bar, cancelled
-from pointsim._run.simulate import simulate
 from pointsim._spec.process import Process
+from pointsim._version import __version__
 
 PIECES = 128  # an ensemble is cut into about this many: enough to share out evenly, few enough to cost little
 _POLL = 0.2  # seconds
@@ -50,7 +51,7 @@ def naming(label: str) -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Work:
-    """All that the pieces share. A piece calls `simulate` with one of `variants`, and gives `digest` of the result."""
+    """All that the pieces share. A piece runs one of `variants`, as arguments of `simulate`, and gives its `digest`."""
 
     process: Process
     variants: Sequence[dict[str, Any]]
@@ -63,11 +64,13 @@ class Work:
     def run(self, piece: Piece, stop: threading.Event | None = None) -> tuple[Any, float]:
         if self.version != __version__:
             raise InputError(f"A worker has pointsim {__version__}, and this process {self.version}. Make them alike.")
-        arguments = {**self.variants[piece.variant], "first_run": piece.first_run, "runs": piece.runs}
+        arguments = dict(self.variants[piece.variant])
+        workers, kept = arguments.pop("workers", None), [arguments.pop(*each) for each in KEPT.items()]
         token = cancelled.set(stop)
         try:
             with limits(**self.limits), naming(self.labels[piece.variant] if self.labels else ""):
-                result = simulate(self.process, **arguments, timeout=self.timeout, progress=False)
+                job = Job(resolve_arguments(self.process, **arguments), piece.runs, piece.first_run, *kept)
+                result = run_locally(job, workers, False, self.timeout)
                 return self.digest(result), result.compile_seconds
         finally:
             cancelled.reset(token)

@@ -1,7 +1,6 @@
 """`Job`: one call of `simulate`, with its arguments checked and everything that its threads share."""
 
 import math
-import numbers
 import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -17,25 +16,21 @@ from pointsim._codegen.program import Mode
 from pointsim._engine.driver import SUMMARY, TABLES
 from pointsim._engine.rates import dependents
 from pointsim._errors import InputError, ModelError, suggest
+from pointsim._io.loading import load
 from pointsim._jit.kernels import Floats, Kernel
 from pointsim._limits import check, limit
 from pointsim._registry import registry
 from pointsim._registry.sampler import Sampler
 from pointsim._spec import fields
+from pointsim._spec.arguments import adjusted, whole
 from pointsim._spec.process import Process
 
 KEEP = ("none", "living", "all")
+KEPT = {"log_events": False, "keep_population": "all", "snapshots": False}  # what a result may hold, and the default
 _SAVES = 101
 _SHARD = 8192  # lives in one share of a run: few enough to stay in the processor's cache
 _NEVER = 2**62
 _ROUNDING = 4e-15  # of the largest time
-
-
-def whole(value: Any, name: str, least: int) -> int:
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not (is_number and least <= value < math.inf) or value % 1:
-        raise InputError(f"{name} must be a whole number, at least {least}, not {value!r}.")
-    return int(value)
 
 
 def _grid(save_at: Any, start: float, until: float) -> Floats:
@@ -72,23 +67,6 @@ class RunArguments:
     save_at: Floats
 
 
-def adjusted(
-    process: Process,
-    *,
-    until: float | None = None,
-    start: float | None = None,
-    parameters: Mapping[str, Any] | None = None,
-    initial: Mapping[str, Any] | None = None,
-    max_events: int | None = None,
-) -> Process:
-    """The process with whichever of these are given in place of its own."""
-    settings = {"until": until, "start": start, "max_events": max_events}
-    changed = {key: value for key, value in settings.items() if value is not None and value != getattr(process, key)}
-    process = process if parameters is None else process.with_parameters(parameters)
-    process = process if initial is None else process.with_initial(initial)
-    return process.replace(**changed) if changed else process
-
-
 def resolve_arguments(
     process: Process | str | PathLike[str],
     *,
@@ -101,11 +79,9 @@ def resolve_arguments(
     initial: Mapping[str, Any] | None = None,
     max_events: int | None = None,
 ) -> RunArguments:
-    if not isinstance(process, Process):
-        from pointsim._io.loading import load
-
-        process = load(process)
-    process = adjusted(process, until=until, start=start, parameters=parameters, initial=initial, max_events=max_events)
+    process = adjusted(
+        load(process), until=until, start=start, parameters=parameters, initial=initial, max_events=max_events
+    )
     if process.until is None:
         raise InputError(f"{process.name} has no end time. Give `until`.")
     chosen = registry.choose(process) if isinstance(sampler, str) and sampler == "auto" else registry.resolve(sampler)
@@ -147,7 +123,7 @@ class Job:
         self.columns = [*self.tables.columns, *(["log_weight"] if self.sampler.weighted else [])]
         self._kept: list[Any] = []
         self.initial_population = initial_state.initial_individuals(process, self._kept)
-        self.initial_individuals = int(self.initial_state.get("initial_individuals", 0))
+        self.initial_individuals = int(self.initial_population.get("initial_individuals", 0))
         self.lives = self.initial_individuals + (self.plan._expected_entries() if self.sampler.separate_lives else 0)
         self.initial_shards, self.entry_shards, self.shards = self._shards()
         self.units = runs * self.shards
@@ -155,6 +131,13 @@ class Job:
         self.summary_width = len(SUMMARY) + len(TABLES) + len(self.sampler.counters) + 1
         self._check_size()
         warn_if_unstable(resolved.process, stacklevel=4)
+
+    @property
+    def origin(self) -> dict[str, Any]:
+        """What a result says of where it came from."""
+        sampler, resolved = self.sampler, self.resolved
+        kind = {"sampler": str(sampler), "exact": sampler.exact, "weighted": sampler.weighted}
+        return {"process": resolved.process, **kind, "seed": resolved.seed, "save_at": resolved.save_at}
 
     def _shards(self) -> tuple[int, int, int]:
         """How many shares of a run hold initial individuals, how many hold entries, and how many there are."""

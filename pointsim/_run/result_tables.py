@@ -50,7 +50,7 @@ def _retyped(column: Floats, dtype: Any) -> Any:
     return column.view(np.int64)
 
 
-class Frames:
+class ResultTables:
     def __init__(self, job: Job, chunks: list[Chunk]) -> None:
         self.job, self._chunks, self.process = job, chunks, job.resolved.process
         self._has_population = (

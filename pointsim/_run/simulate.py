@@ -1,23 +1,18 @@
 """`simulate`: run a process."""
 
 import os
-import time
 from collections.abc import Mapping
 from typing import Any
 
 from pointsim._errors import InputError
-from pointsim._jit.kernels import busy_seconds
 from pointsim._registry.sampler import Sampler
 from pointsim._results.result import Result
-from pointsim._run.job import Job, resolve_arguments, whole
-from pointsim._run.result_tables import Frames
-from pointsim._run.threads import WorkerPool
+from pointsim._run.executors import run_on
+from pointsim._run.job import Job, resolve_arguments
+from pointsim._run.local import run_locally
 from pointsim._spec import fields
+from pointsim._spec.arguments import whole
 from pointsim._spec.process import Process
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def simulate(
@@ -60,21 +55,15 @@ def simulate(
         timeout: Seconds of running after which to give up with a `LimitError`.
     """
     runs, first_run = whole(runs, "runs", 1), whole(first_run, "first_run", 0)
-    threads = cores() if workers is None else whole(workers, "workers", 1)
+    workers = None if workers is None else whole(workers, "workers", 1)
     if timeout is not None and not fields.number(timeout, "timeout") > 0:
         raise InputError(f"timeout must be positive, not {timeout!r}.")
     model = {"until": until, "start": start, "parameters": parameters, "initial": initial, "max_events": max_events}
     resolved = resolve_arguments(process, sampler=sampler, seed=seed, save_at=save_at, **model)  # type: ignore[arg-type]
     job = Job(resolved, runs, first_run, log_events, keep_population, snapshots)
-    if executor is not None:
-        from pointsim._run.executors import run_on
-
-        kept = {"log_events": log_events, "keep_population": keep_population, "snapshots": snapshots}
-        given = {"sampler": resolved.sampler, "seed": resolved.seed, "save_at": resolved.save_at, **kept}
-        given |= {"runs": runs, "first_run": first_run, "workers": workers, "progress": progress, "timeout": timeout}
-        return run_on(executor, resolved.process, **given)  # type: ignore[arg-type]
-    pool = WorkerPool(job, threads, progress, timeout)
-    compiling, began = busy_seconds(), time.perf_counter()
-    chunks = pool.run()
-    compiling = busy_seconds() - compiling
-    return Result._from_frames(Frames(job, chunks), compiling, time.perf_counter() - began - compiling)
+    if executor is None:
+        return run_locally(job, workers, progress, timeout)
+    kept = {"log_events": log_events, "keep_population": keep_population, "snapshots": snapshots}
+    given = {"sampler": resolved.sampler, "seed": resolved.seed, "save_at": resolved.save_at, **kept}
+    given |= {"runs": runs, "first_run": first_run, "workers": workers, "progress": progress, "timeout": timeout}
+    return run_on(executor, resolved.process, **given)  # type: ignore[arg-type]

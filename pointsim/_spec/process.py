@@ -257,7 +257,7 @@ class Process:
         return values
 
     def to_dict(self) -> dict[str, Any]:
-        """The definition of the process, with the contents of any files it named: `Process(**definition)` rebuilds it."""
+        """The definition, with the contents of any files it named: `Process(**definition)` rebuilds the process."""
         empty = [
             key for key, each in self._definition.items() if isinstance(each, dict) and not each and key != "population"
         ]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 
 @dataclass(frozen=True, slots=True)
@@ -117,6 +117,14 @@ Expr: TypeAlias = Number | Ref | Op | Draw | Call | Sum
 Statement: TypeAlias = Assign | If | For | Spawn | Remove
 Block: TypeAlias = tuple[Statement, ...]
 Node: TypeAlias = Expr | Statement
+
+
+class Affine(NamedTuple):
+    """`slope * x + intercept`."""
+
+    slope: Expr
+    intercept: Expr
+
 
 PERSONS = ("self", "other", "new")
 ZERO, ONE = Number(0.0), Number(1.0)

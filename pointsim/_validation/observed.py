@@ -15,8 +15,8 @@ from pointsim._reference.meter import Contradiction, Meter, Unfollowable
 from pointsim._reference.replay import replay
 from pointsim._registry.registry import registered
 from pointsim._registry.sampler import split_spec
-from pointsim._run.job import adjusted, whole
 from pointsim._spec import fields
+from pointsim._spec.arguments import adjusted, whole
 from pointsim._spec.history import _members
 from pointsim._spec.process import Process
 from pointsim._spec.tree import ZERO, op

@@ -5,7 +5,8 @@ from os import PathLike
 from typing import Any
 
 from pointsim._reference.meter import Meter
-from pointsim._run.job import resolve_arguments, whole
+from pointsim._run.job import resolve_arguments
+from pointsim._spec.arguments import whole
 from pointsim._spec.process import Process
 from pointsim._validation.by_paths import ByPaths
 from pointsim._validation.by_states import ByStates

@@ -18,9 +18,9 @@ from pointsim._codegen import initial_state
 from pointsim._errors import InputError, PointsimWarning, suggest
 from pointsim._io.loading import load
 from pointsim._results.result import Result
-from pointsim._run.job import adjusted
 from pointsim._run.simulate import simulate
 from pointsim._spec import fields
+from pointsim._spec.arguments import adjusted
 from pointsim._spec.printer import to_text
 from pointsim._spec.process import Process
 from pointsim._spec.tree import Expr, Loop, Ref, Sum, refs, rewrite

@@ -12,7 +12,7 @@ from pointsim._errors import InputError
 from pointsim._limits import check
 from pointsim._reading.cells import BAND, readings
 from pointsim._reading.tables import Table, read_table
-from pointsim._run.job import whole
+from pointsim._spec.arguments import whole
 from pointsim._spec.types import Floats
 from pointsim.demography._cells import AGE_DECIMALS, age_band, by_age, edges, groups, labels
 from pointsim.demography._histories import lives_at, living

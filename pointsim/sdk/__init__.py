@@ -63,7 +63,7 @@ from pointsim._engine.state.primitives import (
     order_of,
     state_range,
 )
-from pointsim._errors import InputError, SimulationError, Unsupported
+from pointsim._errors import InputError, ModelError, SimulationError, Unsupported
 from pointsim._jit.kernels import Floats, Ints, Kernel, Struct, kernel
 from pointsim._jit.structs import select, shifted, unlikely, zeros
 from pointsim._numerics.laws import draw_binomial as binomial
@@ -79,6 +79,7 @@ from pointsim._numerics.queue import (
     queue_time,
 )
 from pointsim._numerics.random import below, exponential, normal, uniform
+from pointsim._registry.readers import ModelReader
 from pointsim._registry.registry import hookimpl, register, unregister
 from pointsim._registry.sampler import Sampler
 from pointsim._spec.process import Process
@@ -90,6 +91,8 @@ __all__ = [
     "InputError",
     "Ints",
     "Kernel",
+    "ModelError",
+    "ModelReader",
     "Plan",
     "Process",
     "Sampler",

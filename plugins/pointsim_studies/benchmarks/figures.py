@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 from pointsim._ensembles.summaries import summarize
 from pointsim._errors import Unsupported
 from pointsim._io.loading import load
-from pointsim._run.job import adjusted
-from pointsim._run.simulate import cores, simulate
+from pointsim._run.local import cores
+from pointsim._run.simulate import simulate
+from pointsim._spec.arguments import adjusted
 from pointsim._spec.process import Process
 from pointsim_studies.benchmarks import measuring, workloads
 from pointsim_studies.benchmarks.measuring import Trial, in_fresh_process, side_by_side, timed

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from pointsim._errors import InputError, Unsupported, suggest
-from pointsim._run.simulate import cores
+from pointsim._run.local import cores
 from pointsim_studies.benchmarks import figures as f
 from pointsim_studies.benchmarks import measuring
 from pointsim_studies.benchmarks.peers import PEERS

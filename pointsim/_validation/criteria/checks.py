@@ -11,7 +11,6 @@ from pointsim._reference.evaluator import evaluate
 from pointsim._reference.initial_individuals import as_floats
 from pointsim._reference.log import BOUNDARY, MAX_AGE
 from pointsim._reference.probe import Points
-from pointsim._run.job import align_with_schedule
 from pointsim._spec.events import Event
 from pointsim._spec.population import Trait
 from pointsim._spec.tree import ALIVE, ZERO, Expr, Ref, op
@@ -24,6 +23,12 @@ from pointsim._validation.intensity.subjects import Subjects, of_members
 _FORGIVEN = 2  # runs in which a solver's error may have tipped a comparison the other way
 
 Faults = tuple[Ints, Callable[[int], str]]  # segments, and what is wrong at one of them, by its position
+
+
+def _at_scheduled_instants(times: Floats, schedule: Floats) -> Floats:
+    """A save that rounding has put just before a scheduled event is at that event's instant."""
+    last = np.append(-np.inf, schedule)[np.searchsorted(schedule, times + 4e-15 * np.abs(times), "right")]
+    return np.maximum(times, last)
 
 
 def spells(subjects: Subjects) -> tuple[Ints, Ints, Floats, Floats]:
@@ -116,7 +121,7 @@ class Checks:
         )
         values, span = self.process._values, (self.process.start, self.process.until or 0.0)
         schedule = [values.times(event, *span)[0] for event in structure.events.values() if event.at]
-        time = align_with_schedule(time.to_numpy(dtype=np.float64), np.unique(np.concatenate([[], *schedule])))
+        time = _at_scheduled_instants(time.to_numpy(dtype=np.float64), np.unique(np.concatenate([[], *schedule])))
         rows = log.locate(time, log.first[run], log.first[run + 1])
         named: list[tuple[list[str], Expr, dict[str, Floats], float]] = []
         for name, quantity in structure.quantities.items():

@@ -1,0 +1,33 @@
+"""Checks on the arguments that many public functions share."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+from pointsim._errors import InputError
+from pointsim._spec.process import Process
+
+
+def whole(value: Any, name: str, least: int) -> int:
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_number and least <= value < math.inf) or value % 1:
+        raise InputError(f"{name} must be a whole number, at least {least}, not {value!r}.")
+    return int(value)
+
+
+def adjusted(
+    process: Process,
+    *,
+    until: float | None = None,
+    start: float | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    initial: Mapping[str, Any] | None = None,
+    max_events: int | None = None,
+) -> Process:
+    """The process with whichever of these are given in place of its own."""
+    settings = {"until": until, "start": start, "max_events": max_events}
+    changed = {key: value for key, value in settings.items() if value is not None and value != getattr(process, key)}
+    process = process if parameters is None else process.with_parameters(parameters)
+    process = process if initial is None else process.with_initial(initial)
+    return process.replace(**changed) if changed else process
