@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from pointsim._ensembles.arguments import KEPT, Arguments
+from pointsim._ensembles.arguments import Arguments
 from pointsim._ensembles.moments import Moments, Reducer
 from pointsim._errors import InputError, PointsimWarning, suggest
 from pointsim._io.loading import load
 from pointsim._limits import check
 from pointsim._run.executors import PIECES, Work, cut, gather
-from pointsim._run.job import RunArguments, resolve_arguments
+from pointsim._run.job import KEPT, RunArguments, resolve_arguments
 from pointsim._run.result_tables import ResultTables
 from pointsim._spec import fields
 from pointsim._spec.process import Process
