@@ -36,6 +36,7 @@ _KEPT_BY = {"events": "log_events", "draws": "log_events", "snapshots": "snapsho
 @click.option("--workers", type=options.WHOLE, help="Threads.  [default: all cores]")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster that has this scheduler.")
 @click.option("--timeout", type=float, metavar="SECONDS", help="Give up after this long, compiling aside.")
+@click.option("--checked", is_flag=True, default=None, help="Check every index in the sampler's kernels.")
 @options.progress
 @click.option(
     "--table",

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 from pointsim._errors import InputError, suggest
 from pointsim._run.job import KEPT, Job, RunArguments, resolve_arguments
-from pointsim._run.local import cores
+from pointsim._run.local import cores, new_job
+from pointsim._run.outside import OutsideJob
 from pointsim._run.simulate import simulate
 from pointsim._spec import fields
 from pointsim._spec.arguments import whole
@@ -52,5 +53,5 @@ class Arguments(NamedTuple):
         """The threads of one piece, where so many pieces run side by side on this machine."""
         return math.ceil(self.threads / at_once) if self.executor is None else self.workers or 1
 
-    def job(self, resolved: RunArguments, runs: int) -> Job:
-        return Job(resolved, runs, self.first_run, *(self.kept[name] for name in KEPT))
+    def job(self, resolved: RunArguments, runs: int) -> Job | OutsideJob:
+        return new_job(resolved, runs, self.first_run, *(self.kept[name] for name in KEPT))

@@ -19,7 +19,7 @@ from pointsim._io.loading import load
 from pointsim._limits import check
 from pointsim._run.executors import PIECES, Work, cut, gather
 from pointsim._run.job import KEPT, RunArguments, resolve_arguments
-from pointsim._run.result_tables import ResultTables
+from pointsim._run.local import columns_of
 from pointsim._spec import fields
 from pointsim._spec.process import Process
 from pointsim._spec.types import Floats
@@ -146,7 +146,7 @@ def summarize(
         raise InputError(f"summarize keeps no run, so it takes no '{name}'.")
     given = Arguments.of("summarize", runs, {**options, "keep_population": "none"})
     resolved = resolve_arguments(load(process), **given.model)
-    columns, times = ResultTables(given.job(resolved, 1), []).columns, len(resolved.save_at)
+    columns, times = columns_of(given.job(resolved, 1)), len(resolved.save_at)
     edges, additive = _edges({} if histograms is None else histograms, columns), []
     if resolved.sampler.weighted:
         from pointsim._analysis.conversions.additive import additive_columns
@@ -161,7 +161,7 @@ def summarize(
     size = max(min(math.ceil(given.runs / PIECES), _BLOCK // max(times * len(columns), 16)), 1)
     threads = min(given.threads, math.ceil(given.runs / size))
     arguments = {"sampler": resolved.sampler, "seed": resolved.seed, "save_at": resolved.save_at, **given.kept}
-    arguments["workers"] = given.threads_for_each(threads)
+    arguments |= {"workers": given.threads_for_each(threads), "checked": resolved.checked}
     work = Work(resolved.process, [arguments], Reducer(edges, additive), given.timeout)
     pieces, ahead = cut(given.first_run, given.runs, size), max(min(_AHEAD // (numbers or 1), _MOST_AHEAD), threads + 1)
     blocks = gather(

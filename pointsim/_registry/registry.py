@@ -14,6 +14,7 @@ from pointsim._analysis.facts import facts
 from pointsim._errors import InputError, Unsupported, suggest
 from pointsim._registry.readers import ModelReader
 from pointsim._registry.sampler import Sampler, option_types, split_spec
+from pointsim._registry.simulator import Simulator
 from pointsim._spec.process import Process
 
 if TYPE_CHECKING:
@@ -36,6 +37,10 @@ class Hooks:
         """A dictionary from names to processes, or to functions of no arguments that build them."""
 
     @_hookspec
+    def pointsim_suites(self) -> Any:
+        """A dictionary from names to functions of no arguments, each of which gives the arguments of `study`."""
+
+    @_hookspec
     def pointsim_model_readers(self) -> Any:
         """A list of subclasses of `ModelReader`."""
 
@@ -50,7 +55,10 @@ def _flaw(cls: Any) -> str | None:
     name = getattr(cls, "name", None)
     if not (isinstance(name, str) and name.replace("-", "_").isidentifier()) or name == "auto":
         return f"{cls.__name__} needs a `name` of letters, digits and '_', other than 'auto'"
-    if cls.step is None and cls.kernels is Sampler.kernels:
+    if issubclass(cls, Simulator):
+        if reason := cls._flaw():
+            return reason
+    elif cls.step is None and cls.kernels is Sampler.kernels:
         return f"{name} has no `step`"
     missing = [each.name for each in dataclasses.fields(cls) if each.default is dataclasses.MISSING]  # type: ignore[arg-type]
     return f"the option '{missing[0]}' of {name} has no default" if missing else None
@@ -63,6 +71,7 @@ class Registry:
         self.samplers: dict[str, type[Sampler]] = {}
         self.homes: dict[str, str] = {}
         self.models: dict[str, Any] = {}
+        self.suites: dict[str, Any] = {}
         self.tests: list[Callable[..., Any]] = []
         self.readers: list[ModelReader] = []
         self.failures: dict[str, str] = {}
@@ -81,6 +90,7 @@ class Registry:
             manager.check_pending()
             samplers = [cls for listed in manager.hook.pointsim_samplers() for cls in listed]
             models = [pair for listed in manager.hook.pointsim_models() for pair in listed.items()]
+            suites = [pair for listed in manager.hook.pointsim_suites() for pair in listed.items()]
             self.readers += [cls() for listed in manager.hook.pointsim_model_readers() for cls in listed]
             self.tests += [test for listed in manager.hook.pointsim_validation_tests() for test in listed]
         except (Exception, SystemExit) as error:
@@ -89,9 +99,10 @@ class Registry:
         for cls in samplers:
             if reason := self.add_sampler(cls, plugin):
                 self._fail(plugin, reason)
-        for name, model in models:
-            if self.models.setdefault(name, model) is not model:
-                self._fail(plugin, f"the model name '{name}' is taken")
+        for kind, known, offered in (("model", self.models, models), ("suite", self.suites, suites)):
+            for name, value in offered:
+                if known.setdefault(name, value) is not value:
+                    self._fail(plugin, f"the {kind} name '{name}' is taken")
 
     def add_sampler(self, cls: Any, plugin: str) -> str | None:
         """Gives the reason if it cannot be added. A script may define its own sampler again."""
@@ -124,6 +135,10 @@ def failures() -> dict[str, str]:
 
 def plugin_models() -> dict[str, Any]:
     return dict(_registry().models)
+
+
+def plugin_suites() -> dict[str, Any]:
+    return dict(_registry().suites)
 
 
 def plugin_readers() -> list[ModelReader]:
@@ -205,7 +220,7 @@ def choose(process: Process) -> Sampler:
     if (choose, known) not in process._derived:
         facts(process)  # a fault of the model must not pass for one of each sampler
         costs = {}
-        for cls in (each for each in known if each.exact and not each.weighted):
+        for cls in (each for each in known if each.exact and not each.weighted and not issubclass(each, Simulator)):
             try:
                 costs[cls] = _default(cls).cost(process)
             except Exception:

@@ -76,6 +76,10 @@ class Sampler:
         """A guess at the nanoseconds an event takes. `auto` picks the least; None is never picked."""
         return None
 
+    def versions(self) -> dict[str, str]:
+        """The version of each outside package or program that its runs depend on, for `result.versions`."""
+        return {}
+
     def expressions(self) -> tuple[str, ...]:
         """Texts in the model's language, which may read `self`, to compile for `expression_value`."""
         return ()

@@ -74,7 +74,7 @@ class Result:
 
     @classmethod
     def _from_source(cls, source: Source, **origin: Any) -> "Result":
-        result = cls._from_tables({}, **origin, versions=dict(_versions()))
+        result = cls._from_tables({}, **origin | {"versions": _versions() | origin.get("versions", {})})
         result._source = source
         return result
 
@@ -194,10 +194,11 @@ class Result:
         return {**{name: getattr(self, name) for name in _ORIGIN}, "_built": self._tables()}
 
     def _heading(self) -> str:
-        runs, process = len(self.runs), self.process
+        runs, process, events = len(self.runs), self.process, self.runs["events"]
+        counted = f": {int(events.sum()):,} events" if events.notna().all() else ""
         return (
             f"{runs:,} run{'s' * (runs != 1)} of {process.name} by {self.sampler}, from {process.start:g} until "
-            f"{process.until:g}, seed {self.seed}: {self.runs['events'].sum():,} events. "
+            f"{process.until:g}, seed {self.seed}{counted}. "
             f"Tables: {', '.join(self._names)}."
         )
 

@@ -17,8 +17,8 @@ import cloudpickle
 from pointsim._errors import InputError, PointsimError, SimulationError, TimedOut
 from pointsim._limits import check, in_force, limits
 from pointsim._results.result import Result
-from pointsim._run.job import KEPT, Job, resolve_arguments
-from pointsim._run.local import run_locally
+from pointsim._run.job import KEPT, resolve_arguments
+from pointsim._run.local import new_job, run_locally
 from pointsim._run.progress import bar, cancelled
 from pointsim._spec.process import Process
 from pointsim._version import __version__
@@ -69,7 +69,7 @@ class Work:
         token = cancelled.set(stop)
         try:
             with limits(**self.limits), naming(self.labels[piece.variant] if self.labels else ""):
-                job = Job(resolve_arguments(self.process, **arguments), piece.runs, piece.first_run, *kept)
+                job = new_job(resolve_arguments(self.process, **arguments), piece.runs, piece.first_run, *kept)
                 result = run_locally(job, workers, False, self.timeout)
                 return self.digest(result), result.compile_seconds
         finally:

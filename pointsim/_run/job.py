@@ -1,6 +1,7 @@
 """`Job`: one call of `simulate`, with its arguments checked and everything that its threads share."""
 
 import math
+import os
 import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -65,6 +66,19 @@ class RunArguments:
     sampler: Sampler
     seed: int
     save_at: Floats
+    checked: bool = False
+
+    @property
+    def origin(self) -> dict[str, Any]:
+        """What a result says of where it came from."""
+        kind = {"sampler": str(self.sampler), "exact": self.sampler.exact, "weighted": self.sampler.weighted}
+        kind["versions"] = self.sampler.versions()
+        return {"process": self.process, **kind, "seed": self.seed, "save_at": self.save_at}
+
+
+def check_keep(keep: str) -> None:
+    if keep not in KEEP:
+        raise InputError(f"keep_population cannot be {keep!r}.{suggest(keep, KEEP)}")
 
 
 def resolve_arguments(
@@ -78,6 +92,7 @@ def resolve_arguments(
     parameters: Mapping[str, Any] | None = None,
     initial: Mapping[str, Any] | None = None,
     max_events: int | None = None,
+    checked: bool | None = None,
 ) -> RunArguments:
     process = adjusted(
         load(process), until=until, start=start, parameters=parameters, initial=initial, max_events=max_events
@@ -88,7 +103,9 @@ def resolve_arguments(
     if registry.refusal(chosen, process):
         raise registry.unsupported(chosen, process)
     seed = secrets.randbits(63) if seed is None else whole(seed, "seed", 0)
-    return RunArguments(process, chosen, seed, _grid(save_at, process.start, process.until))
+    if checked is None:
+        checked = os.environ.get("POINTSIM_CHECKED", "").lower() not in ("", "0", "false", "no")
+    return RunArguments(process, chosen, seed, _grid(save_at, process.start, process.until), bool(checked))
 
 
 def _mode(sampler: Sampler, process: Process) -> Mode:
@@ -106,8 +123,7 @@ class Job:
     def __init__(
         self, resolved: RunArguments, runs: int, first_run: int, logging: bool, keep: str, snapshots: bool
     ) -> None:
-        if keep not in KEEP:
-            raise InputError(f"keep_population cannot be {keep!r}.{suggest(keep, KEEP)}")
+        check_keep(keep)
         self.resolved, self.sampler, self.runs, self.first_run = resolved, resolved.sampler, runs, first_run
         conversion = registry.prepared(self.sampler, resolved.process)
         assert not isinstance(conversion, str)
@@ -130,14 +146,7 @@ class Job:
         self.plan.room = 2 * math.ceil(self.initial_individuals / self.initial_shards) + 16 if has_population else 0
         self.summary_width = len(SUMMARY) + len(TABLES) + len(self.sampler.counters) + 1
         self._check_size()
-        warn_if_unstable(resolved.process, stacklevel=4)
-
-    @property
-    def origin(self) -> dict[str, Any]:
-        """What a result says of where it came from."""
-        sampler, resolved = self.sampler, self.resolved
-        kind = {"sampler": str(sampler), "exact": sampler.exact, "weighted": sampler.weighted}
-        return {"process": resolved.process, **kind, "seed": resolved.seed, "save_at": resolved.save_at}
+        warn_if_unstable(resolved.process, stacklevel=5)
 
     def _shards(self) -> tuple[int, int, int]:
         """How many shares of a run hold initial individuals, how many hold entries, and how many there are."""

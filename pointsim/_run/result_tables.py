@@ -10,6 +10,7 @@ from pointsim._engine.firing import STOP_REASONS
 from pointsim._engine.recording import LOG_COLUMNS
 from pointsim._engine.state.population import LEFT_BEFORE, RECORD_COLUMNS
 from pointsim._jit.kernels import Floats, Ints
+from pointsim._registry.simulator import state_columns
 from pointsim._run.job import Job
 from pointsim._run.messages import original_label
 from pointsim._run.worker import Chunk
@@ -64,9 +65,7 @@ class ResultTables:
     def columns(self) -> list[str]:
         if self.process is self.job.plan.process:
             return self.job.columns
-        structure, values = self.process._structure, self.process._values
-        columns = [*(column for name in values.initial for column in values.columns(name)), *structure.outputs]
-        return columns + ["alive"] * (structure.population is not None) + ["log_weight"] * self.job.sampler.weighted
+        return state_columns(self.process) + ["log_weight"] * self.job.sampler.weighted
 
     @cached_property
     def _summary(self) -> dict[str, Floats]:

@@ -8,8 +8,8 @@ from pointsim._errors import InputError
 from pointsim._registry.sampler import Sampler
 from pointsim._results.result import Result
 from pointsim._run.executors import run_on
-from pointsim._run.job import Job, resolve_arguments
-from pointsim._run.local import run_locally
+from pointsim._run.job import resolve_arguments
+from pointsim._run.local import new_job, run_locally
 from pointsim._spec import fields
 from pointsim._spec.arguments import whole
 from pointsim._spec.process import Process
@@ -35,6 +35,7 @@ def simulate(
     executor: Any = None,
     progress: bool | None = None,
     timeout: float | None = None,
+    checked: bool | None = None,
 ) -> Result:
     """Simulate independent runs of a process. Run k depends on the seed and on k alone.
 
@@ -53,17 +54,19 @@ def simulate(
         executor: A `concurrent.futures` executor or a Dask client, to share the runs among.
         progress: Whether to show a bar: by default, on long work in a terminal or a notebook.
         timeout: Seconds of running after which to give up with a `LimitError`.
+        checked: Check every index in the sampler's kernels, at some cost in speed. By default, if POINTSIM_CHECKED=1.
     """
     runs, first_run = whole(runs, "runs", 1), whole(first_run, "first_run", 0)
     workers = None if workers is None else whole(workers, "workers", 1)
     if timeout is not None and not fields.number(timeout, "timeout") > 0:
         raise InputError(f"timeout must be positive, not {timeout!r}.")
     model = {"until": until, "start": start, "parameters": parameters, "initial": initial, "max_events": max_events}
-    resolved = resolve_arguments(process, sampler=sampler, seed=seed, save_at=save_at, **model)  # type: ignore[arg-type]
-    job = Job(resolved, runs, first_run, log_events, keep_population, snapshots)
+    resolved = resolve_arguments(process, sampler=sampler, seed=seed, save_at=save_at, checked=checked, **model)  # type: ignore[arg-type]
+    job = new_job(resolved, runs, first_run, log_events, keep_population, snapshots)
     if executor is None:
         return run_locally(job, workers, progress, timeout)
     kept = {"log_events": log_events, "keep_population": keep_population, "snapshots": snapshots}
     given = {"sampler": resolved.sampler, "seed": resolved.seed, "save_at": resolved.save_at, **kept}
+    given["checked"] = resolved.checked
     given |= {"runs": runs, "first_run": first_run, "workers": workers, "progress": progress, "timeout": timeout}
     return run_on(executor, resolved.process, **given)  # type: ignore[arg-type]

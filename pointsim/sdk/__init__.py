@@ -82,6 +82,7 @@ from pointsim._numerics.random import below, exponential, normal, uniform
 from pointsim._registry.readers import ModelReader
 from pointsim._registry.registry import hookimpl, register, unregister
 from pointsim._registry.sampler import Sampler
+from pointsim._registry.simulator import Simulator, state_columns
 from pointsim._spec.process import Process
 
 __all__ = [
@@ -97,6 +98,7 @@ __all__ = [
     "Process",
     "Sampler",
     "SimulationError",
+    "Simulator",
     "Sparse",
     "Struct",
     "Unsupported",
@@ -172,6 +174,7 @@ __all__ = [
     "shifted",
     "simple_field",
     "solver_limit",
+    "state_columns",
     "state_range",
     "uniform",
     "unlikely",
