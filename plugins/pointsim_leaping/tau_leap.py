@@ -1,15 +1,180 @@
-"""Tau-leaping, or Poisson Simulation: one draw for each flow in each step."""
+"""Tau-leaping, or Poisson Simulation: the rates are frozen for a step, and each channel gets one Poisson draw.
+
+`adaptive_step` is the procedure of Cao, Gillespie and Petzold (2006), section II C, with its steps 1 to 6.
+`fixed_step` is that of Gustafsson and Sternad (2007), section 4.3.
+
+A non-critical channel has its rate in `work.leaping`. A critical one has 0 there, and bounds on its rate in
+`work.lower` and `work.upper`, which are equal unless the rate varies with time.
+"""
 
 import math
 from typing import Any
 
-from pointsim import sdk
-from pointsim_leaping import _adaptive, _fixed
-from pointsim_leaping._control import new_control
-from pointsim_leaping._leap import new_leap
+import numpy as np
 
-_TOLERANCE = 0.03  # the value in Cao, Gillespie and Petzold's examples
-_FEWEST_LEAPS = 100  # over the whole run, at that tolerance. A count that no rate reads sets no other limit
+from pointsim import sdk
+from pointsim_leaping._firing import fire_due, fire_fixed, fire_if_possible, new_leap
+from pointsim_leaping._grid import next_point
+from pointsim_leaping._limits import find_orders, limit_by_time
+
+_TOLERANCE = 0.03  # the paper's epsilon, as in its examples
+_CRITICAL = 10.0  # its n_c: a channel is critical within so many firings of using up a count
+_WORTH_A_LEAP = 10.0  # events; a shorter leap costs more than simulating them
+_SSA_STEPS = 100  # then this many are simulated before the next try
+_FEWEST_LEAPS = 100  # over the whole run, at that tolerance
+_FEW = 32.0  # events expected in a fixed step
+
+
+@sdk.kernel
+def adaptive_step(model: sdk.Struct, work: sdk.Struct) -> None:
+    if work.ssa_steps_left > 0:
+        work.ssa_steps_left -= 1
+        ssa_step(model, work)
+    elif not try_leap(model, work):
+        work.ssa_steps_left = _SSA_STEPS
+
+
+@sdk.kernel(inline=False)
+def try_leap(model: sdk.Struct, work: sdk.Struct) -> bool:
+    leap, began = work.leap, model.t
+    if sdk.rates(model, work.rates) * work.spacing < _WORTH_A_LEAP or work.singly:
+        return False
+    # Step 1: identify the critical reactions.
+    identify_critical(model, work)
+    # Step 2: the first candidate leap, tau', keeps the rates within the tolerance.
+    first = began + min(largest_leap(model, work), work.spacing)
+    if leap.varying:
+        first = limit_by_time(model, work, min(first, model.horizon))
+    # Step 4: the second, tau'', is the wait for the next critical reaction.
+    critical_rate = total(model, work.upper)
+    second = began + sdk.exponential(model.stream) / critical_rate
+    # Step 3, which here also counts on tau'': abandon a leap of few events, for a number of SSA steps.
+    if not total(model, work.leaping) * min(first - began, 1.0 / critical_rate) >= _WORTH_A_LEAP:
+        return False
+    # Step 5: leap by the smaller. If that is tau'', one critical reaction fires. The others fire Poisson numbers.
+    first, critical = min(first, next_point(model, work.spacing)), -1
+    if sdk.advance_step(model, min(first, second)) and second < first:
+        critical = choose_critical(model, work, critical_rate)
+    draw_firings(model, leap, work.leaping, began)
+    # Step 6: update the state. Where the paper would draw again, a firing that finds its reactants gone is dropped.
+    fire_fixed(model, leap, leap.due)
+    if critical >= 0:
+        fire_if_possible(model, leap, critical)
+    model.counters[0] += 1
+    return True
+
+
+@sdk.kernel
+def identify_critical(model: sdk.Struct, work: sdk.Struct) -> None:
+    """Also critical: an effect that is not fixed, and one whose single firing moves a rate by over the tolerance."""
+    leap = work.leap
+    find_orders(model, work)
+    for channel in range(sdk.channel_count(model)):
+        critical = not leap.is_fixed[channel]
+        for k in range(leap.starts[channel], leap.starts[channel + 1]):
+            firings = max(_CRITICAL, work.order[leap.cells[k]] / work.tolerance)
+            critical |= work.matters[k] & (firings * abs(leap.amounts[k]) > abs(work.x[leap.cells[k]]))
+        work.leaping[channel] = 0.0 if critical else work.rates[channel]
+        work.lower[channel] = work.upper[channel] = work.rates[channel] - work.leaping[channel]
+
+
+@sdk.kernel
+def largest_leap(model: sdk.Struct, work: sdk.Struct) -> float:
+    """The paper's tau', from the mean (mu) and the variance (sigma squared) of each count's change in unit time."""
+    leap, tau = work.leap, math.inf
+    for cell in range(model.cells):
+        work.mean[cell] = work.variance[cell] = work.traffic[cell] = 0.0
+    for channel in range(sdk.channel_count(model)):
+        for k in range(leap.starts[channel], leap.starts[channel + 1]):
+            if work.matters[k]:
+                cell, amount, rate = leap.cells[k], leap.amounts[k], work.leaping[channel]
+                work.mean[cell] += amount * rate
+                work.variance[cell] += amount * amount * rate
+                work.traffic[cell] += abs(amount) * rate
+    for cell in range(model.cells):
+        if work.traffic[cell] > 0.0:
+            allowed = work.tolerance * abs(work.x[cell]) / work.order[cell]
+            tau = min(tau, allowed / abs(work.mean[cell]), allowed * allowed / work.variance[cell])
+            # At a balance of large flows the paper's two limits let a leap outlast the relaxation time, which
+            # inflates the variance many times over. This one holds that error near the tolerance too.
+            tau = min(tau, 4.0 * allowed / work.traffic[cell])
+    return tau
+
+
+@sdk.kernel
+def choose_critical(model: sdk.Struct, work: sdk.Struct, critical_rate: float) -> int:
+    """The paper's j_c, or -1 if the proposal is thinned away."""
+    channel = sdk.choose(work.upper, sdk.channel_count(model), sdk.uniform(model.stream) * critical_rate)
+    return channel if sdk.accepts(model, channel, work.lower[channel], work.upper[channel]) else -1
+
+
+@sdk.kernel
+def draw_firings(model: sdk.Struct, leap: sdk.Struct, rates: sdk.Floats, began: float) -> None:
+    """The paper's k_j, for the time since the leap `began`: a trigger may have cut it short."""
+    leap.began = began
+    for channel in range(sdk.channel_count(model)):
+        leap.due[channel] = sdk.poisson(model.stream, rates[channel] * (model.t - began))
+
+
+@sdk.kernel
+def ssa_step(model: sdk.Struct, work: sdk.Struct) -> None:
+    """Every channel is critical. With constant rates this is the direct method, and otherwise it is thinning."""
+    end = math.inf
+    for channel in range(sdk.channel_count(model)):
+        work.lower[channel], work.upper[channel], holds_until = sdk.bounds(model, channel)
+        end = min(end, holds_until)
+    rate = total(model, work.upper)
+    proposal = model.t + sdk.exponential(model.stream) / rate
+    if sdk.advance(model, min(proposal, end)) and proposal < end:
+        channel = choose_critical(model, work, rate)
+        if channel >= 0:
+            sdk.fire(model, channel)
+
+
+@sdk.kernel
+def total(model: sdk.Struct, rates: sdk.Floats) -> float:
+    found = 0.0
+    for channel in range(sdk.channel_count(model)):
+        found += rates[channel]
+    return found
+
+
+@sdk.kernel
+def fixed_step(model: sdk.Struct, work: sdk.Struct) -> None:
+    if model.t < work.end:
+        fire_next(model, work)
+        return
+    # Read every flow's rate from the state at the start of the step.
+    work.leap.began = began = model.t
+    rate = sdk.rates(model, work.rates)
+    if rate == 0.0 and not work.leap.varying:
+        sdk.advance(model, math.inf)
+        return
+    end = next_point(model, work.spacing)
+    model.counters[0] += 1
+    if model.counters[0] > model.event_limit:
+        sdk.fail(model, 0, model.counters[0])
+    if work.singly or (work.has_triggers and rate * work.spacing <= _FEW):
+        work.end, work.total = end, abs(rate)
+        return
+    # Each flow is Po(step * rate), and the flows then update the state together.
+    sdk.advance_step(model, end)
+    draw_firings(model, work.leap, work.rates, began)
+    fire_due(model, work.leap)
+
+
+@sdk.kernel
+def fire_next(model: sdk.Struct, work: sdk.Struct) -> None:
+    """A fixed step's Poisson processes one event at a time, so that a condition sees every state that they pass."""
+    time = model.t + sdk.exponential(model.stream) / work.total
+    if sdk.advance(model, min(time, work.end)) and time < work.end:
+        level = sdk.uniform(model.stream) * work.total
+        fire_if_possible(model, work.leap, sdk.choose(work.rates, sdk.channel_count(model), level))
+
+
+@sdk.kernel
+def start(model: sdk.Struct, work: sdk.Struct) -> None:
+    work.ssa_steps_left, work.end = 0, -math.inf
 
 
 class TauLeap(sdk.Sampler):
@@ -24,7 +189,10 @@ class TauLeap(sdk.Sampler):
     citation = "Gustafsson and Sternad (2007), Math. Biosci. 209, 361; Cao, Gillespie and Petzold (2006)"
     exact = False
     counters = ("leaps",)
-    errors = (_fixed.TOO_MANY_STEPS,)
+    errors = (
+        "tau_leap has taken {value:g} steps, past the limit on events. Take a longer step, or raise the limit with "
+        "`with pointsim.limits(events=...)` or `--limit events=...`.",
+    )
 
     step: float | None = None  # type: ignore[misc]
     tolerance: float = _TOLERANCE
@@ -45,18 +213,26 @@ class TauLeap(sdk.Sampler):
         return sdk.as_counts(process)
 
     def kernels(self) -> tuple[Any, Any, Any]:
-        method = _adaptive if self.step is None else _fixed
-        return method.start, method.start, method.step
+        return start, start, adaptive_step if self.step is None else fixed_step
 
     def workspace(self, plan: sdk.Plan) -> sdk.Struct:
-        process, facts = plan.process, sdk.facts(plan.process)
-        shared = {
-            "rates": sdk.zeros(plan.channels + 1),
-            "leap": new_leap(plan),
-            "singly": facts.equality_trigger is not None,  # a leap could jump over it
-        }
-        if self.step is not None:
-            return sdk.Struct(**shared, spacing=self.step, has_triggers=facts.has_triggers, end=0.0, total=0.0)
+        process, facts, reads, changes = plan.process, sdk.facts(plan.process), plan.reads, plan.changes
         leaps = _FEWEST_LEAPS * math.ceil(_TOLERANCE / self.tolerance)
-        spacing = ((process.until or 0.0) - process.start) / leaps
-        return sdk.Struct(**shared, spacing=spacing, control=new_control(plan, self.tolerance), exact_left=0)
+        is_read = np.bincount(reads.columns, minlength=plan.cells) > 0
+        by_cell = ("x", "low", "high", "order", "mean", "variance", "traffic")
+        return sdk.Struct(
+            spacing=self.step or ((process.until or 0.0) - process.start) / leaps,
+            tolerance=self.tolerance,
+            leap=new_leap(plan),
+            singly=facts.equality_trigger is not None,  # a leap could jump over it
+            has_triggers=facts.has_triggers,
+            ssa_steps_left=0,
+            end=0.0,
+            total=0.0,
+            read_starts=reads.starts,
+            read=reads.columns,
+            is_read=is_read,
+            matters=is_read[changes.columns] | (plan.is_count[changes.columns] & (changes.values < 0)),
+            **{name: sdk.zeros(plan.cells + 1) for name in by_cell},
+            **{name: sdk.zeros(plan.channels + 1) for name in ("rates", "leaping", "lower", "upper")},
+        )

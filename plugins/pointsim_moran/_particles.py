@@ -13,8 +13,8 @@ from pointsim import sdk
 from pointsim.sdk.particles import as_branching, prefetch, queue_first_near
 
 RESAMPLINGS, SELECTIONS = range(2)
-# In place of a bound: a clock that rings at the end of its window and proposes nothing, and the clock of a particle
-# that has gone. That one is left in the queue, since the next newborn usually takes its slot before it rings.
+# In place of a bound: a clock that is due at the end of its window and proposes nothing, and the clock of a particle
+# that has gone. That one is left in the queue, since the next newborn usually takes its slot before it is due.
 IDLE, VACANT = -1.0, -2.0
 _MANY = 2000  # more particles than this do not fit in the processor's nearest caches
 
@@ -81,7 +81,10 @@ def share_fate(model: sdk.Struct, work: sdk.Struct, original: int, copy: int) ->
 
 @sdk.kernel
 def resample(model: sdk.Struct, work: sdk.Struct, times: int) -> None:
-    """Copy particles chosen uniformly. With none left there is nothing to copy, and the run is extinct."""
+    """Resampling: duplicate one of the N - 1 particles, chosen uniformly, and multiply the weight by (N - 1) / N.
+
+    With none left there is nothing to copy, and the run is extinct.
+    """
     for _ in range(times if model.alive > 0 else 0):
         model.log_weight -= log_step(work, RESAMPLINGS, model.alive)
         model.counters[RESAMPLINGS] += 1
@@ -92,17 +95,8 @@ def resample(model: sdk.Struct, work: sdk.Struct, times: int) -> None:
             share_fate(model, work, original, copy)
 
 
-@sdk.kernel
-def select(model: sdk.Struct, work: sdk.Struct, times: int) -> None:
-    """Remove particles chosen uniformly."""
-    for _ in range(times):
-        model.log_weight += log_step(work, SELECTIONS, model.alive - 1)
-        model.counters[SELECTIONS] += 1
-        remove(model, work, pick(model, work, SELECTIONS))
-
-
 @sdk.kernel(inline=False)
-def meet_boundaries(model: sdk.Struct, work: sdk.Struct, chance: Any) -> int:
+def hard_killing(model: sdk.Struct, work: sdk.Struct, chance: Any) -> int:
     """Renew each clock whose window ends now, killing those who are due. Gives how many are to be resampled.
 
     Particles that share a path reach a boundary together. They all die before any is replaced, so none is copied.
@@ -134,10 +128,10 @@ def draw_successes(model: sdk.Struct, probability: float, error: int, times: int
         return 0
     if not 0.0 <= probability <= 1.0:
         sdk.fail(model, error, probability)
-    heads = 0
+    successes = 0
     for _ in range(times):
-        heads += sdk.uniform(model.stream) < probability
-    return heads
+        successes += sdk.uniform(model.stream) < probability
+    return successes
 
 
 @sdk.kernel

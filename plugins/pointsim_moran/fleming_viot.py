@@ -13,8 +13,8 @@ from pointsim_moran._particles import (
     IDLE,
     ParticleSystem,
     grow_weight_at,
+    hard_killing,
     keep_one,
-    meet_boundaries,
     never,
     next_particle,
     remove,
@@ -53,7 +53,7 @@ def step(model: sdk.Struct, work: sdk.Struct) -> None:
         return
     upper = work.uppers[slot]
     if upper == IDLE:
-        meet_boundaries(model, work, never)
+        hard_killing(model, work, never)
     else:
         rates, jumps = weigh_events(model, work, slot)
         level = sdk.uniform(model.stream) * (work.extra + upper)

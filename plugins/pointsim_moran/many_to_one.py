@@ -17,8 +17,8 @@ from pointsim_moran._particles import (
     IDLE,
     ParticleSystem,
     grow_weight_at,
+    hard_killing,
     keep_one,
-    meet_boundaries,
     never,
     next_particle,
     schedule_all,
@@ -55,7 +55,7 @@ def step(model: sdk.Struct, work: sdk.Struct) -> None:
     if slot < 0:
         return
     if work.uppers[slot] == IDLE:
-        meet_boundaries(model, work, never)
+        hard_killing(model, work, never)
     else:
         channel = sdk.own_event(model, slot, work.uppers[slot])
         if channel >= 0:

@@ -1,23 +1,26 @@
 """The branching model with Moran interactions of Cox, Horton and Villemonais.
 
-Particles move, branch and die as in the branching process. With probability p a killing is followed by a
+`step` follows steps 1 to 5 of its construction in Horton (2023). With probability p a killing is followed by a
 resampling, and with probability q a branching by a selection. If N is the size just before the event, the first
-multiplies the weight by (N - 1) / N and the second by (N + 1) / N.
+multiplies the weight by (N - 1) / N and the second by (N + 1) / N: these are the products Pi^A and Pi^B.
 """
 
 from pointsim import sdk
 from pointsim.sdk.particles import as_branching
 from pointsim_moran._particles import (
     IDLE,
+    SELECTIONS,
     VACANT,
     ParticleSystem,
     draw_successes,
-    meet_boundaries,
+    hard_killing,
+    log_step,
     next_particle,
+    pick,
+    remove,
     resample,
     schedule_all,
     schedule_particle,
-    select,
 )
 
 P, Q = range(2)  # the places of the two expressions, and of their errors
@@ -25,36 +28,56 @@ _NO_LIMIT = 2**62
 
 
 @sdk.kernel
-def chance_of_resampling(model: sdk.Struct, work: sdk.Struct, slot: int) -> float:
-    return sdk.expression_value(model, P, slot)
-
-
-@sdk.kernel
 def step(model: sdk.Struct, work: sdk.Struct) -> None:
+    # Steps 1 to 3: each particle moves alone, with a clock for its next event. The first to come is that of i_0.
     slot = next_particle(model, work)
     if slot < 0:
         return
     resamplings = selections = 0
     if work.uppers[slot] == IDLE:
-        resamplings = meet_boundaries(model, work, chance_of_resampling)
+        # Step 4, hard killing: it may be at the boundary. Each who dies there is resampled with probability p.
+        resamplings = hard_killing(model, work, resampling_probability)
     else:
         channel = sdk.own_event(model, slot, work.uppers[slot])
-        if channel < 0:
+        if channel < 0:  # the clock ran at a bound on the rates, and this proposal is thinned away
             schedule_particle(model, work, slot)
             return
-        size, p, q = model.alive, sdk.expression_value(model, P, slot), sdk.expression_value(model, Q, slot)
-        sdk.fire_for(model, channel, slot, -1)
-        work.uppers[slot] = VACANT  # until it is wound again, if it lives
-        for k in range(-(model.gone_count == 0), model.born_count):
-            schedule_particle(model, work, slot if k < 0 else model.born[k])
+        size, p, q = model.alive, resampling_probability(model, work, slot), sdk.expression_value(model, Q, slot)
+        fire(model, work, channel, slot)
         if model.alive < size:
+            # Step 4, soft killing: a resampling follows with probability p.
             resamplings = draw_successes(model, p, P, 1)
         elif model.alive > size:
-            selections = max(draw_successes(model, q, Q, model.alive - size), model.alive - work.n_max)
+            # Step 5, branching: for each new particle, a selection follows with probability q.
+            selections = draw_successes(model, q, Q, model.alive - size)
+            selections = max(selections, model.alive - work.n_max)  # the N_min-N_max model: q is 1 at N_max,
     select(model, work, selections)
-    resample(model, work, max(resamplings, work.n_min - model.alive))
-    if sdk.unlikely(work.interacts):
+    resample(model, work, max(resamplings, work.n_min - model.alive))  # and p is 1 at N_min
+    if sdk.unlikely(work.interacts):  # condition B2 lets a particle's rates depend on the others
         schedule_all(model, work)
+
+
+@sdk.kernel
+def resampling_probability(model: sdk.Struct, work: sdk.Struct, slot: int) -> float:
+    return sdk.expression_value(model, P, slot)
+
+
+@sdk.kernel
+def fire(model: sdk.Struct, work: sdk.Struct, channel: int, slot: int) -> None:
+    """A particle jumps, branches or is killed. It gets a new clock if it lives, and so do its offspring."""
+    sdk.fire_for(model, channel, slot, -1)
+    work.uppers[slot] = VACANT
+    for k in range(-(model.gone_count == 0), model.born_count):
+        schedule_particle(model, work, slot if k < 0 else model.born[k])
+
+
+@sdk.kernel
+def select(model: sdk.Struct, work: sdk.Struct, times: int) -> None:
+    """Selection: remove one of the N + 1 particles, chosen uniformly, and multiply the weight by (N + 1) / N."""
+    for _ in range(times):
+        model.log_weight += log_step(work, SELECTIONS, model.alive - 1)
+        model.counters[SELECTIONS] += 1
+        remove(model, work, pick(model, work, SELECTIONS))
 
 
 class Moran(ParticleSystem):

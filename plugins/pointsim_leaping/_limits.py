@@ -1,0 +1,54 @@
+"""What makes the leap of Cao, Gillespie and Petzold (2006) hold for any rate, and not for mass action alone.
+
+The order of a reaction is read from the range of its rate over a small box of states, and a rate that varies with
+time is bounded over the leap.
+"""
+
+import math
+
+from pointsim import sdk
+
+_MOST_HALVINGS = 60
+
+
+@sdk.kernel
+def find_orders(model: sdk.Struct, work: sdk.Struct) -> None:
+    """Read the state, and the paper's g: for each cell, the highest order of a rate that reads it."""
+    sdk.read_cells(model, 0, work.x)
+    for cell in range(model.cells):
+        reach = work.tolerance * abs(work.x[cell]) if work.is_read[cell] else 0.0
+        reach = reach if reach < math.inf else 0.0
+        work.low[cell], work.high[cell], work.order[cell] = work.x[cell] - reach, work.x[cell] + reach, 1.0
+    for channel in range(sdk.channel_count(model)):
+        lower, upper = sdk.state_range(model, channel, work.low, work.high)
+        if upper > 0.0:
+            spread = (upper - lower) / (upper + lower) if lower > 0.0 and upper < math.inf else 1.0
+            for k in range(work.read_starts[channel], work.read_starts[channel + 1]):
+                work.order[work.read[k]] = max(work.order[work.read[k]], spread / work.tolerance)
+
+
+@sdk.kernel
+def _is_tight(lower: float, upper: float, tolerance: float) -> bool:
+    return 0.0 <= lower <= upper < math.inf and upper - lower <= tolerance * (upper + lower)
+
+
+@sdk.kernel
+def limit_by_time(model: sdk.Struct, work: sdk.Struct, end: float) -> float:
+    """Bring `end` forward until each rate stays within the tolerance, or is so low that it can be critical."""
+    for channel in range(sdk.channel_count(model)):
+        end = min(end, sdk.range_limit(model, channel))
+        for halvings in range(_MOST_HALVINGS + 1):
+            lower, upper = sdk.rate_range(model, channel, model.t, end)
+            if _is_tight(lower, upper, work.tolerance) or upper * (end - model.t) <= 1.0:
+                break
+            if halvings == _MOST_HALVINGS:
+                return model.t
+            end = model.t + 0.5 * (end - model.t)
+    for channel in range(sdk.channel_count(model)):
+        lower, upper = sdk.rate_range(model, channel, model.t, end)
+        if work.leaping[channel] > 0.0 and _is_tight(lower, upper, work.tolerance):
+            work.leaping[channel] = 0.5 * (lower + upper)
+        else:
+            work.leaping[channel], work.upper[channel] = 0.0, upper
+            work.lower[channel] = lower if lower > 0.0 else 0.0
+    return end
