@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from pointsim._reading.text import plain_name
 
-MISSING = frozenset({"", "na", "nan", "n/a", "#n/a", "<na>", "null", "none", ".", "\\n"})
+MISSING = frozenset({"", "na", "nan", "nat", "n/a", "#n/a", "<na>", "null", "none", ".", "\\n"})
 TRUTHS = {
     **dict.fromkeys(("true", "t", "yes", "y", "vrai", "wahr", "verdadero", "vero", "waar"), True),
     **dict.fromkeys(("false", "f", "no", "n", "faux", "falsch", "falso", "onwaar"), False),

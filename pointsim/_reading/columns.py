@@ -3,7 +3,7 @@
 import math
 import numbers
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from pointsim._errors import InputError, suggest
 from pointsim._reading.cells import BAND, TRUTHS, cleaned, decimal_marks, folded, is_missing, readings
+from pointsim._reading.dates import is_date
 
 _NOT_A_ROW = " If this row holds units, delete it. If it is the header, put '# ' before the title above it."
 
@@ -107,24 +108,24 @@ class Table:
     def require(self, good: NDArray[np.bool_], name: str | int, complaint: str) -> None:
         """Refuse the first row that is not `good`. The complaint follows the cell's value: "is negative"."""
         if not good.all():
-            codes, distinct = self._coded(name)
+            codes, distinct = self.coded(name)
             row = int(np.argmin(good))
             cell = distinct[codes[row]] if codes[row] >= 0 else math.nan
             self.places.require(good, self._title(name), {row: math.nan if _is_missing(cell) else cell}, complaint)
 
     def require_one(self, name: str) -> None:
         """Refuse a table that joins several runs, or several times."""
-        values = self._plain(name)
+        values = self.plain(name)
         values = self.texts(name)[0] if values is None else values
         self.require(values == values[:1], name, f"is a second {name}. Keep the rows of one {name} only")
 
-    def _plain(self, name: str | int) -> NDArray[Any] | None:
+    def plain(self, name: str | int) -> NDArray[Any] | None:
         """The column itself, if it is an array of numbers already."""
         column = self._columns[self.place(name)]
         dtype = getattr(column, "dtype", None)
         return np.asarray(column) if isinstance(dtype, np.dtype) and dtype.kind in "biuf" else None
 
-    def _coded(self, name: str | int) -> Coded:
+    def coded(self, name: str | int) -> Coded:
         column = self._columns[self.place(name)]
         if isinstance(column, Coded):
             return column
@@ -138,7 +139,7 @@ class Table:
 
     def _converted(self, name: str | int, convert: Callable[[Any], Any], dtype: type) -> NDArray[Any]:
         """`convert` applied once to each distinct value, and to None for the missing ones."""
-        codes, distinct = self._coded(name)
+        codes, distinct = self.coded(name)
         values: NDArray[Any] = np.zeros(len(distinct) + 1, dtype=dtype)
         refusals = {}
         for code, value in [*enumerate(distinct), (-1, None)]:
@@ -155,7 +156,7 @@ class Table:
         """Whether the first row of a file holds no number, and no band of them."""
         if self.places.first_line is None:
             return False
-        columns = map(self._coded, range(len(self.header)))
+        columns = map(self.coded, range(len(self.header)))
         texts = (_text(distinct[codes[0]]) for codes, distinct in columns if codes[0] >= 0)
         return not any(readings(text) or BAND.fullmatch(text) for text in texts)
 
@@ -164,8 +165,8 @@ class Table:
         """The one decimal mark that the table's cells prove, if there is one."""
         marks = set(self._marks)
         for place in range(len(self.header)) if not marks else ():
-            if self._plain(place) is None:
-                marks |= decimal_marks(each for each in self._coded(place).distinct if isinstance(each, str))
+            if self.plain(place) is None:
+                marks |= decimal_marks(each for each in self.coded(place).distinct if isinstance(each, str))
         return "" if len(marks) > 1 else marks.pop() if marks else None
 
     def _number(self, cell: Any) -> float:
@@ -176,8 +177,7 @@ class Table:
             return float(cell)  # type: ignore[arg-type]
         found = readings(str(cell))
         if not found:
-            is_date = re.match(r"\s*\d{1,4}[-/.]\d\d?[-/.]\d", str(cell))
-            hint = " Write dates as numbers in the model's unit of time." if is_date else ""
+            hint = " Write dates as numbers in this column." if is_date(cell) else ""
             raise _Refused(f"{_shown(cell)} is not a number.{hint}")
         if len(set(found.values())) == 1:
             return next(iter(found.values()))
@@ -194,9 +194,19 @@ class Table:
         """Other cells of the same file, such as its header, as one column read with the same decimal mark."""
         return Table([""], [Coded(np.arange(len(cells)), cells)], Places(name), self._usual, self._mark or ())
 
+    def renamed(self, columns: Mapping[str, Any]) -> "Table":
+        """The same rows, with each of these columns under its key, in place of any that has that name now."""
+        kept = [place for place, name in enumerate(self.header) if folded(name) not in map(folded, columns)]
+        names, cells = [self.header[place] for place in kept], [self._columns[place] for place in kept]
+        return Table([*names, *columns], [*cells, *columns.values()], self.places, self._usual, self._marks)
+
+    def column(self, name: str | int) -> Any:
+        """The cells as they were given."""
+        return self._columns[self.place(name)]
+
     def has_numbers(self, name: str | int) -> bool:
         """Whether some cell is a number or a band of them."""
-        texts = (_text(cell) for cell in self._coded(name).distinct)
+        texts = (_text(cell) for cell in self.coded(name).distinct)
         return any(readings(text) or BAND.fullmatch(text) for text in texts)
 
     def filled(self, name: str | int) -> NDArray[np.bool_]:
@@ -204,7 +214,7 @@ class Table:
 
     def numbers(self, name: str | int, *, missing: bool = False) -> NDArray[np.float64]:
         """Floats, which may share memory with the source. With `missing`, NaN and infinities are let through."""
-        plain = self._plain(name)
+        plain = self.plain(name)
         values = self._converted(name, self._number, float) if plain is None else plain.astype(np.float64, copy=False)
         if not missing:
             self.require(np.isfinite(values), name, "is not a finite number")
@@ -233,7 +243,7 @@ class Table:
                 raise _Refused(f"{_shown(math.nan if _is_missing(cell) else cell)} is not true or false.")
             return TRUTHS[text] if text in TRUTHS else 1.0 in readings(text).values()
 
-        plain = self._plain(name)
+        plain = self.plain(name)
         if plain is not None and ((plain == 0) | (plain == 1)).all():
             return plain.astype(bool, copy=False)
         return self._converted(name, flag, bool)
@@ -268,7 +278,7 @@ class Table:
 
     def values(self, name: str | int) -> NDArray[Any]:
         """A column of unknown type, as the first that fits of whole numbers, floats, flags and text."""
-        if (plain := self._plain(name)) is not None:
+        if (plain := self.plain(name)) is not None:
             return plain
         codes, texts = self.texts(name)
         if all(readings(text) or is_missing(text) for text in texts):

@@ -4,7 +4,6 @@ import csv
 import io
 import re
 import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,28 +12,27 @@ from pointsim._errors import InputError
 from pointsim._reading.cells import folded, readings
 from pointsim._reading.columns import Places, Table
 from pointsim._reading.layout import Expected, Layout, find_layout
-from pointsim._reading.text import read_utf8
 
 _SAMPLE_LINES, _SAMPLE_BYTES = 120, 1 << 20
 _NO_ROW = rb'\n(?:(?:[ \t,;|]|" *")*+|(?P<comment>#+(?: [^\n]*)?))(?=\n)'
 _TOTALS = ("total", "totals", "grand_total", "sum", "totaal", "totale", "summe", "gesamt", "insgesamt")
 
 
-def read_delimited(path: Path, expected: Expected) -> Table:
-    data = read_utf8(path, [*expected.required, *expected.optional, *expected.labels])
+def read_delimited(data: bytes, path: str, expected: Expected, separator: str | None = None) -> Table:
+    """The table in `data`, which is UTF-8 with plain line ends."""
     lines = data[:_SAMPLE_BYTES].split(b"\n", _SAMPLE_LINES)[:_SAMPLE_LINES]
     if len(data) > _SAMPLE_BYTES and 1 < len(lines) < _SAMPLE_LINES:
         lines.pop()  # it was cut short
-    layout = find_layout([line.decode(errors="ignore") for line in lines], str(path), expected)
+    layout = find_layout([line.decode(errors="ignore") for line in lines], path, expected, separator)
     start = sum(len(line) + 1 for line in lines[: layout.first_line])
     data = b"".join([b"\n", memoryview(data)[start:], b"" if data.endswith(b"\n") else b"\n"])
     data, skipped, comments = _rows_alone(data, layout)
-    places = Places(str(path), layout.first_line + 1, np.array(skipped, dtype=np.int64))
+    places = Places(path, layout.first_line + 1, np.array(skipped, dtype=np.int64))
     frame = _parse(data, layout, places)
     if layout.separator != " " and (0 not in layout.numeric or not len(frame)):
         _refuse_rows_like_comments(comments, layout, path)
     if len(frame) != data.count(b"\n") - 1:
-        places = Places(str(path))  # quoted cells hold line ends, so rows are not lines
+        places = Places(path)  # quoted cells hold line ends, so rows are not lines
     names = layout.names + [""] * (layout.width - len(layout.names))
     usual = {",": ".", " ": ".", ";": ","}.get(layout.separator)
     table = Table(names, [frame[place] for place in range(layout.width)], places, usual, layout.marks)
@@ -68,7 +66,7 @@ def _rows_alone(data: bytes, layout: Layout) -> tuple[bytes, list[int], dict[int
     return b"".join([*kept, data[place:]]), skipped, comments
 
 
-def _refuse_rows_like_comments(comments: dict[int, str], layout: Layout, path: Path) -> None:
+def _refuse_rows_like_comments(comments: dict[int, str], layout: Layout, path: str) -> None:
     """Where the first column holds text, that text may start with '# '."""
     for line, text in comments.items():
         cells = next(csv.reader([text[: csv.field_size_limit()]], delimiter=layout.separator, skipinitialspace=True))

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from pointsim._errors import InputError
 from pointsim._reading.cells import cleaned, decimal_marks, folded, is_missing, readings
+from pointsim._reading.dates import CLOCK, is_date
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")  # a tie goes to the first: commas may be decimal marks, but tabs may not
 _COMMENT = re.compile(r"^#+(?:\s+|$)")
@@ -43,6 +44,11 @@ class Layout(NamedTuple):
     marks: set[str]  # the decimal marks seen
 
 
+def _is_value(cell: str) -> bool:
+    """Whether a cell holds a number or a date, as no title or heading of a column does."""
+    return bool(readings(cell)) or is_date(cell) or bool(CLOCK.fullmatch(cell))
+
+
 def _rows(lines: list[str], separator: str) -> list[_Row]:
     comments = [bool(_COMMENT.match(line)) for line in lines]
     lines = [_COMMENT.sub("", line) for line in lines]  # numpy writes its header as a comment
@@ -75,7 +81,7 @@ def _named_header(rows: list[_Row], separator: str, expected: Expected) -> tuple
         if not below:
             return 0 if row.comment or len(found) < 2 else len(found)
         if row.comment:
-            fits = below[0].width <= row.width <= len(below[0].cells) and any(map(readings, below[0].cells))
+            fits = below[0].width <= row.width <= len(below[0].cells) and any(map(_is_value, below[0].cells))
             return len(found) * (fits and (len(found) > 1 or found == required))
         width = _usual_width(below)
         if separator == " " and row.width > width:
@@ -91,10 +97,10 @@ def _named_header(rows: list[_Row], separator: str, expected: Expected) -> tuple
 def _header_by_shape(rows: list[_Row]) -> int:
     """The first row as wide as the table, unless the one after it is plainly a header too."""
     width = _usual_width(rows)
-    numeric = [place for place, cell in enumerate(rows[-1].cells) if readings(cell)]
+    numeric = [place for place, cell in enumerate(rows[-1].cells) if _is_value(cell)]
 
     def has_numbers(row: _Row) -> bool:
-        return any(readings(row.cells[place]) for place in numeric if place < len(row.cells))
+        return any(_is_value(row.cells[place]) for place in numeric if place < len(row.cells))
 
     def is_title(row: _Row, below: _Row) -> bool:
         if numeric and below.width >= width and not has_numbers(below) and not is_missing(below.cells[-1]):
@@ -119,7 +125,7 @@ def _score(rows: list[_Row], separator: str, header: int, found: int) -> tuple[f
     width, data = len(rows[header].cells), [row for row in rows[header + 1 :] if not row.comment] or rows[header:]
     row_names = separator != "," and _has_row_names(rows[header], data[0])
     fits = sum(row.width <= width + row_names for row in data) / len(data)
-    numbers = sum(any(map(readings, row.cells)) for row in data[:20]) / len(data[:20])
+    numbers = sum(any(map(_is_value, row.cells)) for row in data[:20]) / len(data[:20])
     return found * (width > 1 or numbers > 0.5), numbers > 0.5, fits > 0.5, width > 1 and len(data[0].cells) > 1
 
 
@@ -129,8 +135,11 @@ def _are_labels(cells: set[str], labels: Sequence[str]) -> bool:
     return bool(cells) and all(folded(cell) in texts or numbers.intersection(readings(cell).values()) for cell in cells)
 
 
-def find_layout(lines: list[str], name: str, expected: Expected) -> Layout:
-    separators: Sequence[str] = _SEPARATORS
+def find_layout(lines: list[str], name: str, expected: Expected, known: str | None = None) -> Layout:
+    """`known` is the separator, if there is no need to find it."""
+    separators: Sequence[str] = [known] if known else _SEPARATORS
+    if not known and (last := next(filter(str.strip, reversed(lines)), "")) and is_date(last.strip(' "')):
+        separators = ["\t"]  # one column, whose spaces and commas belong to its dates
     if stated := re.fullmatch(r'"?sep=([\t;,| ])"?[,;]*', lines[0], re.IGNORECASE):
         lines, separators = ["", *lines[1:]], [stated[1]]
     options = []
@@ -149,10 +158,10 @@ def find_layout(lines: list[str], name: str, expected: Expected) -> Layout:
     counted = separator != "," and [row.cells[0] for row in data] == [str(k + 1) for k in range(len(data))]
     if data and all(_has_row_names(head, row) for row in data) and (counted or lines[data[0].line].startswith('"')):
         names = ["", *names]
-    elif readings(head.cells[0]) and all(readings(cell) or is_missing(cell) for cell in names):
+    elif _is_value(head.cells[0]) and all(_is_value(cell) or is_missing(cell) for cell in names):
         if len(names) > len(expected.headerless):
-            known = ", ".join([*expected.required, *expected.optional])
-            wanted = f" It should name the columns: {known}." if expected.required else ""
+            listed = ", ".join([*expected.required, *expected.optional])
+            wanted = f" It should name the columns: {listed}." if expected.required else ""
             raise InputError(f"{name} has no header: line {head.line + 1} holds only numbers.{wanted}")
         names, first_line, data = list(expected.headerless[: len(names)]), head.line, [head, *data]
     width = max(len(names), *(len(row.cells) for row in (head, *data)))

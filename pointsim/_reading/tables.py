@@ -1,10 +1,12 @@
 """Reading a table from a file, a DataFrame or a dictionary of columns."""
 
 import io
+import os
+import re
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,9 +15,31 @@ from pointsim._reading.cells import cleaned
 from pointsim._reading.columns import Coded, Places, Table
 from pointsim._reading.delimited import read_delimited
 from pointsim._reading.layout import Expected
-from pointsim._reading.text import read_bytes
+from pointsim._reading.packed import is_workbook, sheet_as_csv
+from pointsim._reading.text import as_utf8, read_bytes
 
-__all__ = ["Table", "coded_definition", "read_table"]
+__all__ = ["Contents", "Table", "coded_definition", "read_contents", "read_table"]
+
+
+class Contents(NamedTuple):
+    """A file as UTF-8 text with plain line ends, or as a DataFrame if it is Parquet."""
+
+    name: str
+    data: Any
+    separator: str | None = None  # if it is known
+
+
+def read_contents(path: Path, expected: Sequence[str] = ()) -> Contents:
+    """`book.xlsx#Deaths` names a sheet. `expected` names, if the text holds any, settle its code page."""
+    name, sheet = str(path), None
+    if (found := re.fullmatch(r"(.+?\.xls[xm])#(.+)", name, re.IGNORECASE)) and not os.path.exists(path):
+        path, sheet = Path(found[1]), found[2]
+    data = read_bytes(path)
+    if path.suffix.lower() == ".parquet":
+        return Contents(name, _read_parquet(data, name))
+    if is_workbook(data):
+        return Contents(name, as_utf8(sheet_as_csv(data, str(path), sheet), name), ",")
+    return Contents(name, as_utf8(data, name, expected))
 
 
 def read_table(
@@ -34,11 +58,13 @@ def read_table(
     hold, to settle the code page. `headerless` names the columns of a file that may have no header.
     """
     if isinstance(source, str | PathLike):
-        path = (folder or Path()) / source
-        if path.suffix.lower() == ".parquet":
-            table = _from_frame(_read_parquet(path), str(path))
+        source = read_contents((folder or Path()) / source, [*required, *optional, *labels])
+    if isinstance(source, Contents):
+        if isinstance(source.data, bytes):
+            expected = Expected(required, optional, labels, headerless)
+            table = read_delimited(source.data, source.name, expected, source.separator)
         else:
-            table = read_delimited(path, Expected(required, optional, labels, headerless))
+            table = _from_frame(source.data, source.name)
     elif isinstance(source, Mapping):
         table = _from_columns(source, where)
     elif hasattr(source, "iloc") and hasattr(source, "columns"):
@@ -56,10 +82,9 @@ def coded_definition(positions: Any, categories: Sequence[str]) -> dict[str, Any
     return {"categories": list(categories), "positions": positions}
 
 
-def _read_parquet(path: Path) -> Any:
+def _read_parquet(data: bytes, path: str) -> Any:
     import pandas as pd
 
-    data = read_bytes(path)
     try:
         return pd.read_parquet(io.BytesIO(data))
     except ImportError:

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from pointsim._errors import InputError, PointsimWarning, suggest
 from pointsim._limits import check
+from pointsim._reading.packed import read_all, unpacked
 
 _MARKS = (  # UTF-32 first: its little-endian mark starts with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -19,9 +20,10 @@ _MARKS = (  # UTF-32 first: its little-endian mark starts with UTF-16's
     (codecs.BOM_UTF8, "utf-8"),
 )
 _NOT_TEXT = {
-    b"PK\x03\x04": "a workbook or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"\x1f\x8b": "compressed",
+    b"PK\x03\x04": "a workbook, or a zip archive of several files",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook in the old .xls format",
+    b"\x1f\x8b": "compressed twice",
+    b"\x28\xb5\x2f\xfd": "compressed with Zstandard",
     b"%PDF-": "a PDF",
     b"{\\rtf": "rich text",
 }
@@ -29,7 +31,6 @@ _CODE_PAGES = ("cp1252", "cp1253", "cp1250", "cp1251", "cp1254", "cp1257", "mac_
 _DECLARED = re.compile(rb"#[^\r\n]{0,20}coding[:=] *([-\w]+)")
 _HIGH_LETTER = re.compile(rb"[\xc1-\xd6\xe1-\xf9]")
 _BESIDE_LATIN = re.compile(rb"[A-Za-z][\xc0-\xff]|[\xc0-\xff][A-Za-z]")
-_CHUNK = 1 << 24
 
 
 def plain_name(name: str) -> str:
@@ -40,21 +41,18 @@ def plain_name(name: str) -> str:
 
 
 def read_bytes(path: str | PathLike[str]) -> bytes:
-    """The contents of a file or a pipe, within the limit on size."""
+    """The contents of a file or a pipe, unpacked if they are compressed, within the limit on size."""
     path = Path(path)
     try:
         size = path.stat().st_size
         check("file_size", size, f"{path} holds {size:,} bytes")
         with path.open("rb") as file:
-            chunks = [file.read(size + 1)]
-            while chunk := file.read(_CHUNK):  # a pipe states no size
-                chunks.append(chunk)
-                check("file_size", sum(map(len, chunks)), f"{path} goes on and on")
+            data = file.read(size + 1) + read_all(file, f"{path} goes on and on")  # a pipe states no size
     except FileNotFoundError:
         raise InputError(f"There is no file {path}.{_nearest_file(path)}") from None
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}.") from None
-    return b"".join(chunks)
+    return unpacked(data, str(path))
 
 
 def _nearest_file(path: Path) -> str:
@@ -65,9 +63,8 @@ def _nearest_file(path: Path) -> str:
     return hint if hint.endswith("?") else ""
 
 
-def read_utf8(path: str | PathLike[str], expected: Iterable[str] = ()) -> bytes:
-    """A text file as UTF-8 with plain line ends. `expected` names, if it holds any, settle its code page."""
-    data = read_bytes(path)
+def as_utf8(data: bytes, path: str | PathLike[str], expected: Iterable[str] = ()) -> bytes:
+    """A file's text as UTF-8 with plain line ends. `expected` names, if it holds any, settle its code page."""
     for start, what in _NOT_TEXT.items():
         if data.startswith(start):
             raise InputError(f"{path} is {what}. Save it as plain text: CSV for a table, TOML for a model.")
@@ -81,7 +78,7 @@ def read_utf8(path: str | PathLike[str], expected: Iterable[str] = ()) -> bytes:
 
 
 def read_text(path: str | PathLike[str]) -> str:
-    return read_utf8(path).decode()
+    return as_utf8(read_bytes(path), path).decode()
 
 
 def _stated_encoding(data: bytes) -> str | None:
