@@ -30,8 +30,9 @@ def hawkes(
     recursive: bool | None = None,
     history: Any = None,
     parameters: Mapping[str, Any] | None = None,
-    start: float | None = None,
-    until: float | None = None,
+    start: Any = None,
+    until: Any = None,
+    time_unit: str | None = None,
     name: str = "hawkes",
 ) -> Process:
     """A Hawkes process with counts `N[i]` and events `spike[i]`. It warns if the branching ratio reaches 1.
@@ -57,10 +58,11 @@ def hawkes(
         parameters: More parameters, for the expressions above. `baseline`, `adjacency` and `decay` become
             parameters too. Several kernels, or up to 8 distinct decays in a matrix, give `adjacency_0`, `decay_0`
             and so on. With more, `adjacency` and `decay` list a value for each connected pair, row by row.
+        time_unit: Such as "day". `start`, `until` and the history may then be dates.
     """
     if (decay is None) == (kernel is None):
         raise ModelError("hawkes() needs either decay, for exponential kernels, or kernel.")
-    builder = _Builder(fields.table(parameters or {}, "parameters"))
+    builder = _Builder(fields.table(parameters or {}, "parameters"), time_unit)
     effect = "N[i] += 1"
     if decay is not None and _is_matrix(decay):
         on_pairs = history is None and recursive is not False
@@ -74,6 +76,7 @@ def hawkes(
         name=name,
         start=start,
         until=until,
+        time_unit=time_unit,
         parameters=builder.parameters,
         definitions=None if link is None else {"x": drive},
         counts={"N": {"size": "V"}},
@@ -93,8 +96,8 @@ def hawkes(
 
 
 class _Builder:
-    def __init__(self, parameters: dict[str, Any]) -> None:
-        self.given, self.parameters = parameters, dict(parameters)
+    def __init__(self, parameters: dict[str, Any], time_unit: str | None) -> None:
+        self.given, self.parameters, self.time_unit = parameters, dict(parameters), time_unit
         self.memories: dict[str, dict[str, Any]] = {}
         self.variables: dict[str, Any] = {}
         self.terms: list[str] = []  # of the rate
@@ -109,7 +112,7 @@ class _Builder:
 
     def value(self, name: str) -> Any:
         """A parameter as the process will hold it, which for a graph may depend on others."""
-        return Process(parameters=self.parameters)._values.parameters[name]
+        return Process(parameters=self.parameters, time_unit=self.time_unit)._values.parameters[name]
 
     def checked_matrix(self, name: str, matrix: Any) -> Graph:
         """Add a matrix of weights, and give it as a graph."""

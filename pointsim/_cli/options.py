@@ -30,12 +30,34 @@ class _Whole(click.ParamType[int]):
         self.fail(f"{value!r} is not a whole number from 0 up.", param, ctx)
 
 
-class _Times(click.ParamType[list[float]]):
+def _time(text: str) -> float | str:
+    """A number, or the text of a date, which needs the model's `time_unit`."""
+    try:
+        return float(text)
+    except ValueError:
+        from pointsim._reading.dates import is_date
+
+        if is_date(text):
+            return text.strip()
+        raise
+
+
+class _Time(click.ParamType[float | str]):
+    name = "time"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float | str:
+        try:
+            return _time(value)
+        except ValueError:
+            self.fail(f"{value!r} is not a valid float, or a date such as 2024-03-31.", param, ctx)
+
+
+class _Times(click.ParamType[list[float | str]]):
     name = "times"
 
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> list[float]:
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> list[float | str]:
         try:
-            return [float(each) for each in value.split(",")]
+            return [_time(each) for each in value.split(",")]
         except ValueError:
             self.fail(f"{value!r} is not a list of numbers, such as 0,10,50.", param, ctx)
 
@@ -115,8 +137,8 @@ data = click.option(
 )
 model = together(
     click.argument("model"),
-    click.option("--until", type=float, help="The end time.  [default: the model's]"),
-    click.option("--start", type=float, help="The start time.  [default: the model's]"),
+    click.option("--until", type=_Time(), help="The end time, or date.  [default: the model's]"),
+    click.option("--start", type=_Time(), help="The start time, or date.  [default: the model's]"),
     _named_values_option("--parameters", "--parameter", "-p", help="Other values for parameters."),
     _named_values_option("--initial", help="Other initial counts or variables, or population=FILE."),
     limit,

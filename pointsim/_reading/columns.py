@@ -137,7 +137,9 @@ class Table:
             raise InputError(f"{self.places.name}: column '{self._title(name)}' must hold one value a row.") from None
         return Coded(codes, distinct.tolist())
 
-    def _converted(self, name: str | int, convert: Callable[[Any], Any], dtype: type) -> NDArray[Any]:
+    def _converted(
+        self, name: str | int, convert: Callable[[Any], Any], dtype: type, needed: Any = True
+    ) -> NDArray[Any]:
         """`convert` applied once to each distinct value, and to None for the missing ones."""
         codes, distinct = self.coded(name)
         values: NDArray[Any] = np.zeros(len(distinct) + 1, dtype=dtype)
@@ -147,7 +149,7 @@ class Table:
                 values[code] = convert(value)
             except _Refused as refusal:
                 refusals[code] = str(refusal)
-        if refusals and len(rows := np.flatnonzero(np.isin(codes, list(refusals)))):
+        if refusals and len(rows := np.flatnonzero(np.isin(codes, list(refusals)) & needed)):
             hint = _NOT_A_ROW if rows[0] == 0 and self._starts_with_words() else ""
             raise self.error(int(rows[0]), name, refusals[codes[rows[0]]] + hint)
         return values[codes]
@@ -255,26 +257,30 @@ class Table:
         used = np.bincount(codes, minlength=len(seen)) > 0
         return (np.cumsum(used) - 1)[codes], [text for text, code in seen.items() if used[code]]
 
-    def choices(self, name: str | int, categories: Sequence[str], *, dtype: type = np.int64) -> NDArray[Any]:
-        """Each row's position among `categories`."""
+    def choices(self, name: str | int, categories: Sequence[str], *, dtype: type = np.int64, rows: Any = True) -> Any:
+        """Each row's position among `categories`. Only those that `rows` marks need have one."""
         exact = {category: place for place, category in enumerate(categories)}
+        loose: dict[str | float, list[str]] = {}
+        for each in categories:
+            for key in {folded(each), readings(each).get(".", folded(each))}:
+                loose.setdefault(key, []).append(each)
 
         def position(cell: Any) -> int:
             text = _text(cell)
             if text in exact and (isinstance(cell, str) or not readings(text)):
                 return exact[text]
             number = readings(text).get(".", math.nan)  # 01 may be read as 1
-            close = [each for each in categories if folded(each) == folded(text) or readings(each).get(".") == number]
+            close = list(dict.fromkeys(loose.get(folded(text), []) + loose.get(number, [])))
             if len(close) > 1:
                 raise _Refused(f"{_shown(cell)} may be {' or '.join(map(repr, close))}. Give it as text, spelled so.")
             if not close:
                 lost = not text and any(map(is_missing, categories))
                 hint = " Write the category out; in pandas, read it with keep_default_na=False." if lost else ""
                 message = f"{_shown(text or math.nan)} is not one of its categories."
-                raise _Refused(message + (hint or suggest(text, categories)))
+                raise _Refused(message + (hint or suggest(text, categories[:200])))
             return exact[close[0]]
 
-        return self._converted(name, position, dtype)
+        return self._converted(name, position, dtype, rows)
 
     def values(self, name: str | int) -> NDArray[Any]:
         """A column of unknown type, as the first that fits of whole numbers, floats, flags and text."""

@@ -56,7 +56,9 @@ def _sections(definition: Mapping[str, Any]) -> Iterator[tuple[str, list[tuple[s
         if rows:
             yield section, rows
     rows = [
-        (key, _line(_brief(definition[key]))) for key in ("setup", "stop", "max_events", "solver") if key in definition
+        (key, _line(_brief(definition[key])))
+        for key in ("time_unit", "setup", "stop", "max_events", "solver")
+        if key in definition
     ]
     if "history" in definition:
         rows.append(("history", f"{len(definition['history']['time']):,} events"))

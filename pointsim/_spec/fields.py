@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from pointsim._errors import ModelError, suggest
 from pointsim._limits import check
+from pointsim._reading.dates import as_time, is_date
 from pointsim._spec.functions import RESERVED
 from pointsim._spec.parser import parse_expression
 from pointsim._spec.scope import Scope
@@ -102,13 +103,13 @@ def sealed(array: NDArray[Any]) -> NDArray[Any]:
     return array
 
 
-def numbers(value: object, where: str, ranks: tuple[int, ...] = (1,)) -> Floats:
-    """A read-only array of floats with one of the given numbers of dimensions."""
+def numbers(value: object, where: str, ranks: tuple[int, ...] = (1,), *, missing: bool = False) -> Floats:
+    """A read-only array of floats with one of the given numbers of dimensions. `missing` lets NaN through."""
     try:
         array = np.array(value, order="C")
     except (ValueError, TypeError):
         array = np.array(None)
-    if array.dtype.kind not in "biuf" or array.ndim not in ranks or np.isnan(array).any():
+    if array.dtype.kind not in "biuf" or array.ndim not in ranks or (not missing and np.isnan(array).any()):
         wanted = " or ".join(("a number", "a list of numbers", "rows of numbers of one length")[rank] for rank in ranks)
         raise ModelError(f"{where} must be {wanted}, not {_shown(value)}.")
     check("model_size", array.size, f"{where} has {array.size:,} elements")
@@ -158,7 +159,9 @@ def whole(value: Any, where: str) -> Any:
 
 
 def expression(value: object, scope: Scope, where: str, trait: str | None = None) -> Expr:
-    """A number, or the text of an expression."""
+    """A number, a date, or the text of an expression."""
+    if is_date(value, strictly=scope.time_unit is None):
+        return Number(as_time(value, scope.time_unit, where))
     if isinstance(value, str):
         return parse_expression(text(value, where), scope, where, trait)
     if not is_number(value):

@@ -45,6 +45,7 @@ class Graph:
     starts: Ints
     columns: Ints
     weights: Floats
+    labels: tuple[str, ...] = ()  # of the nodes, if they have any
 
     @classmethod
     def of(cls, shape: tuple[int, int], flat: Ints, weights: Floats) -> "Graph":

@@ -10,8 +10,11 @@ import numpy as np
 from pointsim._errors import ModelError, suggest
 from pointsim._limits import check
 from pointsim._reading.cells import folded
+from pointsim._reading.dates import as_time
 from pointsim._reading.tables import Table, coded_definition, read_table
+from pointsim._reading.times import TIME_NAMES, read_times, with_time
 from pointsim._spec import fields
+from pointsim._spec.nodes import graph_labels
 from pointsim._spec.structure import Structure
 from pointsim._spec.tree import refs
 from pointsim._spec.types import Floats, Ints
@@ -37,17 +40,17 @@ def read_history(value: Any, structure: Structure, values: Values, start: float,
         raise ModelError("history feeds memories, but the model has none. Set initial counts or variables instead.")
     marks = list(dict.fromkeys(mark for name in sources for mark, _ in structure.events[name].marks))
     table = read_table(
-        _as_columns(value),
-        required=("time",),
-        optional=("event", "index", *marks),
-        labels=list(structure.events),
+        _as_columns(value, structure.scope.time_unit),
+        optional=(*TIME_NAMES, "event", "index", "node", *marks),
+        labels=cell_labels(structure, values),
         headerless=("time",),
         folder=folder,
         where="The history",
     )
+    table = with_time(table)
     if "run" in table:
         table.require_one("run")
-    times = table.numbers("time")
+    times = read_times(table, "time", structure.scope.time_unit)
     table.require(times <= start, "time", f"is after the start, {start:g}. Set start to when the history ends")
     source, members = _members(table, sources, structure, values)
     given = {mark: table.numbers(mark, missing=True) for mark in marks if mark in table}
@@ -79,14 +82,25 @@ def read_history(value: Any, structure: Structure, values: Values, start: float,
     return History(events, columns | {mark: fields.sealed(column[kept]) for mark, column in given.items()})
 
 
-def _as_columns(value: Any) -> Any:
+def _as_columns(value: Any, unit: str | None) -> Any:
     """A list of times, or a list of them for each member, as columns. Anything else is left as it is."""
     if isinstance(value, list | tuple) and any(isinstance(each, list | tuple | np.ndarray) for each in value):
-        times = [fields.numbers(each, f"history[{place}]") for place, each in enumerate(value)]
+        times = [
+            fields.numbers(as_time(each, unit, "history"), f"history[{place}]") for place, each in enumerate(value)
+        ]
         return {"time": np.concatenate(times), "index": np.repeat(np.arange(len(times)), list(map(len, times)))}
     if isinstance(value, list | tuple | np.ndarray) or getattr(value, "ndim", None) == 1:
-        return {"time": fields.numbers(value, "history")}
+        return {"time": fields.numbers(as_time(value, unit, "history"), "history")}
     return value
+
+
+def cell_labels(structure: Structure, values: Values) -> list[str]:
+    """The texts that a table of events may hold."""
+    return [
+        *structure.events,
+        *_DEATHS,
+        *(label for labels in graph_labels(values.parameters).values() for label in labels),
+    ]
 
 
 def _members(table: Table, sources: list[str], structure: Structure, values: Values) -> tuple[Ints, Ints]:
@@ -109,18 +123,28 @@ def _members(table: Table, sources: list[str], structure: Structure, values: Val
         if bracket:
             if name not in labels:
                 labels[name] = {label: place for place, label in enumerate(values.labels(structure.events[name]))}
-            members[code] = labels[name].get(f"{name}[{rest.replace(' ', '')}", -1)
+            members[code] = labels[name].get(f"{name}[{rest}", labels[name].get(f"{name}[{rest.replace(' ', '')}", -1))
             if members[code] < 0:
-                message = f"{text!r} is not one of the {values.size(name)} member(s) of {name}, which count from 0."
+                known = (
+                    f".{suggest(text, labels[name])}" if graph_labels(values.parameters) else ", which count from 0."
+                )
+                message = f"{text!r} is not one of the {values.size(name)} member(s) of {name}{known}"
                 raise table.error(int(np.argmax(codes == code)), "event", message)
         elif not structure.events[name].loops or (values.size(name) == 1 and "index" not in table):
             members[code] = 0
     source, members = source[codes], members[codes]
     open_rows = (source >= 0) & (members < 0)
-    if open_rows.any():
+    if open_rows.any() and "index" not in table and "node" in table:
+        for place in np.unique(source[open_rows]):
+            mine, event = open_rows & (source == place), structure.events[sources[place]]
+            nodes = [label[len(event.name) + 1 : -1] for label in values.labels(event)]
+            members[mine] = table.choices("node", nodes, rows=mine)[mine]
+    elif open_rows.any():
         if "index" not in table:
             name = sources[source[np.argmax(open_rows)]]
-            raise ModelError(f"{table.places.name} needs a column 'index', or events written as in {name}[3].")
+            raise ModelError(
+                f"{table.places.name} needs a column 'index' or 'node', or events written as in {name}[3]."
+            )
         index, sizes = table.numbers("index", missing=True), np.array([values.size(name) for name in sources])
         good = (index >= 0) & (index < sizes[source]) & (index == np.floor(index))
         table.require(good | ~open_rows, "index", "is not the position of a member, counting from 0")

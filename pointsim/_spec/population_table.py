@@ -13,6 +13,7 @@ from pointsim._errors import InputError
 from pointsim._limits import check
 from pointsim._reading.columns import Places
 from pointsim._reading.tables import Table, coded_definition, read_table
+from pointsim._reading.times import read_times
 from pointsim._spec import fields
 from pointsim._spec.population import Population, Trait
 from pointsim._spec.types import Floats
@@ -79,7 +80,9 @@ class PopulationTable:
                 require(dead | ~(values > high), name, values, f"is above the trait's upper limit, {high:g}")
 
 
-def read_population_table(initial: Any, population: Population, folder: Path | None) -> PopulationTable:
+def read_population_table(
+    initial: Any, population: Population, folder: Path | None, unit: str | None
+) -> PopulationTable:
     traits = population.traits
     table = read_table(
         initial,
@@ -99,21 +102,25 @@ def read_population_table(initial: Any, population: Population, folder: Path | N
 
     if has("run"):
         table.require_one("run")
-    dates = read_dates(table, has, needs_death=not isinstance(initial, Mapping))
+    dates = read_dates(table, has, unit, needs_death=not isinstance(initial, Mapping))
     return PopulationTable(*dates, {name: _trait(table, trait) for name, trait in traits.items()}, table.places)
 
 
-def read_dates(table: Table, has: Callable[[str], bool], *, needs_death: bool = True) -> Dates:
+def read_dates(table: Table, has: Callable[[str], bool], unit: str | None = None, *, needs_death: bool = True) -> Dates:
     """When each individual was born, entered and left. `has` says whether the table has a column."""
-    time = None
+    time, dated = None, [name for name in ("birth", "death", "entry") if has(name)]
+
+    def times(name: str, missing: bool = False) -> Floats:
+        return read_times(table, name, unit, missing=missing, others=dated)
+
     # Deaths under another heading must not come back to life. A snapshot, which has a time, holds only the living.
     if has("time") and not has("death"):
         table.require_one("time")
-        time = float(table.numbers("time")[0]) if len(table) else None
+        time = float(times("time")[0]) if len(table) else None
     elif needs_death:
         table.place("death")
-    birth = fields.frozen(table.numbers("birth"))
-    death, entry = (_dates(table, name, has(name), birth) for name in ("death", "entry"))
+    birth = fields.frozen(times("birth"))
+    death, entry = (_dates(table, name, times(name, True) if has(name) else None, birth) for name in ("death", "entry"))
     if has("entry"):
         table.require(~(entry > death), "entry", "is after the death")
     out = np.broadcast_to(False, len(table))
@@ -123,9 +130,8 @@ def read_dates(table: Table, has: Callable[[str], bool], *, needs_death: bool = 
     return Dates(birth, death, entry, out, time)
 
 
-def _dates(table: Table, name: str, given: bool, birth: Floats) -> Floats:
-    if given:
-        dates = table.numbers(name, missing=True)
+def _dates(table: Table, name: str, dates: Floats | None, birth: Floats) -> Floats:
+    if dates is not None:
         dates = np.where(dates == np.inf, np.nan, dates) if (dates == np.inf).any() else dates
         table.require(~(dates < birth), name, "is before the birth")
         if not np.isnan(dates).all():

@@ -14,10 +14,12 @@ import numpy as np
 
 from pointsim._errors import InputError, ModelError, PointsimError, PointsimWarning, suggest
 from pointsim._limits import check, exceeded
+from pointsim._reading import dates
 from pointsim._spec import fields
 from pointsim._spec.graphs import Arrows, warn_of_direction
 from pointsim._spec.history import History, read_history
 from pointsim._spec.memo import Memo
+from pointsim._spec.nodes import graph_labels
 from pointsim._spec.parameters import expressions, normalise_parameter, parameter_values
 from pointsim._spec.population import is_table, population_definition
 from pointsim._spec.population_table import PopulationTable, read_population_table
@@ -28,7 +30,7 @@ from pointsim._spec.values import Values, work_out
 FORMAT = 1  # the version of the model file format
 _SETTINGS = ("name", "description", "start", "until", "max_events", "solver")
 _SECTIONS = ("stop", "setup", "definitions", "counts", "variables", "memories", "population", "events", "outputs")
-KEYS = ("format", *_SETTINGS, "parameters", *_SECTIONS, "history")
+KEYS = ("format", *_SETTINGS, "time_unit", "parameters", *_SECTIONS, "history")
 
 
 class Solver(NamedTuple):
@@ -43,6 +45,9 @@ def _owned(value: Any) -> Any:
     """A copy that later changes to the caller's dictionaries, lists and arrays cannot reach."""
     if isinstance(value, str | int | float) and not isinstance(value, np.generic):
         return value
+    if getattr(value, "ndim", None) == 1 and not hasattr(value, "tocoo"):  # a pandas Series too
+        value = np.asarray(value)
+    value = dates.as_text(value)
     if isinstance(value, Mapping):
         return {key: _owned(each) for key, each in value.items() if each is not None}
     if isinstance(value, range):
@@ -51,9 +56,7 @@ def _owned(value: Any) -> Any:
         return [_owned(each) for each in value]
     if isinstance(value, np.generic | np.ndarray) and not value.ndim:
         return float(value) if value.dtype.kind == "f" else value.item()
-    if isinstance(value, np.ndarray) or getattr(value, "ndim", None) == 1:  # a pandas Series too
-        return fields.frozen(np.asarray(value))
-    return value
+    return fields.frozen(np.asarray(value)) if isinstance(value, np.ndarray) else value
 
 
 class Process:
@@ -61,7 +64,7 @@ class Process:
 
     >>> decay = Process(until=5, counts={"X": 100}, events={"decay": {"reaction": "X -> 0", "constant": 1}})
 
-    The keywords are `name`, `description`, `start`, `until`, `max_events`, `stop`, `setup`, `solver`,
+    The keywords are `name`, `description`, `start`, `until`, `time_unit`, `max_events`, `stop`, `setup`, `solver`,
     `parameters`, `definitions`, `counts`, `variables`, `memories`, `history`, `population`, `events` and
     `outputs`. docs/models.md describes each.
     """
@@ -73,6 +76,7 @@ class Process:
     _population_table: PopulationTable | None  # the initial individuals, where a table gives them
     _history: History | None
     _solver: Solver
+    _window: dict[str, float]  # the start and until that are given, as numbers
     _memo: Memo
     _derived: dict[Any, Any]  # what later layers work out from the values, kept for reuse
 
@@ -116,11 +120,17 @@ class Process:
         definition = self._definition
         for key in ("name", "description"):
             fields.text(definition.get(key, ""), key)
-        for key in ("start", "until"):
-            if not math.isfinite(fields.number(definition.get(key, 0), key)):
-                raise ModelError(f"{key} must be finite.")
+        if "time_unit" in definition:
+            definition["time_unit"] = dates.checked_unit(definition["time_unit"])
+        given = {key: definition[key] for key in ("start", "until") if key in definition}
+        self._window = {key: fields.number(self._time(each, key), key) for key, each in given.items()}
+        for key in (key for key, each in self._window.items() if not math.isfinite(each)):
+            raise ModelError(f"{key} must be finite.")
+        if dates.is_date(given.get("until")) and "start" not in given:
+            raise ModelError("until is a date, so start must be given too.")
         if self.until is not None and self.until < self.start:
-            raise ModelError(f"until ({self.until:g}) is before start ({self.start:g}).")
+            shown = {key: each if isinstance(each, str) else f"{each:g}" for key, each in {"start": 0, **given}.items()}
+            raise ModelError(f"until ({shown['until']}) is before start ({shown['start']}).")
         if "max_events" in definition:
             fields.whole(fields.number(definition["max_events"], "max_events"), "max_events")
         self._solver = Solver(**fields.table(definition.get("solver", {}), "solver", Solver._fields))
@@ -143,7 +153,11 @@ class Process:
                 if isinstance(value, Arrows):
                     arrows.add(name)
         self._definition["parameters"], self._memo = normalised, Memo(old._memo if old else None)
-        if old is None or changed & {*_SECTIONS} or list(symbols.items()) != [(name, known[name]) for name in before]:
+        if (
+            old is None
+            or changed & {*_SECTIONS, "time_unit"}
+            or list(symbols.items()) != [(name, known[name]) for name in before]
+        ):
             alike = old._structure if old and "events" not in changed else None
             self._structure = read_structure(self._definition, symbols, alike)
             self._forget_stale_work(old)
@@ -171,7 +185,7 @@ class Process:
         if old is None or "population" in changed:
             self._population_table = None
             if population and is_table(initial := population_definition(definition["population"]).get("initial")):
-                self._population_table = read_population_table(initial, population, folder)
+                self._population_table = read_population_table(initial, population, folder, self.time_unit)
                 definition["population"] = {
                     **definition["population"],
                     "initial": self._population_table.to_dict(population),
@@ -184,9 +198,13 @@ class Process:
 
     def _has_members_of(self, old: "Process") -> bool:
         members = old._values.members
-        return self._structure is old._structure and all(
-            members[name] is rows for name, rows in self._values.members.items()
-        )
+        labels = [graph_labels(each._values.parameters) for each in (self, old)]
+        same = self._structure is old._structure and labels[0] == labels[1]
+        return same and all(members[name] is rows for name, rows in self._values.members.items())
+
+    def _time(self, value: Any, where: str) -> Any:
+        """A date as a number on this clock, and likewise the dates in a list. Anything else is left as it is."""
+        return dates.as_time(value, self.time_unit, where)
 
     @property
     def name(self) -> str:
@@ -198,11 +216,16 @@ class Process:
 
     @property
     def start(self) -> float:
-        return float(self._definition.get("start", 0.0))
+        return self._window.get("start", 0.0)
 
     @property
     def until(self) -> float | None:
-        return float(self._definition["until"]) if "until" in self._definition else None
+        return self._window.get("until")
+
+    @property
+    def time_unit(self) -> str | None:
+        """What one unit of time is, such as "day", if the model says. Dates are then read wherever a time is."""
+        return self._definition.get("time_unit")
 
     @property
     def max_events(self) -> int | None:

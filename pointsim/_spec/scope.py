@@ -33,6 +33,7 @@ class Scope:
     persons: frozenset[str] = frozenset()
     dynamic: bool = True  # may read the time and the state
     random: bool = False  # may draw
+    time_unit: str | None = None  # in which dates are read
     aliases: Mapping[str, str] = field(default_factory=dict)  # a definition's indices, where their names were taken
 
     def binding(self, *names: str) -> "Scope":

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
 
@@ -157,6 +157,7 @@ def _scope(
         seen[name] = section
     symbols = {name: symbol for _, name, symbol in declared}
     scope = Scope(symbols, {name: text for _, name, text in definitions}, traits, frozenset(census))
+    scope = replace(scope, time_unit=definition.get("time_unit"))
     for section, name, text in definitions:
         if section == "definitions":  # outputs are parsed in full, used or not
             check_syntax(text, scope, f"{section}.{name}")

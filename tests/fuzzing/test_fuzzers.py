@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import pytest
+
 from fuzzing import targets
 
 SECONDS = 60 * int(os.environ.get("POINTSIM_FUZZ", "1"))
