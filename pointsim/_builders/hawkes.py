@@ -9,7 +9,7 @@ import numpy as np
 from pointsim._analysis.hawkes.stability import kernel_mass, warn_if_unstable
 from pointsim._errors import ModelError, suggest
 from pointsim._spec import fields
-from pointsim._spec.graphs import Arrows, Graph, as_graph, build, warn_of_direction
+from pointsim._spec.graphs import Arrows, Graph, as_graph, build, sparse_definition, warn_of_direction
 from pointsim._spec.parameters import normalise_parameter
 from pointsim._spec.process import Process
 from pointsim._spec.types import Floats, Ints
@@ -42,8 +42,8 @@ def hawkes(
     Args:
         baseline: A number, an expression of `t` and `i`, a curve of `t`, a table of `i` and `t`, or a list with a
             number, an expression or a curve for each node.
-        adjacency: A number, a square matrix (dense or scipy sparse) or a graph's definition. With several decays or
-            kernels, a list of matrices or a numpy array of shape (nodes, nodes, kernels).
+        adjacency: A number, a square matrix (dense or scipy sparse), a networkx graph or a graph's definition. With
+            several decays or kernels, a list of matrices or a numpy array of shape (nodes, nodes, kernels).
         decay: For the kernel `decay * exp(-decay * lag)`: a number, a list (a sum of exponentials), or a matrix with
             a decay for each pair of nodes.
         kernel: Instead of `decay`: an expression of `lag`, `{"kind": "power_law", "exponent": p, "cutoff": c}`
@@ -123,7 +123,7 @@ class _Builder:
         if isinstance(settled, Arrows):
             warn_of_direction(f"hawkes(): {name}")
         self.add(name, settled)
-        graph = as_graph(self.value(name)) if isinstance(matrix, Mapping) else _as_graph(matrix, name)
+        graph = as_graph(self.value(name)) if symbol.kind == "graph" else as_graph(settled)
         rows, columns = graph.shape
         if rows != columns or not rows or self.nodes not in (-1, rows):
             wanted = "square" if self.nodes < 0 else f"{self.nodes} by {self.nodes}, like the first"
@@ -189,6 +189,8 @@ class _Builder:
         if len(distinct) <= _MOST_DECAYS or not may_use_variables:
             for place, each in enumerate(distinct.tolist()):
                 part = _sparse(rows[decays == each], columns[decays == each], weights[decays == each], graph.shape)
+                if graph.labels:
+                    part = {**sparse_definition(part, "adjacency"), "labels": list(graph.labels)}
                 self.add_memory(f"_{place}", self.add(f"adjacency_{place}", part), self.exponential(f"_{place}", each))
             return ""
         pairs, shape = np.arange(len(rows)), (self.nodes, len(rows))

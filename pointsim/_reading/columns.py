@@ -206,6 +206,13 @@ class Table:
         """The cells as they were given."""
         return self._columns[self.place(name)]
 
+    def text(self, row: int, name: str | int) -> str:
+        """One cell, which is '' if it is missing."""
+        if (plain := self.plain(name)) is not None:
+            return _text(plain[row].item())
+        codes, distinct = self.coded(name)
+        return _text(distinct[codes[row]]) if codes[row] >= 0 else ""
+
     def has_numbers(self, name: str | int) -> bool:
         """Whether some cell is a number or a band of them."""
         texts = (_text(cell) for cell in self.coded(name).distinct)

@@ -21,6 +21,8 @@ class Expected(NamedTuple):
     optional: Sequence[str]
     labels: Sequence[str]  # texts that cells may hold
     headerless: Sequence[str]  # the columns of a file that starts with numbers. Without them, it is refused
+    header: bool = True  # whether the first row may be one
+    as_text: bool = False  # whether to keep the spelling of numbers
 
 
 class _Row(NamedTuple):
@@ -156,7 +158,9 @@ def find_layout(lines: list[str], name: str, expected: Expected, known: str | No
     names, first_line, data = head.cells[: head.width], head.end, [row for row in data if not row.comment]
     # R's write.table puts no name over its row names. Bare decimal commas look the same, but are not quoted.
     counted = separator != "," and [row.cells[0] for row in data] == [str(k + 1) for k in range(len(data))]
-    if data and all(_has_row_names(head, row) for row in data) and (counted or lines[data[0].line].startswith('"')):
+    if not expected.header:
+        names, first_line, data = list(expected.headerless[: len(names)]), head.line, [head, *data]
+    elif data and all(_has_row_names(head, row) for row in data) and (counted or lines[data[0].line].startswith('"')):
         names = ["", *names]
     elif _is_value(head.cells[0]) and all(_is_value(cell) or is_missing(cell) for cell in names):
         if len(names) > len(expected.headerless):
@@ -168,5 +172,5 @@ def find_layout(lines: list[str], name: str, expected: Expected, known: str | No
     columns = [{row.cells[place] for row in data if place < len(row.cells)} for place in range(width)]
     numeric = [place for place, cells in enumerate(columns) if all(readings(c) or is_missing(c) for c in cells)]
     marks = decimal_marks(cell for place in numeric for cell in columns[place])
-    numeric = [place for place in numeric if not _are_labels(columns[place], expected.labels)]
+    numeric = [place for place in numeric if not (expected.as_text or _are_labels(columns[place], expected.labels))]
     return Layout(separator, names, first_line, width, numeric, marks)

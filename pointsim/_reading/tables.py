@@ -49,19 +49,22 @@ def read_table(
     optional: Sequence[str] = (),
     labels: Sequence[str] = (),
     headerless: Sequence[str] = (),
+    header: bool = True,
+    as_text: bool = False,
     folder: Path | None = None,
     where: str = "The table",
 ) -> Table:
     """Read a path (relative to `folder`), a DataFrame or a dictionary of columns, which errors call `where`.
 
     The `required` and `optional` columns help to find the header, and with `labels`, the texts that cells may
-    hold, to settle the code page. `headerless` names the columns of a file that may have no header.
+    hold, to settle the code page. `headerless` names the columns of a file that may have no header, or that
+    has none if `header` is false. `as_text` keeps the spelling of numbers.
     """
     if isinstance(source, str | PathLike):
         source = read_contents((folder or Path()) / source, [*required, *optional, *labels])
     if isinstance(source, Contents):
         if isinstance(source.data, bytes):
-            expected = Expected(required, optional, labels, headerless)
+            expected = Expected(required, optional, labels, headerless, header, as_text)
             table = read_delimited(source.data, source.name, expected, source.separator)
         else:
             table = _from_frame(source.data, source.name)

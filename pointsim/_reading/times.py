@@ -16,8 +16,8 @@ _NO_DATE = np.iinfo(np.int64).min  # numpy's NaT
 
 def _first(table: Table, name: str | int) -> object:
     """The first cell that holds something, or None in a column of numbers."""
-    cells = () if table.plain(name) is not None else table.coded(name).distinct
-    cells = (cleaned(cell) if isinstance(cell, str) else cell for cell in cells)
+    distinct = () if table.plain(name) is not None else table.coded(name).distinct
+    cells = (cleaned(cell) if isinstance(cell, str) else cell for cell in distinct)
     return next((cell for cell in cells if cell is not None and not is_missing(str(cell))), None)
 
 

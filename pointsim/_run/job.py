@@ -25,6 +25,7 @@ from pointsim._registry.sampler import Sampler
 from pointsim._spec import fields
 from pointsim._spec.arguments import adjusted, whole
 from pointsim._spec.process import Process
+from pointsim._spec.types import Time
 
 KEEP = ("none", "living", "all")
 KEPT = {"log_events": False, "keep_population": "all", "snapshots": False}  # what a result may hold, and the default
@@ -85,8 +86,8 @@ def resolve_arguments(
     process: Process | str | PathLike[str],
     *,
     sampler: Any = "auto",
-    until: float | None = None,
-    start: float | None = None,
+    until: Time | None = None,
+    start: Time | None = None,
     seed: int | None = None,
     save_at: Any = None,
     parameters: Mapping[str, Any] | None = None,
@@ -105,7 +106,8 @@ def resolve_arguments(
     seed = secrets.randbits(63) if seed is None else whole(seed, "seed", 0)
     if checked is None:
         checked = os.environ.get("POINTSIM_CHECKED", "").lower() not in ("", "0", "false", "no")
-    return RunArguments(process, chosen, seed, _grid(save_at, process.start, process.until), bool(checked))
+    times = _grid(process._time(save_at, "save_at"), process.start, process.until)
+    return RunArguments(process, chosen, seed, times, bool(checked))
 
 
 def _mode(sampler: Sampler, process: Process) -> Mode:

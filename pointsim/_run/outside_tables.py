@@ -25,7 +25,7 @@ class OutsideTables:
         self.columns, self._first_run, self._logging = columns, first_run, logging
         self.names = ["states", "runs", *["events", "draws"] * logging]
         self._states = np.empty((runs, len(self._times), len(columns)))
-        self._rows: list[tuple[int, float, str, float, float]] = []  # saves, end, reason, events, last event
+        self._rows: list[tuple[int, float | None, str, float, float]] = []  # saves, end, reason, events, last event
         self._logs: list[Columns] = []
         self._bytes = self._states.nbytes
         structure, values = self._process._structure, self._process._values

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,27 +11,23 @@ import numpy as np
 
 from pointsim._errors import ModelError, PointsimWarning
 from pointsim._limits import check
-from pointsim._reading.tables import read_table
 from pointsim._spec import fields
+from pointsim._spec.graph_files import READING_KEYS, read_graph
+from pointsim._spec.graph_files import Arrows as Arrows
+from pointsim._spec.graph_labels import checked_labels, from_networkx, is_networkx, with_labels
 from pointsim._spec.types import Floats, Ints
 
 _KEYS = {
-    "graph": ("edges", "file", "first_node", "size", "weights", "directed", "transpose"),
+    "graph": ("edges", "first_node", "size", "weights", "directed", "transpose", "labels", "repeated", *READING_KEYS),
     "lattice": ("size", "periodic", "weights"),
     "random_graph": ("size", "probability", "degree", "seed", "weights", "directed"),
 }
 KINDS = tuple(_KEYS)
-_ARROW_NAMES = (("source", "target"), ("from", "to"))
-_END_NAMES = (("i", "j"), *_ARROW_NAMES, ("row", "column"))
-
-
-class Arrows(dict[str, Any]):
-    """The definition of a directed graph whose file names sources and targets, and that does not say `transpose`."""
 
 
 def warn_of_direction(where: str) -> None:
     message = (
-        f"{where}: each edge of the file sets A[source, target], and a memory's weights act from column to row, so "
+        f"{where}: each edge sets A[source, target], and a memory's weights act from column to row, so "
         "the target excites the source. Set transpose = true for the source to excite the target, or else false."
     )
     warnings.warn(message, PointsimWarning, stacklevel=5)
@@ -101,10 +97,21 @@ def normalise(definition: fields.Definition, where: str, folder: Path | None) ->
     if either and sum(key in definition for key in either) != 1:
         raise ModelError(f"{where} needs exactly one of {' and '.join(either)}.")
     if "file" in definition:
-        definition = _read_edges(definition, where, folder)
+        definition = read_graph(definition, where, folder)
+    for key in definition.keys() & set(READING_KEYS):
+        raise ModelError(f"{where}.{key} says how to read a file, but there is no 'file'.")
+    if is_networkx(definition.get("edges")):
+        definition = from_networkx(definition, where)
+        definition = Arrows(definition) if definition["directed"] and "transpose" not in definition else definition
+    elif kind == "graph":
+        definition.update(with_labels(definition, where))
     for key, value in definition.items():
         if key in ("directed", "periodic", "transpose"):
             definition[key] = fields.flag(value, f"{where}.{key}")
+        elif key == "labels":
+            definition[key] = value is not False and checked_labels(value, where)
+        elif key == "repeated":
+            fields.one_of(value, f"{where}.repeated", ("once", "sum"))
         elif key == "edges":
             empty = isinstance(value, list | tuple) and not value
             edges = np.zeros((0, 2)) if empty else fields.numbers(value, f"{where}.edges", (2,))
@@ -118,30 +125,6 @@ def normalise(definition: fields.Definition, where: str, folder: Path | None) ->
         elif key != "kind":
             fields.term(value, f"{where}.{key}")
     return definition
-
-
-def _read_edges(definition: fields.Definition, where: str, folder: Path | None) -> dict[str, Any]:
-    """The definition, with what the file holds in place of its name."""
-    known = [*(name for pair in _END_NAMES for name in pair), "weight", "weights"]
-    table = read_table(definition["file"], optional=known, headerless=("i", "j", "weight"), folder=folder, where=where)
-    weight = next((name for name in ("weight", "weights") if name in table), None)
-    others = [name for name in table.names if weight is None or table.place(name) != table.place(weight)]
-    ends = next((list(pair) for pair in _END_NAMES if pair[0] in table and pair[1] in table), others)
-    if len(ends) != 2 or (len(others) > 2 and weight is None and "weights" not in definition):
-        raise ModelError(
-            f"{where}: cannot tell the ends and weights of edges among the columns of {table.places.name} "
-            f"({', '.join(table.names)}). Name them source, target and weight, or give weights = 1."
-        )
-    edges = np.column_stack([table.integers(name) for name in ends])
-    for side, name in enumerate(ends):
-        table.require(edges[:, side] >= 0, name, "is negative, so it is not a node")
-    if len(edges) and edges.min() == 1 and "first_node" not in definition and "size" not in definition:
-        message = f"{where}: {table.places.name} has no node 0. If its nodes count from 1, set first_node = 1."
-        warnings.warn(message, PointsimWarning, stacklevel=2)
-    found = {key: each for key, each in definition.items() if key != "file"} | {"edges": edges}
-    found |= {"weights": table.numbers(weight)} if weight and "weights" not in definition else {}
-    directed = fields.flag(definition.get("directed", False), f"{where}.directed")
-    return Arrows(found) if directed and tuple(ends) in _ARROW_NAMES and "transpose" not in definition else found
 
 
 def build(definition: fields.Definition, where: str, number: fields.Evaluate) -> Graph:
@@ -170,8 +153,11 @@ def _listed(definition: fields.Definition, sizes: list[int], where: str, number:
         definition.get("weights", 1.0),
     )
     edges = edges[:, ::-1] if definition.get("transpose", False) else edges
-    sizes = sizes or [int(edges.max(initial=-1)) + 1]
+    labels = tuple(definition.get("labels") or ())
+    sizes = sizes or [len(labels) or int(edges.max(initial=-1)) + 1]
     shape = (sizes[0], sizes[-1])
+    if labels and shape != (len(labels),) * 2:
+        raise ModelError(f"{where} has {len(labels):,} labels, but the size {sizes}. List every node in labels.")
     if len(sizes) > 2 or (shape[0] != shape[1] and not directed):
         raise ModelError(f"{where}.size must be the number of nodes, or if it is directed, [rows, columns].")
     check("model_size", max(*shape, len(edges)), f"{where} has {max(shape):g} nodes and {len(edges):g} edges")
@@ -184,10 +170,15 @@ def _listed(definition: fields.Definition, sizes: list[int], where: str, number:
         weights = np.full(len(edges), number(given, f"{where}.weights"))
     if len(weights) != len(edges):
         raise ModelError(f"{where} has {len(edges)} edges, but {len(weights)} weights.")
-    return _joined(shape, edges[:, 0], edges[:, 1], weights, directed, where)
+    if definition.get("repeated") == "sum":
+        edges, which = np.unique(edges if directed else np.sort(edges, axis=1), axis=0, return_inverse=True)
+        weights = np.asarray(np.bincount(which.ravel(), weights, len(edges)), np.float64)
+    return _joined(shape, edges[:, 0], edges[:, 1], weights, directed, where, labels)
 
 
-def _joined(shape: tuple[int, int], first: Any, second: Any, weights: Floats, directed: bool, where: str) -> Graph:
+def _joined(
+    shape: tuple[int, int], first: Any, second: Any, weights: Floats, directed: bool, where: str, labels: Any = ()
+) -> Graph:
     """An edge that is listed twice, or without `directed` once each way, is one edge."""
     if not np.isfinite(weights).all():
         raise ModelError(f"{where}: weights must be finite.")
@@ -199,10 +190,11 @@ def _joined(shape: tuple[int, int], first: Any, second: Any, weights: Floats, di
     fresh = np.diff(flat, prepend=-1) != 0
     if len(clash := np.flatnonzero(~fresh & (weights != np.roll(weights, 1)))):
         hint = "" if directed else " If the two ways differ, set directed = true."
-        edge = list(divmod(int(flat[clash[0]]), shape[1]))
+        edge = [labels[node] if labels else node for node in divmod(int(flat[clash[0]]), shape[1])]
+        hint += ' To add them up, set repeated = "sum".'
         raise ModelError(f"{where}: the edge {edge} is given twice, with different weights.{hint}")
     kept = fresh & (weights != 0)
-    return Graph.of(shape, flat[kept], fields.sealed(weights[kept]))
+    return replace(Graph.of(shape, flat[kept], fields.sealed(weights[kept])), labels=labels)
 
 
 def _lattice(sizes: list[int], periodic: bool) -> tuple[Ints, Ints]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from pointsim._errors import ModelError
 from pointsim._spec import curves, fields, graphs
+from pointsim._spec.graph_labels import is_networkx
 from pointsim._spec.memo import Memo
 from pointsim._spec.scope import Scope, Symbol
 from pointsim._spec.static import scalar
@@ -27,6 +28,7 @@ class UserFunction:
         return np.asarray(np.vectorize(self.function, otypes=[float])(*args))
 
 
+_PLAIN_TEXT = ("kind", "labels", "repeated")
 _KINDS = {**curves.KINDS, **dict.fromkeys(graphs.KINDS, Symbol("graph", 2))}
 
 
@@ -40,6 +42,8 @@ def normalise_parameter(name: str, value: Any, folder: Path | None) -> tuple[Any
         return value, Symbol("scalar")
     if hasattr(value, "tocoo"):
         value = graphs.sparse_definition(value, where)
+    elif is_networkx(value):
+        value = {"kind": "graph", "edges": value}
     if isinstance(value, Mapping):
         definition = fields.table(value, where, required=("kind",))
         kind = fields.one_of(definition["kind"], f"{where}.kind", _KINDS)
@@ -64,9 +68,8 @@ def expressions(definition: object) -> Iterator[str]:
     if isinstance(definition, str):
         yield definition
     elif isinstance(definition, Mapping | list):
-        for each in (
-            [definition[key] for key in definition if key != "kind"] if isinstance(definition, Mapping) else definition
-        ):
+        is_table = isinstance(definition, Mapping)
+        for each in [definition[key] for key in definition if key not in _PLAIN_TEXT] if is_table else definition:
             yield from expressions(each)
 
 

@@ -23,6 +23,7 @@ from pointsim._spec.nodes import graph_labels
 from pointsim._spec.parameters import expressions, normalise_parameter, parameter_values
 from pointsim._spec.population import is_table, population_definition
 from pointsim._spec.population_table import PopulationTable, read_population_table
+from pointsim._spec.state_rows import as_mapping, by_quantity, warn_of_lost_past
 from pointsim._spec.structure import Structure, read_structure, stale_parameters
 from pointsim._spec.tokens import plain_name
 from pointsim._spec.values import Values, work_out
@@ -251,13 +252,20 @@ class Process:
 
     def with_parameters(self, values: Mapping[str, Any]) -> "Process":
         """A copy with some parameters changed. Those written in terms of them follow."""
-        return self.replace(
-            parameters={**self._definition["parameters"], **self._known(values, "parameter", ["parameters"])}
-        )
+        old, new = self._definition["parameters"], self._known(as_mapping(values), "parameter", ["parameters"])
+        for name, value in new.items():
+            if fields.is_number(value) and isinstance(old[name], np.ndarray) and old[name].size == 1:
+                new[name] = np.full(old[name].shape, value)  # such as the adjacency of a single node
+        return self.replace(parameters={**old, **new})
 
     def with_initial(self, values: Mapping[str, Any]) -> "Process":
-        """A copy with other initial counts or variables. The key "population" takes a table, a path or a recipe."""
-        values, definition = dict(fields.table(values, "initial")), {}
+        """A copy with other initial counts or variables, which a row of `result.states` may give.
+
+        The key "population" takes a table, a path or a recipe.
+        """
+        if hasattr(values, "iloc") and "history" not in self._definition:
+            warn_of_lost_past(self._structure)
+        values, definition = by_quantity(fields.table(as_mapping(values), "initial"), self._structure, self._values), {}
         if "population" in self._definition and "population" in values:
             definition["population"] = {**self._definition["population"], "initial": values.pop("population")}
         values = self._known(values, "count or variable", ["counts", "variables"])

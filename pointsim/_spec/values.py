@@ -1,7 +1,7 @@
 """The numbers of a process: what its structure comes to for one set of parameter values."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
@@ -14,6 +14,7 @@ from pointsim._limits import check
 from pointsim._spec import fields
 from pointsim._spec.events import Event
 from pointsim._spec.memo import Memo
+from pointsim._spec.nodes import node_labels
 from pointsim._spec.static import Rows, column, expand, positions, scalar
 from pointsim._spec.structure import Memory, Quantity, Structure
 from pointsim._spec.tree import Expr
@@ -30,6 +31,7 @@ class Values:
     initial: Mapping[str, Floats]  # each count and variable, in its shape; census counts are 0 here
     members: Mapping[str, Rows]  # for each event, a row per member with the locals of its loops
     memory_sizes: Mapping[str, int]
+    nodes: Mapping[Hashable, tuple[str, ...]]  # the labels along each axis that runs over a labelled graph
 
     def number(self, expr: Expr | None, where: str, default: float = math.nan) -> float:
         return default if expr is None else scalar(expr, self.parameters, where)
@@ -43,11 +45,19 @@ class Values:
             return [event.name] * (1 if members is None else len(members))
         rows = self.members[event.name] if members is None else self.members[event.name].take(members)
         columns = [rows.locals[name].astype(np.int64).tolist() for name in event.indices]
-        return [f"{event.name}[{','.join(map(str, row))}]" for row in zip(*columns, strict=True)]
+        columns = [self._shown(("event", event.name, place), each) for place, each in enumerate(columns)]
+        return [f"{event.name}[{','.join(row)}]" for row in zip(*columns, strict=True)]
+
+    def _shown(self, axis: Hashable, indices: Any) -> list[str]:
+        labels = self.nodes.get(axis, ())
+        return [labels[index] if 0 <= index < len(labels) else str(index) for index in indices]
 
     def columns(self, name: str) -> list[str]:
         """The name of each element of a count or variable, in row-major order."""
         shape = self.initial[name].shape
+        if shape and self.nodes:
+            axes = [self._shown(("state", name, place), range(length)) for place, length in enumerate(shape)]
+            return [f"{name}[{','.join(place)}]" for place in product(*axes)]
         return list(_element_names(name, shape)) if shape else [name]
 
     def times(self, event: Event, start: float, until: float) -> tuple[Floats, Ints]:
@@ -158,4 +168,5 @@ def work_out(structure: Structure, parameters: Mapping[str, Any], memo: Memo | N
             name: _memory_size(memory, len(members[memory.source].origin), parameters)
             for name, memory in structure.memories.items()
         },
+        node_labels(structure, parameters),
     )

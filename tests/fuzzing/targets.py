@@ -27,6 +27,7 @@ def _file(name, data):
 def _definition():
     definition = tomllib.loads(FORMAT_1.read_text(encoding="utf-8"))
     definition["parameters"]["life"]["file"] = str(FORMAT_1.with_name("format_1_rates.csv"))
+    definition["parameters"]["met"]["file"] = str(FORMAT_1.with_name("format_1_edges.csv"))
     return definition
 
 

@@ -24,6 +24,7 @@ FORMAT_1 = Path(__file__).with_name("format_1.toml")
 EFFORT = int(os.environ.get("POINTSIM_FUZZ", "1"))  # how many times more cases to try
 WORDS = tomllib.loads(FORMAT_1.read_text(encoding="utf-8"))
 WORDS["parameters"]["life"]["file"] = str(FORMAT_1.with_name("format_1_rates.csv"))
+WORDS["parameters"]["met"]["file"] = str(FORMAT_1.with_name("format_1_edges.csv"))
 ODD_TOKENS = [
     "\n",
     "\n    ",
