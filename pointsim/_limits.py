@@ -16,6 +16,7 @@ DEFAULTS: Mapping[str, float] = {
     "events": 250e6,  # events, leaps or solver steps in one run
     "population": 50e6,  # individuals kept by one run
     "output_size": 8e9,  # bytes in a result
+    "cache_size": 1e9,  # bytes of machine code on disk. Passing it is no error: the least recently used is deleted
 }
 
 _raised: ContextVar[Mapping[str, float]] = ContextVar("limits", default=MappingProxyType({}))

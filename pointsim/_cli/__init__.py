@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 
 import click
 
-from pointsim._cli import judging, listings, simulate
+from pointsim._cli import caching, judging, listings, simulate
 from pointsim._cli.output import note
 from pointsim._errors import PointsimError
 from pointsim._version import __version__
@@ -89,6 +89,7 @@ for _command in (
     judging.validate,
     listings.samplers,
     listings.models,
+    caching.cache,
 ):
     commands.add_command(_command)
 

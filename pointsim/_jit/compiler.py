@@ -8,11 +8,9 @@ that pointsim needs of numba's internals.
 import ctypes
 import json
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
 from typing import Any, NamedTuple
 
-import llvmlite
 import llvmlite.binding as llvm
 import numba
 from numba import types
@@ -23,6 +21,9 @@ from numba.core.registry import cpu_target
 from pointsim._errors import InputError
 
 ENTRY = "entry"
+# numba binds these to glibc's old versions, whose wrappers take a third of the time. Symbols are shared by the whole
+# process, so pointsim's code calls the current versions under names of its own.
+_OWN_MATH = {symbol: name for name in ("exp", "log", "pow") for symbol in (name, f"llvm.{name}.f64")}
 _C_TYPES: dict[str, Any] = {
     "bool": ctypes.c_bool,
     "float32": ctypes.c_float,
@@ -32,6 +33,13 @@ _C_TYPES: dict[str, Any] = {
 
 
 class _Unoptimised(JITCodeLibrary):  # type: ignore[misc]
+    inline = True
+
+    def add_ir_module(self, module: Any) -> None:
+        if not self.inline:  # set here, since llvmlite before 0.48 misplaces an attribute once the module is parsed
+            next(each for each in module.functions if not each.is_declaration).attributes.add("noinline")
+        super().add_ir_module(module)
+
     def add_llvm_module(self, module: Any) -> None:
         self._final_module.link_in(module)
 
@@ -52,6 +60,7 @@ def lower(function: Callable[..., Any], arguments: tuple[Any, ...], inline: bool
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = flags.no_rewrites = True
     flags.nrt, flags.error_model, flags.forceinline = False, "numpy", inline
     library = _Unoptimised(context.codegen(), function.__name__)
+    library.inline = inline
     try:
         result = compiler.compile_extra(
             cpu_target.typing_context, context, function, arguments, None, flags, {}, library
@@ -62,9 +71,8 @@ def lower(function: Callable[..., Any], arguments: tuple[Any, ...], inline: bool
     for linked in dict.fromkeys(library._linking_libraries):
         module.link_in(linked._get_module_for_linking(), preserve=True)
     module.get_function(result.fndesc.llvm_func_name).name = ENTRY
-    if not inline:
-        module.get_function(ENTRY).add_function_attribute("noinline")
     _hide(module, ENTRY)
+    _verify(module, function.__name__)
     manager, builder = llvm.create_new_module_pass_manager(), context.codegen()._pass_builder()
     for name in ("sroa", "simplify_cfg", "instruction_combine", "global_dead_code_eliminate"):
         getattr(manager, f"add_{name}_pass")()  # quick, and it leaves less to read and optimise in every later link
@@ -76,6 +84,14 @@ def lower(function: Callable[..., Any], arguments: tuple[Any, ...], inline: bool
 def _plain(kind: Any) -> Any:
     """A type with no constant in it, which a caller would otherwise fold into its own code."""
     return types.Tuple([_plain(part) for part in kind]) if isinstance(kind, types.BaseTuple) else types.unliteral(kind)
+
+
+def _verify(module: Any, name: str) -> None:
+    """LLVM's passes take a module on trust, and abort the interpreter on a malformed one."""
+    try:
+        module.verify()
+    except RuntimeError as error:
+        raise InputError(f"numba {numba.__version__} has made invalid code of the kernel {name}. {error}") from None
 
 
 def _hide(module: Any, exported: str) -> None:
@@ -110,9 +126,13 @@ def assemble(pieces: dict[str, Lowered]) -> bytes:
     for each in modules[1:]:
         module.link_in(each)
     _hide(module, name)
+    _verify(module, name)
     # Packing scalars into vectors slows an event loop: a wide load must wait for the narrow stores before it.
     manager, builder = codegen._module_pass_manager(slp_vectorize=False)
     manager.run(module, builder)
+    for each in module.functions:
+        if each.is_declaration and each.name in _OWN_MATH:
+            each.name = f"pointsim.{each.name}"
     many = isinstance(first.returns, types.BaseTuple)
     parts = list(first.returns) if many else [] if first.returns == types.none else [first.returns]
     header = {
@@ -123,18 +143,23 @@ def assemble(pieces: dict[str, Lowered]) -> bytes:
     return json.dumps(header).encode() + b"\n" + codegen._tm.emit_object(module)
 
 
-@cache
-def toolchain() -> str:
-    """All that machine code depends on, beside its source."""
-    return repr((numba.__version__, llvmlite.__version__, cpu_target.target_context.codegen().magic_tuple()))
+def processor() -> str:
+    """The target that code is made for."""
+    return repr(cpu_target.target_context.codegen().magic_tuple())
+
+
+def _math_address(name: str) -> int | None:
+    try:
+        return ctypes.cast(getattr(ctypes.CDLL("libm.so.6"), name), ctypes.c_void_p).value
+    except OSError:
+        return llvm.address_of_symbol(name)
 
 
 @cache
 def _engine() -> Any:
     cpu_target.target_context.codegen()  # numba names its own functions first
-    with suppress(OSError):  # numba's are glibc's old versions, whose wrappers take a third of the time
-        for name in ("exp", "log", "pow"):
-            llvm.add_symbol(name, ctypes.cast(getattr(ctypes.CDLL("libm.so.6"), name), ctypes.c_void_p).value)
+    for symbol, name in _OWN_MATH.items():
+        llvm.add_symbol(f"pointsim.{symbol}", _math_address(name))
     machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(jit=True)
     return llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
 

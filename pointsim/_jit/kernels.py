@@ -10,7 +10,6 @@ from typing import Any, Generic, ParamSpec, TypeVar, overload
 
 import numpy as np
 from numba import types
-from numba.core.compiler_lock import global_compiler_lock
 from numba.core.dispatcher import Dispatcher
 from numba.extending import typeof_impl
 
@@ -18,6 +17,7 @@ from pointsim._jit import fingerprints, linking
 from pointsim._jit.fingerprints import Fingerprinted, digest
 from pointsim._jit.linking import compiled_keys
 from pointsim._jit.structs import Struct, address, kind_of, numba_type, shifted, unlikely
+from pointsim._jit.toolchain import compiler_lock
 from pointsim._spec.types import Floats, Ints
 
 __all__ = ["Flag", "Floats", "Ints", "Kernel", "Struct", "compiled_keys", "kernel", "primitive", "shifted", "unlikely"]
@@ -83,7 +83,7 @@ class Kernel(Fingerprinted, Generic[P, R]):
         kinds = tuple([each if isinstance(each, Kernel) else kind_of(each) for each in args])
         if kinds not in self._native:
             began = time.perf_counter()
-            with global_compiler_lock:
+            with compiler_lock:
                 taken = self.taken([each.type if isinstance(each, Kernel) else numba_type(each) for each in kinds])
                 self._native[kinds] = linking.machine_code(self.type, taken)
             _clock.seconds = busy_seconds() + time.perf_counter() - began

@@ -24,7 +24,7 @@ from numba.extending import register_model
 
 from pointsim._errors import InputError
 from pointsim._jit import cache as disk
-from pointsim._jit import compiler
+from pointsim._jit import compiler, toolchain
 from pointsim._jit.fingerprints import digest
 from pointsim._jit.structs import StructType
 
@@ -115,7 +115,7 @@ class KernelType(types.Callable, types.Opaque):  # type: ignore[misc]
             calls = _calls.pop()
         _stored[key] = _written(piece := Piece(lowered, list(calls)))
         if lowered.portable:
-            disk.write(key, _stored[key])
+            _write(key, _stored[key])
         return piece
 
 
@@ -170,10 +170,19 @@ def _specialised(kernel: Source, flags: tuple[tuple[str, int], ...]) -> Function
     return FunctionType(code, function.__globals__)
 
 
+_first_settings = cache(toolchain.settings)
+
+
+def _write(key: str, payload: bytes) -> None:
+    """Keys hold the settings of the first compile, so code that was made after a change stays off the disk."""
+    if toolchain.settings() == _first_settings():
+        disk.write(key, payload)
+
+
 @cache
 def _own_source() -> str:
     files = (Path(__file__).with_name(f"{name}.py") for name in ("linking", "compiler", "structs"))
-    return digest([compiler.toolchain(), *(file.read_text(encoding="utf-8") for file in files)])
+    return digest([_first_settings(), compiler.processor(), *(file.read_text(encoding="utf-8") for file in files)])
 
 
 def _gathered(name: str, entry: Piece) -> dict[str, compiler.Lowered]:
@@ -188,6 +197,7 @@ def _gathered(name: str, entry: Piece) -> dict[str, compiler.Lowered]:
 
 def machine_code(entry: KernelType, taken: Types) -> Callable[..., Any]:
     """From memory, the disk or the compiler. The caller holds numba's lock."""
+    toolchain.check_enabled()
     key = digest([_own_source(), entry.layout, *map(_layout, taken)])
     if key not in _loaded:
         code = disk.read(key)
@@ -202,6 +212,6 @@ def machine_code(entry: KernelType, taken: Types) -> Callable[..., Any]:
             code = compiler.assemble(pieces)
             compiled_keys.append(key)
             if all(piece.portable for piece in pieces.values()):
-                disk.write(key, code)
+                _write(key, code)
         _loaded[key] = compiler.load(code, f"pointsim_{key}", list(taken))
     return _loaded[key]

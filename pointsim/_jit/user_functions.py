@@ -9,6 +9,7 @@ import numpy as np
 
 from pointsim._errors import ModelError
 from pointsim._jit.fingerprints import parts
+from pointsim._jit.toolchain import check_enabled
 
 
 @cache
@@ -27,6 +28,7 @@ def function_address(function: Any, name: str, arity: int) -> int:
     # numba freezes the globals that a function reads, so one that has changed since needs another compile.
     versions, key = _compiled.setdefault(function, {}), (arity, *parts(function))
     if key not in versions:
+        check_enabled()
         inner = numba.njit(error_model="numpy")(getattr(function, "py_func", function))
         namespace = {"function": inner, "nan": np.nan}
         exec(_guard(arity), namespace)

@@ -1,6 +1,7 @@
 """Finding samplers, models and tests in plugins, and choosing a sampler for a process."""
 
 import dataclasses
+import os
 import threading
 from collections.abc import Callable
 from functools import cache
@@ -116,6 +117,8 @@ class Registry:
 
 _lock = threading.RLock()
 _registries: list[Registry] = []
+if hasattr(os, "register_at_fork"):  # the thread that holds it does not exist in a child
+    os.register_at_fork(after_in_child=lambda: globals().update(_lock=threading.RLock()))
 
 
 def _registry() -> Registry:

@@ -5,12 +5,15 @@ import shutil
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
+import llvmlite.binding as llvm
+import numba
 import pytest
 
 import pointsim as ps
-from pointsim._jit import cache
-from pointsim._jit.kernels import compiled_keys
+from pointsim._jit import cache, toolchain
+from pointsim._jit.kernels import compiled_keys, kernel
 
 SCRIPT = """
 import pointsim as ps
@@ -136,3 +139,67 @@ except KeyboardInterrupt:
 def test_a_timeout_ends_a_run():
     with ps.limits(events=1e18), pytest.raises(ps.LimitError, match="timeout"):
         ps.simulate(ps.load("mm_infinity"), until=1e15, timeout=0.1)
+
+
+def test_the_cache_drops_what_was_used_least_recently(tmp_path, monkeypatch):
+    monkeypatch.setenv("POINTSIM_CACHE", str(tmp_path))
+    keys = [f"{number:040x}" for number in range(30)]
+    with ps.limits(cache_size=10_000):
+        for age, key in enumerate(keys):
+            cache.write(key, bytes(968))
+            os.utime(tmp_path / f"{key}.bin", (age, age))
+            assert cache.read(keys[0])
+            assert sum(cache.sizes().values()) <= 10_000
+    kept = [key for key in keys if cache.read(key)]
+    assert len(kept) >= 9
+    assert kept == [keys[0], *keys[1 - len(kept) :]]
+
+
+def test_the_command_clears_only_the_cache_s_own_files(pointsim, tmp_path, monkeypatch):
+    monkeypatch.setenv("POINTSIM_CACHE", str(tmp_path))
+    cache.write("a" * 40, b"code")
+    (tmp_path / "mine.bin").touch()
+    assert f"{tmp_path}\n1 files" in pointsim("cache").output
+    assert "0 files" in pointsim("cache clear").output
+    assert [each.name for each in tmp_path.iterdir()] == ["mine.bin"]
+
+
+@pytest.mark.parametrize("setting", ["OPT", "LOOP_VECTORIZE", "BOUNDSCHECK", "DEBUGINFO_DEFAULT", "ENABLE_AVX"])
+def test_a_setting_of_numba_changes_the_key(setting, monkeypatch):
+    before = toolchain.settings()
+    monkeypatch.setattr(numba.config, setting, int(not getattr(numba.config, setting)))
+    assert toolchain.settings() != before
+
+
+def test_a_disabled_compiler_is_named(monkeypatch):
+    monkeypatch.setattr(numba.config, "DISABLE_JIT", 1)
+    with pytest.raises(ps.InputError, match="NUMBA_DISABLE_JIT"):
+        kernel(lambda x: x + 1)(1)
+
+
+@pytest.mark.parametrize("version", ["0.61.2", "0.69.0rc1", "1.0.0"])
+def test_another_numba_is_refused(version, monkeypatch):
+    monkeypatch.setattr(numba, "__version__", version)
+    with pytest.raises(ImportError, match=f"cannot use numba {version}") as caught:
+        toolchain.check_version()
+    assert str(caught.value).split('"')[1] in (Path(__file__).parents[2] / "pyproject.toml").read_text()
+
+
+def test_invalid_code_is_an_error_and_no_abort():
+    @numba.extending.intrinsic
+    def broken(_, x):
+        def lower(context, builder, signature, args):
+            builder.branch(block := builder.append_basic_block())
+            builder.position_at_end(block)
+            return builder.phi(args[0].type)  # with no value for the block before
+
+        return x(x), lower
+
+    with pytest.raises(ps.InputError, match="invalid code"):
+        kernel(lambda x: broken(x))(1.0)
+
+
+def test_other_numba_code_keeps_its_mathematics():
+    ps.simulate(ps.load("sir"), seed=1)
+    addresses = numba._helperlib.c_helpers
+    assert all(llvm.address_of_symbol(name) == addresses[name] for name in ("exp", "log", "pow"))
