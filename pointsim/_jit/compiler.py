@@ -38,7 +38,10 @@ class _Unoptimised(JITCodeLibrary):  # type: ignore[misc]
     def add_ir_module(self, module: Any) -> None:
         if not self.inline:  # set here, since llvmlite before 0.48 misplaces an attribute once the module is parsed
             next(each for each in module.functions if not each.is_declaration).attributes.add("noinline")
-        super().add_ir_module(module)
+        parsed = llvm.parse_assembly(cgutils.normalize_ir_text(str(module)))
+        parsed.name = module.name
+        _verify(parsed, self.name)
+        self.add_llvm_module(parsed)
 
     def add_llvm_module(self, module: Any) -> None:
         self._final_module.link_in(module)
@@ -72,7 +75,6 @@ def lower(function: Callable[..., Any], arguments: tuple[Any, ...], inline: bool
         module.link_in(linked._get_module_for_linking(), preserve=True)
     module.get_function(result.fndesc.llvm_func_name).name = ENTRY
     _hide(module, ENTRY)
-    _verify(module, function.__name__)
     manager, builder = llvm.create_new_module_pass_manager(), context.codegen()._pass_builder()
     for name in ("sroa", "simplify_cfg", "instruction_combine", "global_dead_code_eliminate"):
         getattr(manager, f"add_{name}_pass")()  # quick, and it leaves less to read and optimise in every later link
