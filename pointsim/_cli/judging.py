@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from pointsim._cli import options
-from pointsim._cli.output import check_folder, check_out, note, show, show_text
+from pointsim._cli.output import Telling, check_folder, check_out, note, show, show_text
 from pointsim._errors import InputError
 
 NOT_PASSED = 1
@@ -18,6 +18,7 @@ _strictness = options.together(
     click.option("--bias", type=float, help="The relative error in the rates that a pass must have been able to see."),
     click.option("--tolerance", type=float, help="The relative error in means allowed to an inexact sampler."),
 )
+telling = click.option("--progress/--no-progress", default=True, help="Say each step on stderr.  [default: on]")
 
 
 def _sampler_list(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) -> list[str] | None:
@@ -37,21 +38,27 @@ def _sampler_list(ctx: click.Context, param: click.Parameter, given: tuple[str, 
 )
 @click.option("--runs", type=options.WHOLE, help="Runs for each sampler.  [default: enough to judge it]")
 @options.seed
-@click.option("--timeout", type=float, metavar="SECONDS", help="The running time allowed to each sampler.")
+@click.option(
+    "--timeout", type=float, metavar="SECONDS", help="The time allowed to a sampler for one run, or for validation."
+)
+@click.option("--budget", type=float, metavar="SECONDS", help="How long each sampler is timed for.  [default: 0.2]")
 @click.option("--validate/--no-validate", default=True, help="Validate each sampler as well as timing it.")
 @_strictness
 @click.option("--workers", type=options.WHOLE, help="Threads.  [default: 1]")
-@options.progress
+@telling
 @options.out("Write the report as .html, .csv or .json, or its Q-Q figure as .png, .svg or .pdf.")
 @click.pass_context
 def compare(ctx: click.Context, /, model: str, out: tuple[Path, ...], **arguments: Any) -> None:
-    """Validate and time every sampler on MODEL, and print a row for each.
+    """Validate and time every sampler on MODEL, and print a row for each as it is ready.
 
     Without --out, the Q-Q figure is written to NAME-qq.png in the current folder. The exit status is 1 if a sampler
     breaks, an exact one fails validation, or none passes.
     """
     for path in out:
         check_out(path, (".html", ".csv", ".json", *_PICTURES))
+
+    told = arguments["progress"] = Telling(arguments["progress"])
+    told.doing(f"Comparing samplers on {model}")
 
     import pointsim as ps
 
@@ -65,6 +72,7 @@ def compare(ctx: click.Context, /, model: str, out: tuple[Path, ...], **argument
             out = ()
     report = ps.compare(process, **options.given(arguments))
     try:
+        show_text("")
         show(report)
     finally:  # a closed pipe does not cost the files
         for path in out:

@@ -11,6 +11,7 @@ import click
 
 from pointsim._errors import InputError
 from pointsim._reading.writing import check_target
+from pointsim._reports.commentary import Commentary
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,6 +34,13 @@ def show_text(text: str) -> None:
     """Lines on stdout."""
     encoding = sys.stdout.encoding or "utf-8"
     click.echo(_printable(text).encode(encoding, "backslashreplace").decode(encoding))
+
+
+class Telling(Commentary):
+    """Each row goes to stdout as soon as it is ready, even with no word of progress on stderr."""
+
+    def row(self, line: str) -> None:
+        show_text(line)
 
 
 def show(renderable: Any) -> None:

@@ -1,5 +1,6 @@
 """Checks on arguments, made once before the work: a mistake in one must not be blamed on each sampler in turn."""
 
+import math
 import secrets
 from collections.abc import Mapping
 from os import PathLike
@@ -10,6 +11,7 @@ from pointsim._io.loading import load
 from pointsim._registry import registry
 from pointsim._registry.sampler import Sampler
 from pointsim._spec.arguments import adjusted, whole
+from pointsim._spec.fields import number
 from pointsim._spec.process import Process
 
 Source = Process | str | PathLike[str]
@@ -35,6 +37,17 @@ def horizon(process: Process) -> float:
 
 def sampler(given: str | Sampler, process: Process) -> Sampler:
     return registry.choose(process) if given == "auto" else registry.resolve(given)
+
+
+def seconds(given: float, name: str) -> float:
+    if not 0 < (value := number(given, name)) < math.inf:
+        raise InputError(f"{name} must be a positive number of seconds, not {given!r}.")
+    return value
+
+
+def timeout(given: float | None) -> float | None:
+    """None for no limit, which infinity means too."""
+    return None if given is None or given == math.inf else seconds(given, "timeout")
 
 
 def seed(given: int | None) -> int:

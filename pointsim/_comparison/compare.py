@@ -1,19 +1,20 @@
 """Run many samplers on one process."""
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import pandas as pd
 
-from pointsim._comparison import arguments
-from pointsim._comparison.comparison import Comparison
-from pointsim._comparison.trial import Plan, Trial, attempt
+from pointsim._comparison import arguments, ranking
+from pointsim._comparison.comparison import Comparison, first_look
+from pointsim._comparison.entry import Entry, time_together
+from pointsim._comparison.trial import Plan, Trial
 from pointsim._errors import InputError
 from pointsim._registry import registry
 from pointsim._registry.sampler import Sampler
-from pointsim._run.progress import bar
+from pointsim._reports.commentary import Commentary, commentary
 from pointsim._spec.arguments import whole
-from pointsim._spec.fields import number
 from pointsim._spec.process import Process
 from pointsim._validation.report import Validation
 from pointsim._validation.verdict import fraction
@@ -35,6 +36,36 @@ def _entrants(given: Iterable[str | Sampler] | str | Sampler | None, process: Pr
     return found
 
 
+def _entry(sampler: Sampler | str, process: Process, plan: Plan) -> Entry:
+    if isinstance(sampler, str):
+        entry = Entry(lambda *_: None, plan)
+        entry.status, entry.reason = "declined", sampler
+        return entry
+    return Entry(Trial(process, sampler, plan).call, plan)
+
+
+def _row(kind: Sampler | type[Sampler], entry: Entry, validation: Validation | None) -> dict[str, Any]:
+    timing = entry.best_timing
+    (seconds, low, high), work = ranking.estimate(timing), timing.work
+    events, proposals = (work.get(name, math.nan) for name in ("events", "proposals"))
+    return {
+        "status": entry.status,
+        "verdict": validation.verdict if validation else "",
+        "exact": kind.exact,
+        "weighted": kind.weighted,
+        "compile_seconds": entry.compile_seconds,
+        "seconds_per_run": seconds,
+        "events_per_second": events / seconds if events else math.nan,
+        "acceptance": events / proposals if 0 < events <= proposals and kind.exact else math.nan,
+        "runs": timing.distinct_runs,
+        "tested_events": validation.events if validation else 0,
+        "detectable_bias": validation.detectable_bias if validation else math.nan,
+        "reason": entry.reason or (validation.reason if validation else ""),
+        "seconds_low": low,
+        "seconds_high": high,
+    }
+
+
 def compare(
     process: arguments.Source,
     *,
@@ -45,18 +76,20 @@ def compare(
     initial: Mapping[str, Any] | None = None,
     runs: int | None = None,
     seed: int | None = None,
+    budget: float = 0.2,
     timeout: float | None = 30.0,
     validate: bool = True,
     level: float = 0.001,
     bias: float | None = None,
     tolerance: float = 0.05,
     workers: int | None = 1,
-    progress: bool | None = None,
+    progress: bool | Commentary | None = None,
 ) -> Comparison:
     """Time and validate samplers on one process: by default, every registered one with its default options.
 
     A sampler that declines, raises or runs for longer than `timeout` seconds gets a row that says so, and the rest go
-    on. Compiling and a warm-up run are not timed. Without `runs`, each is timed for about a tenth of a second.
+    on. Compiling and warming up are not timed. The samplers then take turns for about `budget` seconds each, or until
+    each has made `runs` runs. With `progress`, each step and each row is told on stderr as it comes.
 
     `level` is the chance that any right sampler in the table fails validation. `bias` is the relative error in the
     rates that validation must be able to see. Left out, it is 2%, or 5% or 10% for a sampler too slow for that; give
@@ -68,32 +101,44 @@ def compare(
     workers = None if workers is None else whole(workers, "workers", 1)
     level, bias = fraction(level, "level"), None if bias is None else fraction(bias, "bias")
     tolerance = fraction(tolerance, "tolerance", zero=True)
-    if timeout is not None and not (timeout := number(timeout, "timeout")) > 0:
-        raise InputError(f"timeout must be positive, not {timeout!r}.")
-    entrants = _entrants(samplers, process)
-    share = level / len(entrants) if validate else None
-    plan = Plan(process, arguments.seed(seed), runs, workers, timeout, share, bias, tolerance, until)
-
-    rows: dict[str, dict[str, Any]] = {}
+    entrants, told = _entrants(samplers, process), commentary(progress)
+    plan = Plan(
+        seed=arguments.seed(seed),
+        budget=arguments.seconds(budget, "budget"),
+        timeout=arguments.timeout(timeout),
+        level=level / len(entrants) if validate else None,
+        bias=bias,
+        tolerance=tolerance,
+        until=until,
+        runs=runs,
+        workers=workers,
+    )
+    kinds = {name: registry.registered()[name] if isinstance(each, str) else each for name, each in entrants.items()}
+    entries = {name: _entry(sampler, process, plan) for name, sampler in entrants.items()}
     validations: dict[str, Validation] = {}
-    versions: dict[str, str] = {}
-    with bar(len(entrants), progress) as meter:
-        for name, sampler in entrants.items():
-            if isinstance(sampler, str):
-                trial = Trial(registry.registered()[name], "declined", sampler)
-            else:
-                trial = attempt(sampler, plan)
-            rows[name] = trial.row()
-            versions |= trial.timed.versions if trial.timed else {}
-            validations |= {name: trial.validation} if trial.validation else {}
-            meter.update(1)
+    width = max(map(len, entries))
+    for number, (name, entry) in enumerate(entries.items(), 1):
+        told.doing(f"[{number}/{len(entries)}] {name}: compiling, warming up{', validating' * bool(validate)}")
+        entry.warm_up()
+        if validation := entry.validate():
+            validations[name] = validation
+        for line in first_look(name, _row(kinds[name], entry, validation), process, validation, width, number == 1):
+            told.row(line)
+    told.doing("Timing them in turns")
+    time_together(list(entries.values()), fewest_rounds=1)
+
+    rows = {name: _row(kinds[name], entry, validations.get(name)) for name, entry in entries.items()}
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("sampler")
+    racing = [ranking.contender(entry.timing, entry.status, rows[name]["verdict"]) for name, entry in entries.items()]
+    given = {"runs": runs, "budget": plan.budget, "workers": workers, "timeout": plan.timeout, "bias": bias}
     return Comparison(
         process=process,
-        table=pd.DataFrame.from_dict(rows, orient="index").rename_axis("sampler"),
+        table=table.assign(rank=ranking.ranks(racing)),
         validations=validations,
         level=level,
         seed=plan.seed,
-        versions=versions,
-        _given={"runs": runs, "workers": workers, "timeout": timeout, "bias": bias, "tolerance": tolerance},
+        versions={key: value for each in entries.values() if each.warm for key, value in each.warm.versions.items()},
+        _given={**given, "tolerance": tolerance, "validate": bool(validate), "until": until},
+        _changed={"parameters": parameters, "initial": initial},
         _unloaded=dict(registry.failures()) if samplers is None else {},
     )

@@ -1,8 +1,10 @@
 """`Comparison`: what `compare` found."""
 
+import math
 import platform
 from collections.abc import Iterator
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
 import pandas as pd
@@ -11,25 +13,36 @@ from matplotlib.figure import Figure
 
 from pointsim import plotting
 from pointsim._comparison import figures
+from pointsim._comparison.arguments import horizon
+from pointsim._comparison.wording import ORDER, interval, outcome, place, shortened, verdict
 from pointsim._errors import InputError, suggest
+from pointsim._reports import saving
 from pointsim._reports.report import Report
-from pointsim._reports.sheets import Cell, Sheet, amount, duration
+from pointsim._reports.sheets import Cell, Sheet, amount, as_line, duration
 from pointsim._reports.text import percent
 from pointsim._spec.process import Process
 from pointsim._validation.report import Validation
 from pointsim.plotting._axes import plain
 
-_LONGEST_NOTE = 400  # characters; a compiler's message can run to pages, and the table keeps all of it
-_ORDER = ("passed", "ran", "inconclusive", "biased", "failed", "error", "timed out", "declined")
-_TONES = {"passed": "good", "ran": "", "failed": "bad", "error": "bad", "declined": "quiet"}
 _HEADER = ("sampler", "verdict", "within", "compile", "per run", "events/s", "accepted")
+_WIDTHS = (28, 6, 7, 8, 8, 8)  # of the columns after the first, in lines that are printed one by one
 
 
-def _outcome(row: Any) -> str:
-    """Status and verdict in one word. An inexact sampler that fails validation has broken no promise."""
-    if row.status != "ran":
-        return row.status
-    return "biased" if row.verdict == "failed" and not row.exact else row.verdict or "ran"
+def _cells(name: str, row: Any, process: Process, validation: Validation | None) -> list[str | Cell]:
+    covered = horizon(validation.process) if validation and validation.process.until != process.until else math.nan
+    within = percent(row.detectable_bias) if outcome(row) in ("passed", "inconclusive") else ""
+    compiling = f"{row.compile_seconds:.2f} s" if row.compile_seconds >= 0 else ""
+    speed = compiling, duration(row.seconds_per_run), amount(row.events_per_second)
+    return [name, verdict(row, covered), within, *speed, percent(row.acceptance)]
+
+
+def first_look(
+    name: str, row: dict[str, Any], process: Process, validation: Validation | None, width: int, is_first: bool
+) -> list[str]:
+    """A sampler's row as a line of text, with the time of its warm-up. The first comes after the header."""
+    header = ["about" if each == "per run" else each for each in _HEADER]
+    lines: list[Any] = [*[header] * is_first, _cells(name, SimpleNamespace(**row), process, validation)]
+    return [as_line(line, (max(width, len(_HEADER[0])), *_WIDTHS), words=2) for line in lines]
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -42,6 +55,8 @@ class Comparison(Report):
     - `exact`, `weighted`: what the sampler says of itself.
     - `compile_seconds`: compiling, or loading from the cache.
     - `seconds_per_run`, `events_per_second`, `acceptance` (events over proposals): measured over `runs` runs.
+    - `seconds_low`, `seconds_high`: a 95% interval for `seconds_per_run`.
+    - `rank`: by time, shared where the difference is not resolved, and NaN for one that broke or failed validation.
 
     `validations` holds the full report behind each verdict.
     """
@@ -53,12 +68,13 @@ class Comparison(Report):
     seed: int
     versions: dict[str, str]
     _given: dict[str, Any]
+    _changed: dict[str, Any]  # the `parameters` and `initial` that were given
     _unloaded: dict[str, str]  # plugins that could not be loaded, and why
 
     @property
     def passed(self) -> bool:
         """Whether some sampler passed (without validation: ran), none raised an error, and no exact one failed."""
-        outcomes = {_outcome(row) for row in self.table.itertuples()}
+        outcomes = {outcome(row) for row in self.table.itertuples()}
         return bool(outcomes & {"passed", "ran"}) and not outcomes & {"failed", "error"}
 
     def plot(self, sampler: str | None = None, *, detrend: bool = False, ax: Axes | None = None) -> Axes:
@@ -76,15 +92,17 @@ class Comparison(Report):
     def _ranked(self) -> list[Any]:
         """The right samplers first, of those the ones whose runs are plain paths, and of those the fastest."""
         rows = self.table.sort_values("seconds_per_run", kind="stable").itertuples()
-        return sorted(rows, key=lambda row: (_ORDER.index(_outcome(row)), not row.exact, row.weighted))
+        return sorted(rows, key=lambda row: (ORDER.index(outcome(row)), not row.exact, row.weighted))
 
     def _title(self) -> str:
         count, process = len(self.table), self.process
         return f"{process.name}: {count} sampler{'s' * (count != 1)}, from t = {process.start:g} to {process.until:g}"
 
     def _summary(self) -> str:
-        outcomes = [_outcome(row) for row in self._ranked()]
+        outcomes = [outcome(row) for row in self._ranked()]
         text = ", ".join(f"{outcomes.count(each)} {each}" for each in dict.fromkeys(outcomes)) + "."
+        if self.table["rank"].count() > 1:
+            text += ' "Noise" is the 95% interval of the time, and a rank is shared where the times cannot tell.'
         if self.validations:
             text += (
                 ' "Within" is the bias that validation would have caught. The chance of a false alarm anywhere in'
@@ -92,35 +110,24 @@ class Comparison(Report):
             )
         return text
 
-    def _shortened(self, sampler: str) -> str:
-        """Where a verdict ends, if it does not cover the horizon in the title."""
-        until = self.validations[sampler].process.until if sampler in self.validations else self.process.until
-        return "" if until == self.process.until else f" to t = {until:g}"
-
     def _sheets(self) -> list[Sheet]:
-        rows: list[list[str | Cell]] = []
+        rows = []
         for row in self._ranked():
-            outcome = _outcome(row)
-            kind = ", weighted" if row.weighted else "" if row.exact else ", inexact"
-            words = outcome + self._shortened(row.Index) + kind * (outcome in ("passed", "ran"))
-            verdict = Cell(words, _TONES.get(outcome, "doubt"))
-            within = percent(row.detectable_bias) if outcome in ("passed", "inconclusive") else ""
-            compiling = f"{row.compile_seconds:.2f} s" if row.compile_seconds >= 0 else ""
-            speed = compiling, duration(row.seconds_per_run), amount(row.events_per_second)
-            rows.append([row.Index, verdict, within, *speed, percent(row.acceptance)])
-        return [Sheet(_HEADER, rows, words=2)]
+            cells = _cells(row.Index, row, self.process, self.validations.get(row.Index))
+            rows.append([*cells, interval(row.seconds_per_run, row.seconds_high), place(row.rank)])
+        return [Sheet((*_HEADER, "noise", "rank"), rows, words=2)]
 
     def _notes(self) -> list[tuple[str, str]]:
         subjects: dict[str, list[str]] = {}
         for row in self._ranked():
-            if _outcome(row) not in ("passed", "ran"):
-                reason = "It does not claim to be exact. " * (_outcome(row) == "biased") + row.reason
+            if outcome(row) not in ("passed", "ran"):
+                reason = "It does not claim to be exact. " * (outcome(row) == "biased") + row.reason
                 subjects.setdefault(reason, []).append(row.Index)
             for note in self.validations[row.Index].notes if row.Index in self.validations else ():
                 subjects.setdefault(note, []).append(row.Index)
         notes = [(", ".join(names), reason) for reason, names in subjects.items()]
         notes += [(f"plugin {name}", f"Not loaded: {reason}") for name, reason in self._unloaded.items()]
-        return [(subject, note[:_LONGEST_NOTE] + "..." * (len(note) > _LONGEST_NOTE)) for subject, note in notes]
+        return [(subject, shortened(note)) for subject, note in notes]
 
     def _with_gaps(self) -> dict[str, Validation]:
         ranked = {row.Index: self.validations.get(row.Index) for row in self._ranked()}
@@ -145,7 +152,16 @@ class Comparison(Report):
 
     def _settings(self) -> dict[str, Any]:
         span = {"start": self.process.start, "until": self.process.until}
-        return {**span, **self._given, "level": self.level, "machine": f"{platform.system()} {platform.machine()}"}
+        machine = f"{platform.system()} {platform.machine()}"
+        return {**self._given, **span, **self._changed, "level": self.level, "machine": machine}
+
+    def to_dict(self) -> dict[str, Any]:
+        """The tables, with the seed, settings and versions, ready for JSON.
+
+        `model` is the text of a model file, as it was run. Comparing that with `arguments` repeats the work.
+        """
+        arguments = {"samplers": list(self.table.index), "seed": self.seed, "level": self.level, **self._given}
+        return super().to_dict() | {"model": saving.model_text(self.process), "arguments": saving.for_json(arguments)}
 
     def _details(self) -> list[tuple[str, pd.DataFrame]]:
         """Each validation, with what repeats it, and each of its tests."""

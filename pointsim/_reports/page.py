@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_LONGEST_FACT = 1000  # characters
 _MOST_ROWS = 2000  # of a table of details
 
 _TABLE_STYLE = """
@@ -99,7 +100,9 @@ def _folded(name: str, table: pd.DataFrame) -> str:
 
 def whole(report: Contents) -> str:
     facts = {"seed": report.seed, **report._settings(), **report.versions}
-    provenance = [[name.replace("_", " "), str(value)] for name, value in facts.items() if value is not None]
+    provenance = [
+        [name.replace("_", " "), str(value)[:_LONGEST_FACT]] for name, value in facts.items() if value is not None
+    ]
     parts = [
         "<!DOCTYPE html>",
         '<html lang="en"><head><meta charset="utf-8">',

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from pointsim._errors import InputError
+from pointsim._errors import InputError, ModelError
 from pointsim._reading.writing import atomic, write_csv
+from pointsim._spec.process import Process
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,11 +25,23 @@ def for_json(value: Any) -> Any:
     """Tables as a dictionary for each row, and None for the numbers that JSON lacks."""
     if isinstance(value, pd.DataFrame):
         value = value.reset_index(drop=value.index.names == [None]).to_dict("records")
+    if hasattr(value, "tolist"):  # numpy's arrays and numbers, and a Series
+        value = value.tolist()
     if isinstance(value, Mapping):
         return {key: for_json(each) for key, each in value.items()}
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple | range):
         return [for_json(each) for each in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if isinstance(value, str | int | None) else str(value)
+
+
+def model_text(process: Process) -> str:
+    """A model file that stands alone. Of a model with a Python function, a comment that says why there is none."""
+    try:
+        return process.to_toml()
+    except ModelError as error:
+        return "".join(f"# {line}\n" for line in (str(error), *repr(process).splitlines()))
 
 
 def record(report: Any, **fields: Any) -> dict[str, Any]:

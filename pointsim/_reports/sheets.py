@@ -42,6 +42,16 @@ def as_terminal(sheet: Sheet) -> Table:
     return table
 
 
+def as_line(row: Sequence[str | Cell], widths: Sequence[int], words: int) -> str:
+    """One row by itself, for a table that is printed as it grows."""
+    texts = (each.text for each in map(_cell, row))
+    parts = (
+        text.ljust(width) if place < words else text.rjust(width)
+        for place, (text, width) in enumerate(zip(texts, widths, strict=True))
+    )
+    return "  ".join(parts).rstrip()
+
+
 def as_html(sheet: Sheet) -> str:
     def line(tag: str, row: Sequence[str | Cell]) -> str:
         cells = (

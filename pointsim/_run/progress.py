@@ -10,14 +10,18 @@ cancelled: ContextVar[threading.Event | None] = ContextVar("cancelled", default=
 _PATIENCE = 1.0  # seconds of work before a bar appears
 
 
+def is_watched() -> bool:
+    """Whether stderr is a terminal or a notebook."""
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
 class bar:
     """A context manager. With `progress=None` it shows only in a terminal or a notebook."""
 
     def __init__(self, total: float, progress: bool | None) -> None:
         self._total, self._done = total, 0.0
         self._bar: Any = None
-        watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-        self._shown = watched if progress is None else progress
+        self._shown = is_watched() if progress is None else progress
         self._from = time.monotonic() + (0.0 if progress else _PATIENCE)
 
     def update(self, amount: float) -> None:

@@ -3,6 +3,7 @@ import json
 import math
 import re
 import time
+import tomllib
 from html.parser import HTMLParser
 
 import numpy as np
@@ -103,18 +104,30 @@ def test_the_figures_are_those_of_the_timed_runs():
     assert row["events_per_second"] * row["seconds_per_run"] == pytest.approx(runs["events"].mean())
 
 
-def test_a_stall_is_not_taken_for_a_slow_sampler(monkeypatch):
-    simulate, stalls = trial._simulate, [0.3]
+def test_the_json_repeats_the_comparison():
+    given = {"parameters": {"division": np.float64(0.7)}, "initial": {"A": 37}, "start": 1, "runs": 300, "bias": 0.3}
+    first = ps.compare("two_type", samplers=["direct", "tau_leap:step=0.5"], **given)
+    record = json.loads(json.dumps(first.to_dict(), allow_nan=False))
+    assert (record["settings"]["parameters"], record["settings"]["initial"]) == ({"division": 0.7}, {"A": 37})
+    again = ps.compare(ps.Process(**tomllib.loads(record["model"])), **record["arguments"])
+    assert again.process == first.process
+    for name, validation in first.validations.items():
+        pd.testing.assert_frame_equal(again.validations[name].table, validation.table)
 
-    def clocked(sampler, plan, until, runs, timeout):
-        result = simulate(sampler, plan, until, runs, timeout)
-        result.run_seconds = 1e-4 * runs + (stalls.pop() if stalls and runs == 100 else 0)
-        return result
 
-    monkeypatch.setattr(trial, "_simulate", clocked)
-    row = ps.compare("two_type", samplers="direct", validate=False).table.loc["direct"]
-    assert not stalls
-    assert row["seconds_per_run"] == pytest.approx(1e-4)
+def test_a_row_is_told_before_the_next_sampler_starts(capsys):
+    class Listens(Direct):
+        name = "listens"
+
+        def declines(self, process):
+            return capsys.readouterr().err
+
+    told = ps.compare("two_type", samplers=["direct", Listens()], validate=False, progress=True).table["reason"]
+    assert re.search(r"direct: compiling.*\n(.*\n)direct +ran .* [mun]s .*\n.*listens: compiling", told["listens"])
+
+
+def test_one_that_fails_validation_has_no_rank(report):
+    assert report.table["rank"].notna().tolist()[:5] == [False] * 4 + [True]
 
 
 def test_a_verdict_can_be_repeated_from_what_the_report_records(report):
@@ -176,6 +189,7 @@ def test_the_model_arguments_reach_the_runs():
         ({"runs": 0}, "runs"),
         ({"seed": -1}, "seed"),
         ({"timeout": 0}, "timeout"),
+        ({"budget": -1}, "budget"),
         ({"level": 5}, "level"),
         ({"bias": "small"}, "bias"),
         ({"tolerance": 2}, "tolerance"),
