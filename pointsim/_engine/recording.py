@@ -23,6 +23,9 @@ def log_event(m: Struct, c: int, i: int, j: int, count: float) -> None:
         put(m.log, row, column, value)
     for mark in range(MARKS):
         put(m.log, row, 5 + mark, m.marks[mark])
+    m.stretch_left -= 1
+    if m.stretch_left == 0:
+        m.logging = False
 
 
 @kernel(inline=False)
@@ -62,6 +65,8 @@ def save_before(m: Struct, t: float) -> None:
         m.t = max(m.t, m.save_at[m.saved])
         _save(m)
         m.saved += 1
+        if m.stretch:  # only so many events are logged after each save
+            m.logging, m.stretch_left = True, m.stretch
 
 
 @kernel

@@ -119,6 +119,8 @@ class Recall:
         rows = log.closed_by(list(process._structure.events).index(memory.source))
         events = {"time": log.end[rows], "member": log.member[rows], "from": rows + 1, "opening": log.opening[rows]}
         marks = {name: log.columns.get(name, log.end * np.nan)[rows] for name, _ in source.marks}
+        if log.earlier is not None:
+            events, marks = log.with_earlier(list(process._structure.events).index(memory.source), events, marks)
         self._logged, self._history = _Arrivals(self, events, marks, log.size + 1), None
         if past:
             zeros = np.zeros(len(past[0]), dtype=np.int64)

@@ -81,6 +81,13 @@ class _Replay:
 
         return act if columns or marks else effect
 
+    def _open(self, frame: Frame) -> None:
+        """Begin a stretch from the state that its run had reached."""
+        assert self.log.openings is not None
+        for cell, value in enumerate(self.log.openings[frame.run].tolist()):
+            frame.state[cell], frame.since[cell] = value, frame.time
+            self.record.writes += (cell, frame.segment, value)
+
     def _play(self, run: int, first: int, last: int, state: list[float] | memoryview) -> Iterator[None]:
         """Yields wherever a solver must work before the run can go on."""
         path, population_replay, actions, kind, end = (
@@ -91,10 +98,10 @@ class _Replay:
             self.end,
         )
         draws = None if self.log.draws is None else iter(self.log.draws[run])
-        frame = Frame(run, first, last, path.process.start, state, draws)
+        frame = Frame(run, first, last, float(self.log.begin[first]), state, draws)
         if population_replay:
             population_replay.begin(frame)
-        self.setup(frame)
+        (self.setup if self.log.openings is None else self._open)(frame)
         if population_replay:
             population_replay.commit_effect(frame)
         if self.flows:

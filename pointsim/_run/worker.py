@@ -40,6 +40,8 @@ _RUNNING: dict[str, Any] = {
     **dict.fromkeys(
         ("horizon", "barrier", "due", "scanned_until", "smooth_until", "log_weight", "log_weight_slope"), 0.0
     ),
+    "stretch": 0,
+    "stretch_left": 0,
     "entries_from": 0.0,
     "entries_until": 0.0,
     "between_runs": True,
