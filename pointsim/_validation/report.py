@@ -4,13 +4,15 @@ import html
 import math
 import textwrap
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from os import PathLike
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from pointsim._errors import InputError, suggest
 from pointsim._reports import saving
 from pointsim._reports.text import percent, printable
 from pointsim._spec.process import Process
@@ -23,7 +25,10 @@ if TYPE_CHECKING:
     from pointsim._validation.fit import Fit
 
 _HEADER = ("test", "subject", "n", "statistic", "p", "", "detail")
+_POWER_HEADER = ("event", "basis", "events", "scale", "detectable bias")
 _NUMERIC = (2, 3, 4)
+_MOST_SHOWN = 12  # event types in a printed report
+_TABLES = ("table", "power", "means")
 _COLOURS = {"passed": "#2e8540", "failed": "#d03030", "inconclusive": "#b07800"}
 _WIDTH = 110
 
@@ -44,14 +49,16 @@ class Validation:
     """One `verdict`, "passed", "failed" or "inconclusive", and the `table` of tests behind it.
 
     A right sampler fails with a chance of at most `level`. `detectable_bias` is the relative error that would have
-    been caught 99 times in 100. `gaps` holds the rescaled gaps of all events and of each type, and `member_gaps` those
-    of each member of an indexed event. `means` sets observed means beside exact ones, or another sampler's.
+    been caught 99 times in 100, and `power` gives the same for each event type alone. `gaps` holds the rescaled gaps of
+    all events and of each type, and `member_gaps` those of each member of an indexed event. `means` sets observed means
+    beside exact ones, or another sampler's.
     """
 
     verdict: str
     reason: str
     notes: tuple[str, ...]
     table: pd.DataFrame
+    power: pd.DataFrame = field(default_factory=pd.DataFrame)
     level: float
     detectable_bias: float
     process: Process
@@ -80,17 +87,21 @@ class Validation:
         return plotting.qq(self, ax=ax) if self.gaps or self.means.empty else mean_errors(self.means, ax=ax)
 
     def to_dict(self) -> dict[str, Any]:
-        """The verdict, the tests and the means, with the seed, settings and versions, ready for JSON."""
-        names = ("sampler", "verdict", "reason", "notes", "runs", "events", "detectable_bias", "table", "means")
+        """The verdict, the tests, the power and the means, with the seed, settings and versions, ready for JSON."""
+        names = ("sampler", "verdict", "reason", "notes", "runs", "events", "detectable_bias", *_TABLES)
         settings = {"start": self.process.start, "until": self.process.until, "level": self.level}
         return saving.record(self, settings=settings, **{name: getattr(self, name) for name in names})
 
-    def save(self, path: str | PathLike[str]) -> None:
+    def save(self, path: str | PathLike[str], *, table: str = "table") -> None:
         """Write the report, in the form that the suffix names. A failure leaves any older file as it was.
 
-        `.csv` is the table, `.json` what `to_dict` gives, and `.png`, `.svg` or `.pdf` what `plot` draws.
+        `.csv` is one `table` ("table", "power" or "means"), `.json` what `to_dict` gives, and `.png`, `.svg` or `.pdf`
+        what `plot` draws. Another suffix or table is an `InputError`. For example, `save("power.csv", table="power")`.
         """
-        saving.save(self, path, self._figure)
+        if table not in _TABLES:
+            raise InputError(f"A report has no table '{table}'.{suggest(table, _TABLES)}")
+        chosen = self.power.reset_index() if table == "power" else getattr(self, table)
+        saving.save(SimpleNamespace(table=chosen, to_dict=self.to_dict), path, self._figure)
 
     def _figure(self) -> "Figure":
         from matplotlib.figure import Figure
@@ -107,6 +118,8 @@ class Validation:
         return f"{size}{f', seed {self.seed}' if self.sampler else ''}. False-alarm rate at most {percent(self.level)}."
 
     def _rows(self) -> list[tuple[str, ...]]:
+        """Of many event types, only the counts that failed are shown."""
+        hidden = self.power.index if len(self.power) > _MOST_SHOWN else ()
         return [
             (
                 row.test,
@@ -118,34 +131,56 @@ class Validation:
                 row.detail,
             )
             for row in self.table.itertuples()
+            if not (row.passed and row.test == "count" and row.subject in hidden)
         ]
+
+    def _power_rows(self) -> list[tuple[str, ...]]:
+        """The weakest come first."""
+        if self.power.empty:
+            return []
+        shown = self.power.sort_values("detectable_bias", ascending=False, kind="stable").head(_MOST_SHOWN)
+        rows: list[tuple[str, ...]] = [
+            (row.Index, row.basis, f"{row.events:,}", f"{row.scale:.6g}", percent(row.detectable_bias))
+            for row in shown.itertuples()
+        ]
+        return rows + [(f"and {len(self.power) - len(rows):,} more", "", "", "", "")] * (len(self.power) > len(rows))
+
+    def _tables(self) -> list[list[tuple[str, ...]]]:
+        both = ((_HEADER, self._rows()), (_POWER_HEADER, self._power_rows()))
+        return [[header, *rows] for header, rows in both if rows]
 
     def __repr__(self) -> str:
-        rows = [tuple(map(printable, row)) for row in (_HEADER, *self._rows())]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        table = [
-            "  ".join(cell.rjust(widths[k]) if k in _NUMERIC else cell.ljust(widths[k]) for k, cell in enumerate(row))
-            for row in rows
-        ]
         text = [textwrap.fill(printable(each), _WIDTH) for each in (self.reason, self._facts(), *self.notes)]
-        lines = [f"{printable(self._title())}: {self.verdict}", *text, *(["", *table] if len(table) > 1 else [])]
-        return "\n".join(line.rstrip() for line in lines)
+        tables = [line for rows in self._tables() for line in ("", *_aligned(rows))]
+        return "\n".join(line.rstrip() for line in (f"{printable(self._title())}: {self.verdict}", *text, *tables))
 
     def _repr_html_(self) -> str:
-        def line(tag: str, row: tuple[str, ...]) -> str:
-            colour = f' style="color:{_COLOURS["failed"]}"' if row[5] == "FAILED" else ""
-            sides = ["right" if k in _NUMERIC else "left" for k in range(len(row))]
-            cells = (
-                f'<{tag} style="text-align:{side}">{html.escape(cell)}</{tag}>'
-                for side, cell in zip(sides, row, strict=True)
-            )
-            return f"<tr{colour}>{''.join(cells)}</tr>"
-
         verdict = f'<span style="color:{_COLOURS[self.verdict]}">{self.verdict}</span>'
         text = "<br>".join(map(html.escape, (self.reason, self._facts(), *self.notes)))
-        body = "".join(line("td", row) for row in self._rows())
-        table = f"<table><thead>{line('th', _HEADER)}</thead><tbody>{body}</tbody></table>" if body else ""
-        return f"<div><p><b>{html.escape(self._title())}: {verdict}</b><br>{text}</p>{table}</div>"
+        tables = "".join(
+            f"<table><thead>{_html_row('th', header)}</thead>"
+            f"<tbody>{''.join(_html_row('td', row) for row in rows)}</tbody></table>"
+            for header, *rows in self._tables()
+        )
+        return f"<div><p><b>{html.escape(self._title())}: {verdict}</b><br>{text}</p>{tables}</div>"
+
+
+def _aligned(rows: list[tuple[str, ...]]) -> list[str]:
+    rows = [tuple(map(printable, row)) for row in rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join(cell.rjust(widths[k]) if k in _NUMERIC else cell.ljust(widths[k]) for k, cell in enumerate(row))
+        for row in rows
+    ]
+
+
+def _html_row(tag: str, row: tuple[str, ...]) -> str:
+    colour = f' style="color:{_COLOURS["failed"]}"' if row[5:6] == ("FAILED",) else ""
+    cells = (
+        f'<{tag} style="text-align:{"right" if k in _NUMERIC else "left"}">{html.escape(cell)}</{tag}>'
+        for k, cell in enumerate(row)
+    )
+    return f"<tr{colour}>{''.join(cells)}</tr>"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

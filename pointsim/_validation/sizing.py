@@ -7,15 +7,21 @@ from typing import Any
 
 import numpy as np
 
+from pointsim._analysis.facts import facts
+from pointsim._jit.kernels import Kernel
 from pointsim._reference.meter import Meter
-from pointsim._registry.registry import refusal
+from pointsim._registry.registry import choose, refusal
+from pointsim._registry.sampler import Sampler
+from pointsim._registry.simulator import Simulator
 from pointsim._run.simulate import simulate
 from pointsim._spec.process import Process
 from pointsim._validation.verdict import Findings, events_to_see
 
 MARGIN = 1.4  # the sample taken, over that needed
 MOST_RUNS, MOST_SAVED = 1_000_000, 5e6  # runs, and numbers saved
-_PILOTS, REFERENCES = 10**9, 2 * 10**9  # first run numbers, so that each sample has streams of its own
+# First run numbers, so that each sample has streams of its own.
+STRETCHES, SCALED, FIRING_RUNS, _PILOTS, REFERENCES = (k * 10**8 for k in (1, 2, 3, 12, 20))
+_INTERPRETED = 3e4  # nanoseconds for one event of a sampler in plain Python
 _MOST_PILOT_RUNS = 4096
 _ROOM = 30_000  # events that a pilot run may reach, however short the runs that are wanted
 
@@ -33,6 +39,14 @@ def length_of(process: Process) -> float:
     return process.until - process.start
 
 
+def nanoseconds(sampler: Sampler, process: Process) -> float:
+    """A guess at the cost of one event, which must not depend on the clock."""
+    if isinstance(sampler, Simulator):
+        return 100.0
+    least = 0.0 if isinstance(sampler.kernels()[2], Kernel) else _INTERPRETED
+    return max(sampler.cost(process) or 30 + 10 * facts(process).channels, least)
+
+
 @dataclass
 class Runner:
     """One sampler, with one seed and one deadline."""
@@ -43,7 +57,10 @@ class Runner:
     options: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.exact = self.sampler.exact and not self.sampler.weighted  # whether its runs are paths of the process
+        self.exact = self.sampler.exact and not self.sampler.weighted  # whether it logs paths of the process
+
+    def using(self, sampler: Sampler) -> "Runner":
+        return Runner(sampler, self.seed, self.meter, self.options)
 
     def run(self, process: Process, runs: int, **options: Any) -> Any:
         options = {"keep_population": "none", **self.options, **options}
@@ -51,7 +68,8 @@ class Runner:
             process, sampler=self.sampler, runs=runs, seed=self.seed, timeout=self.meter.left(), **options
         )
         self.meter.excuse(result.compile_seconds)
-        self.exact = self.exact and result.exact and not result.weighted
+        has_events = not isinstance(self.sampler, Simulator) or result.runs["events"].notna().all()
+        self.exact = self.exact and result.exact and not result.weighted and has_events
         return result
 
     def pilot(self, process: Process, runs: int, **options: Any) -> Any:
@@ -60,12 +78,17 @@ class Runner:
         )
 
     def cost(self, result: Any) -> float:
-        """Per run: the events, or the leaps of an inexact sampler."""
+        """Per run: the events, or the steps of an inexact sampler. It is NaN for a simulator that gives no events."""
         events, proposals = (float(result.runs[name].mean()) for name in ("events", "proposals"))
-        return events if result.exact or not proposals else min(events, proposals)
+        return events if result.exact or not proposals > 0 else min(events or proposals, proposals)
 
     def fitted(self, process: Process, most: float, enough: float) -> tuple[Process, float]:
         """A horizon over which a run costs no more than about `most`, and that cost, from pilots that cost `enough`."""
+        if isinstance(self.sampler, Simulator):  # it cannot be stopped within a run, and may not count its events
+            process, cost = self.using(choose(process)).fitted(process, most, enough)
+            if self.exact:
+                self.pilot(process, 1)
+            return process, cost
         room = math.ceil(min(max(most, min(_ROOM, 10 * most)), 2**53))
         capped = (process.max_events or math.inf) > room and most < math.inf
         if capped and not (self.exact and refusal(self.sampler, process.replace(max_events=room)) is None):

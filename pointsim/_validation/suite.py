@@ -36,8 +36,9 @@ def validate(
     """Test whether a sampler simulates a process rightly.
 
     A right sampler fails with a chance of at most `level`. Unless `runs` and `until` say otherwise, the sample is
-    sized so that an error of `bias` in every rate is caught; with less, the verdict is "inconclusive". A sampler that
-    calls itself inexact may have means that are out by `tolerance`. `against` names a sampler to compare it with.
+    sized so that an error of `bias` in every rate is caught; with less, the verdict is "inconclusive". So it is if
+    part of the horizon, or an event type, could not be tested. A sampler that calls itself inexact may have means and
+    standard deviations that are out by `tolerance`. `against` names a sampler to compare it with.
     """
     level, bias = fraction(level, "level"), fraction(bias, "bias")
     tolerance, runs = fraction(tolerance, "tolerance", zero=True), None if runs is None else whole(runs, "runs", 1)
@@ -58,8 +59,8 @@ def validate(
         compared = ByStates(process, runner, findings, *wishes).carry_out(other, leads=not complete)
         result = result or compared
     findings.add_plugins(result)
-    if (end := findings.process.until) != process.until:
-        note = f"Runs end at t = {end:g}, not {process.until:g}, to keep the sample small. Pass until= to choose."
-        findings.notes.insert(0, note)
+    findings.unused = [
+        name.replace("_", " ") for name in given.sampler.counters if name in result.runs and not result.runs[name].any()
+    ]
     fields = findings.judged(bias, "More runs or a longer horizon would tell.")
-    return Validation(**fields, sampler=result.sampler, seed=result.seed, runs=len(result.runs))
+    return Validation(**fields, sampler=result.sampler, seed=result.seed, runs=len(result.runs) + findings.more_runs)

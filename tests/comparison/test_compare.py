@@ -152,12 +152,11 @@ def test_a_comparison_in_which_nothing_passed_does_not_pass():
     assert ps.compare("two_type", samplers="direct", runs=1, validate=False).passed
 
 
-def test_a_shortened_horizon_is_shown_and_a_given_one_is_kept():
+def test_a_long_horizon_is_judged_in_stretches_and_a_given_one_is_replayed_whole():
     options = {"samplers": "direct", "initial": {"A": 5000}, "seed": 1, "bias": 0.2}
     cut, whole = ps.compare("two_type", **options), ps.compare("two_type", until=2, **options)
-    until = cut.validations["direct"].process.until
-    assert f"passed to t = {until:g}" in str(cut) and f"Runs end at t = {until:g}, not 2" in str(cut)
-    assert until < whole.validations["direct"].process.until == 2
+    assert cut.passed and "stretches" in str(cut)
+    assert whole.passed and "stretches" not in str(whole)
 
 
 def test_the_tolerance_reaches_validation():

@@ -29,7 +29,7 @@ def test_large_counts_are_judged_over_the_whole_horizon(sampler, verdict):
 def test_a_horizon_that_had_to_be_cut_gives_no_verdict(sampler):
     report = ps.validate(epidemic(10**9), sampler=sampler, bias=0.1, **OPTIONS)
     assert report.verdict == "inconclusive", report
-    assert "whole horizon" in report.reason and "Runs end at" in report.notes[0]
+    assert "whole horizon" in report.reason and report.process.until < 50
 
 
 @pytest.mark.parametrize("step", [0.09, 0.1, 0.11])
@@ -55,8 +55,7 @@ def test_a_few_reference_runs_that_miss_a_rare_outcome_raise_no_alarm():
 
 def test_the_deterministic_limit_is_judged_though_it_has_no_events():
     report = ps.validate("branching_chain", sampler="ode", until=1, bias=0.1, **OPTIONS)
-    assert report.passed, report
-    assert "spread is not tested" in report.notes[0]
+    assert set(report.table.loc[~report.table["passed"], "test"]) == {"variances"}, report
     assert ps.validate("two_type", sampler="ode", initial={"A": 0}, **OPTIONS).verdict == "inconclusive"
 
 

@@ -150,12 +150,12 @@ def test_too_few_events_is_inconclusive():
 
 
 @pytest.mark.parametrize("changes", [{"initial": {"A": 10**9}}, {"parameters": {"division": 50}}])
-def test_a_model_of_too_many_events_gets_a_shorter_horizon(changes):
+def test_a_horizon_that_cannot_be_reached_gives_no_pass(changes):
     report = ps.validate(TWO_TYPE, **changes, **QUICK)
-    assert report.passed, report
+    assert report.verdict == "inconclusive", report
     assert report.process.until < 2
     assert report.events < 30_000
-    assert f"Runs end at t = {report.process.until:g}, not 2" in report.notes[0]
+    assert f"nothing was tested after t = {report.process.until:g}" in report.reason
 
 
 def test_a_seed_fixes_the_report_and_its_runs_can_be_had_again():
@@ -181,7 +181,7 @@ def test_inexact_and_weighted_samplers_are_held_to_exact_means(sampler, expected
 
 def test_a_weighted_sampler_is_judged_where_its_weights_are_steady_and_something_happens():
     report = ps.validate(TWO_TYPE.replace(until=200), sampler="moran:n_min=10,n_max=30", **QUICK)
-    assert report.passed, report
+    assert report.verdict == "inconclusive" and report.table["passed"].all(), report
     assert report.process.until < 50
     assert ps.validate(TWO_TYPE, sampler="moran", initial={"A": 0}, **QUICK).verdict == "inconclusive"
 

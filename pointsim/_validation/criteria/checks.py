@@ -21,6 +21,7 @@ from pointsim._validation.criteria.statistics import Outcome
 from pointsim._validation.intensity.subjects import Subjects, of_members
 
 _FORGIVEN = 2  # runs in which a solver's error may have tipped a comparison the other way
+_ROUNDING = 16  # units in the last place, within which two times are one instant
 
 Faults = tuple[Ints, Callable[[int], str]]  # segments, and what is wrong at one of them, by its position
 
@@ -29,6 +30,10 @@ def _at_scheduled_instants(times: Floats, schedule: Floats) -> Floats:
     """A save that rounding has put just before a scheduled event is at that event's instant."""
     last = np.append(-np.inf, schedule)[np.searchsorted(schedule, times + 4e-15 * np.abs(times), "right")]
     return np.maximum(times, last)
+
+
+def _rounding(times: Any) -> Any:
+    return _ROUNDING * np.spacing(np.abs(np.where(np.isfinite(times), times, 0)))
 
 
 def spells(subjects: Subjects) -> tuple[Ints, Ints, Floats, Floats]:
@@ -52,8 +57,7 @@ class Checks:
         self.process, self.events = process, list(enumerate(process._structure.events.values()))
         self.last = log.first[1:] - 1
         self.slack = max(1e-4, 1e3 * process._solver.rtol) if self.path.flows else 1e-9
-        span = log.end.max() - process.start
-        self.instant = (0.1 * self.slack if self.path.flows else 1e-9) * span + 64 * np.spacing(np.abs(log.end).max())
+        self.starts = log.begin[log.first[:-1]]
         runs = log.tables.get("runs")
         self.reasons = np.full(log.runs, "") if runs is None else runs["stop_reason"].to_numpy(dtype=object)
 
@@ -76,6 +80,12 @@ class Checks:
         if structure.population:
             found += self._row("lifetimes", len(self.path.lives.leave), self._lifetimes())
         return found
+
+    def _instant(self, rows: Ints, time: Floats) -> Floats:
+        """How far from `time` a rule may act: by rounding, and with flows, by a solver's error since the run began."""
+        elapsed = time - self.starts[self.log.run[rows]]
+        instant: Floats = (0.1 * self.slack if self.path.flows else 1e-9) * elapsed + _rounding(time)
+        return instant
 
     def untimed(self) -> list[tuple[str, str]]:
         """The rules whose moment the log cannot tell, each with the cause."""
@@ -159,23 +169,24 @@ class Checks:
         times, members = self.process._values.times(event, self.process.start, ends.max())
         order, rows = np.lexsort((members, times)), log.closed_by(kind)
         times, members = np.append(times[order], np.inf), np.append(members[order], -1)
-        near = 1e-9 * (ends.max() - self.process.start) + 64 * np.spacing(np.abs(ends).max())
-        limit = ends + np.where(np.isin(self.reasons, ("until", "absorbed")), 0, -near)
+        near = _rounding(np.maximum(np.abs(times), abs(self.process.start)))
+        limit = ends + np.where(np.isin(self.reasons, ("until", "absorbed")), 0, -_rounding(ends))
+        past = np.searchsorted(times, self.starts, "left" if log.openings is None else "right")
         rows = rows[log.end[rows] <= limit[log.run[rows]]]
         rows = rows[np.lexsort((log.member[rows], log.end[rows], log.run[rows]))]
         run = log.run[rows]
-        turn = np.minimum(np.arange(len(rows)) - np.searchsorted(run, run), len(times) - 1)
-        late, early = log.end[rows] > times[turn] + near, log.end[rows] < times[turn] - near
+        turn = np.minimum(np.arange(len(rows)) - np.searchsorted(run, run) + past[run], len(times) - 1)
+        late, early = log.end[rows] > (times + near)[turn], log.end[rows] < (times - near)[turn]
         yield self._at(rows[late], f"{event.name} does not fire", times[turn][late])
         yield self._at(rows[early | (log.member[rows] != members[turn])], f"{event.name} fires off its schedule")
-        fired = np.minimum(np.bincount(run, minlength=log.runs), len(times) - 1)
+        fired = np.minimum(np.bincount(run, minlength=log.runs) + past, len(times) - 1)
         missed = times[fired] <= limit
         yield self._at(self.last[missed], f"{event.name} does not fire", times[fired][missed])
 
-    def _near(self, owner: Ints, time: Floats, owners: Ints, times: Floats) -> Any:
+    def _near(self, owner: Ints, time: Floats, owners: Ints, times: Floats, instant: Floats) -> Any:
         """Whether each time is within an instant of one of the `times` of the same owner."""
         keys = np.sort(paired(owners, times))
-        low, high = (paired(owner, time + sign * self.instant) for sign in (-1, 1))
+        low, high = (paired(owner, time + sign * instant) for sign in (-1, 1))
         return np.searchsorted(keys, high, "right") > np.searchsorted(keys, low)
 
     def _triggered(self, kind: int, event: Event) -> Iterator[Faults]:
@@ -189,11 +200,13 @@ class Checks:
             (member * log.runs + log.run[low], begin),
             (log.member[rows] * log.runs + log.run[rows], log.end[rows]),
         )
-        due = (lengths > 2 * self.instant) & (event.at_start | (low > log.opening[low]) | (begin > self.process.start))
-        missed = due & ~self._near(*rising, *firing)
+        instant, at_start = self._instant(low, begin), event.at_start and log.openings is None
+        due = (lengths > 2 * instant) & (at_start | (low > log.opening[low]) | (begin > self.starts[log.run[low]]))
+        missed = due & ~self._near(*rising, *firing, instant)
         yield self._at(low[missed], f"{event.name} does not fire when its condition turns true", begin[missed])
-        around = subjects.values(log.member[rows], rows, log.end[rows] + self.instant * np.array([[-1], [0], [1]]))
-        expected = self._near(*firing, *rising) | (around[1:].max(axis=0) > around[0])
+        instant = self._instant(rows, log.end[rows])
+        around = subjects.values(log.member[rows], rows, log.end[rows] + instant * np.array([[-1], [0], [1]]))
+        expected = self._near(*firing, *rising, instant) | (around[1:].max(axis=0) > around[0])
         yield self._at(rows[~expected], f"{event.name} fires though its condition has not just turned true")
 
     def _ends(self) -> Iterator[Faults]:
@@ -204,10 +217,11 @@ class Checks:
         if stop is not None and not self.path.unknowns.cause(stop):
             subjects = of_members(self.path, None, op("ne", stop, ZERO))
             _, low, begin, lengths = spells(subjects)
-            missed = lengths > 2 * self.instant
+            missed = lengths > 2 * self._instant(low, begin)
             yield self._at(low[missed], "the run does not stop", begin[missed])
             rows = self.last[self.reasons == "stop"]
-            around = subjects.values(0 * rows, rows, log.end[rows] + self.instant * np.array([[0], [1]]))
+            instant = self._instant(rows, log.end[rows])
+            around = subjects.values(0 * rows, rows, log.end[rows] + instant * np.array([[0], [1]]))
             yield self._at(rows[around.max(axis=0) == 0], "the run stops though its condition does not hold")
 
     def _lifetimes(self) -> Iterator[Faults]:
@@ -221,11 +235,11 @@ class Checks:
         final = np.maximum(lives.leave - 1, lives.enter)  # the last segment of each life
         left = np.where(lives.leave > lives.enter, log.end[final], log.begin[final])
         birth = lives.versions.traits["birth"][lives.original]
-        near = 1e-9 * np.abs(np.append(birth, log.end)).max()
+        near = 1e-9 * (left - birth) + _rounding(np.maximum(np.abs(birth), np.abs(left)))
         over = left - birth - values.number(population.max_age, "max_age", np.inf)
         yield self._at(final[(over > near) & (left > log.begin[lives.enter])], "someone has outlived max_age")
         rows = log.closed_by(MAX_AGE)
-        yield self._at(rows[over[lives.actors["self"][rows]] < -near], "someone dies of max_age too young")
+        yield self._at(rows[(over < -near)[lives.actors["self"][rows]]], "someone dies of max_age too young")
         yield from self._boundaries()
         if "population" in log.tables:
             yield from self._table(final, left, birth, near)
@@ -265,7 +279,7 @@ class Checks:
         place = np.searchsorted(keys[order], wanted)
         return np.where(np.append(keys[order], np.nan)[place] == wanted, np.append(order, -1)[place], -1)
 
-    def _table(self, final: Ints, left: Floats, birth: Floats, near: float) -> Iterator[Faults]:
+    def _table(self, final: Ints, left: Floats, birth: Floats, near: Floats) -> Iterator[Faults]:
         log, lives = self.log, self.path.lives
         if (self._listed < 0).any():
             yield self._at(final[self._listed < 0], "the population table lacks someone who lives")
@@ -281,3 +295,16 @@ class Checks:
                 own = np.broadcast_to(lives.versions.trait(name, version, left[None]), (1, len(run)))[0]
                 wrong = self._differ(own, as_floats(table[name]), self.slack)
                 yield self._at(final[wrong], f"the population table has the wrong {name} for someone last seen")
+
+
+def merged(outcomes: list[Outcome]) -> list[Outcome]:
+    """One row for each rule, from the rows of several logs."""
+    rules: dict[str, list[Outcome]] = {}
+    for row in outcomes:
+        rules.setdefault(row.test, []).append(row)
+    return [
+        min(rows, key=lambda row: (row.p_value, not row.detail))._replace(
+            n=sum(row.n for row in rows), statistic=sum(row.statistic for row in rows)
+        )
+        for rows in rules.values()
+    ]

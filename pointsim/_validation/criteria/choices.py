@@ -5,6 +5,7 @@ as a set, each is the chosen one with a chance in proportion to its intensity. T
 everyone is needed, as in a nested case-control study.
 """
 
+from collections import defaultdict
 from dataclasses import replace
 from typing import Any
 
@@ -19,10 +20,11 @@ from pointsim._reference.probe import Points
 from pointsim._spec.events import Event
 from pointsim._spec.tree import ALIVE, Draw, Ref, is_random, refs
 from pointsim._spec.types import Floats, Ints
-from pointsim._validation.criteria.rescaling import Rescaling, exponential_to_uniform, few
-from pointsim._validation.criteria.statistics import FEWEST, FEWEST_PAIRS, Outcome, independence, uniformity, worst
+from pointsim._validation.criteria.rescaling import Rescaling, exponential_to_uniform
+from pointsim._validation.criteria.statistics import FEWEST, FEWEST_PAIRS, Outcome, few, independence, uniformity, worst
 from pointsim._validation.intensity.subjects import of_members
 
+_BETWEEN, _DRAWS = "choice of event", "law of draws"
 _CONTROLS = 4
 _MOST_TYPES = 12  # compared with each other at one event
 _MOST_EVENTS = 40_000  # in one test of choices
@@ -61,38 +63,61 @@ def _position(weights: Floats, feature: Any, rng: np.random.Generator, case: Any
         )
 
 
-class Choices:
-    def __init__(self, rescaling: Rescaling, rng: np.random.Generator) -> None:
-        self.path, self.log, self.rescaling, self.rng = rescaling.path, rescaling.path.log, rescaling, rng
-        self.waits = exponential_to_uniform(rescaling.total_gaps)
-        self._dependence: list[Outcome] = []
+class Ranks:
+    """Values that should be uniform, and pairs of them that should be independent, gathered from one or more logs."""
+
+    def __init__(self) -> None:
+        self.laws: dict[tuple[str, str, str], list[Floats]] = defaultdict(list)  # by test, family and subject
+        self.pairs: dict[tuple[str, str, str], list[Floats]] = defaultdict(list)  # by test, subject and detail
 
     def outcomes(self) -> list[Outcome]:
-        chosen, events = [], self.path.process._structure.events.values()
-        for kind, event in enumerate(events):
+        families: dict[tuple[str, str], list[Outcome]] = defaultdict(list)
+        for (test, family, subject), parts in self.laws.items():
+            if len(u := np.concatenate(parts)) >= FEWEST:
+                families[test, family].append(Outcome(test, subject, len(u), *uniformity(u)))
+        rows = [row for each in families.values() for row in worst(each, "orders")]
+        dependence = [
+            Outcome(test, subject, pairs.shape[1], *independence(*pairs), detail)
+            for (test, subject, detail), parts in self.pairs.items()
+            if (pairs := np.hstack(parts)).shape[1] >= FEWEST_PAIRS
+        ]
+        return [
+            *(row for row in rows if row.test == _BETWEEN),
+            *few([row for row in rows if row.test not in (_BETWEEN, _DRAWS)], "event types"),
+            *few([row for row in rows if row.test == _DRAWS], "laws"),
+            *worst(dependence, "cases"),
+        ]
+
+
+class Choices:
+    """Adds what one log holds to the `ranks`."""
+
+    def __init__(self, rescaling: Rescaling, ranks: Ranks, rng: np.random.Generator) -> None:
+        self.path, self.log, self.rescaling, self.rng = rescaling.path, rescaling.path.log, rescaling, rng
+        self.waits, self.ranks = exponential_to_uniform(rescaling.total_gaps), ranks
+
+    def gather(self) -> None:
+        for kind, event in enumerate(self.path.process._structure.events.values()):
             if event.name not in self.rescaling.skipped and (picks_someone(event) or (event.loops and event.is_random)):
-                chosen += self._within(kind, event)
-        found = self._between() + few(chosen, "event types") + few(self._draws(), "laws")
-        return found + worst(self._dependence, "cases")
+                self._within(kind, event)
+        self._between()
+        self._draws()
 
     def _some(self, rows: Ints) -> Ints:
         return rows if len(rows) <= _MOST_EVENTS else np.sort(self.rng.choice(rows, _MOST_EVENTS, replace=False))
 
-    def _tested(self, test: str, subject: str, u: Floats, rows: Ints | None) -> list[Outcome]:
-        """With the `rows` that the values belong to, also test that they owe nothing to the gaps on either side."""
+    def _add(self, test: str, subject: str, u: Floats, rows: Ints | None, family: str = "") -> None:
+        """With the `rows` that the values belong to, they must also owe nothing to the gaps on either side."""
         known = np.flatnonzero(~np.isnan(u))
+        self.ranks.laws[test, family or subject, subject].append(u[known])
         if rows is not None:
             # The gap after a run's last event ends in the next run. Leaving it out would favour the lively states.
             following = np.searchsorted(self.rescaling.rows, rows[known], "right")
             gaps, first = np.unique(following, return_index=True)
             for side, gap in (("before", gaps - 1), ("after", gaps)):
                 inside = (gap >= 0) & (gap < len(self.waits))
-                if (n := int(inside.sum())) >= FEWEST_PAIRS:
-                    found = independence(self.waits[gap[inside]], u[known[first[inside]]])
-                    self._dependence.append(
-                        Outcome("independence of gap and choice", subject, n, *found, f"gap {side}")
-                    )
-        return [Outcome(test, subject, len(known), *uniformity(u[known]))] if len(known) >= FEWEST else []
+                pairs = np.array([self.waits[gap[inside]], u[known[first[inside]]]])
+                self.ranks.pairs["independence of gap and choice", subject, f"gap {side}"].append(pairs)
 
     def _control(self, event: Event, rows: Ints, time: Floats) -> tuple[Points, Ints, Any]:
         """One of those at risk in each segment, its member, and how many are at risk."""
@@ -108,12 +133,12 @@ class Choices:
         at_risk = size * (alive > 0) if event.per == "process" else alive ** len(persons)
         return replace(points, persons=persons), member, at_risk
 
-    def _within(self, kind: int, event: Event) -> list[Outcome]:
+    def _within(self, kind: int, event: Event) -> None:
         """Among the members or individuals of one event, in the order of intensity, index, age and each trait."""
         path, rows = self.path, self.log.closed_by(kind)
         rows = self._some(rows[path.lives.actors["self"][rows] >= 0] if picks_someone(event) else rows)
         if len(rows) < FEWEST:
-            return []
+            return
         time = just_before(path, rows)
         controls = [self._control(event, rows, time) for _ in range(_CONTROLS)]
         sets = [as_logged(path, event, rows, time), *(points for points, _, _ in controls)]
@@ -128,18 +153,17 @@ class Choices:
         for who in _persons(event):
             known = [name for name in ("id", "age", *path.motion.traits) if not path.unknowns.cause(Ref(who, name))]
             features |= {f"{who}.{name}": across(Ref(who, name)) for name in known}
-        test, found = "choice of individual" if picks_someone(event) else "choice of member", []
+        test = "choice of individual" if picks_someone(event) else "choice of member"
         for place, (name, feature) in enumerate((features | {"intensity": weights}).items()):
             u = _position(weights, feature, self.rng)
-            found += self._tested(test, f"{event.name}, by {name}", u, None if place else rows)
-        return worst(found, "orders")
+            self._add(test, f"{event.name}, by {name}", u, None if place else rows, event.name)
 
-    def _between(self) -> list[Outcome]:
+    def _between(self) -> None:
         """Among event types, each standing in the set through one of its own at risk."""
         path, events = self.path, self.rescaling.events
         rows, count = self._some(self.rescaling.rows), len(events)
         if count < 2 or len(rows) < FEWEST:
-            return []
+            return
         size, actual = min(count, _MOST_TYPES), np.searchsorted(list(events), self.log.kind[rows])
         # The set is every type, or types evenly spaced around a circle with the case at a random place among them.
         case = self.rng.integers(size, size=len(rows))
@@ -158,22 +182,21 @@ class Choices:
             rate[own] = evaluate(event.intensity, path, as_logged(path, event, rows[row[own]], time[:, row[own]]))[0]
             with np.errstate(invalid="ignore"):
                 weights[slot, row] = np.fmax(rate * at_risk, 0)
-        return self._tested("choice of event", "event types", _position(weights, types, self.rng, case), rows)
+        self._add(_BETWEEN, "event types", _position(weights, types, self.rng, case), rows)
 
-    def _draws(self) -> list[Outcome]:
-        path, found = self.path, []
+    def _draws(self) -> None:
+        path = self.path
         slack = 1e-4 if path.flows else 1e-9
         for (place, law), (values, args, rows) in path.draws.items():
             u, name = transformed(law, values, args, self.rng), f"{place}: {law}"
-            found += self._tested("law of draws", name, u, None if place == "setup" else rows)
-            if len(u := u[~np.isnan(u)]) > FEWEST_PAIRS:
-                serial = independence(u[:-1], u[1:])
-                self._dependence.append(Outcome("independence of draws", name, len(u) - 1, *serial))
+            self._add(_DRAWS, name, u, None if place == "setup" else rows)
+            u = u[~np.isnan(u)]
+            self.ranks.pairs["independence of draws", name, ""].append(np.array([u[:-1], u[1:]]))
         for name, expr, points, values in path.founded:
             if can_rank(expr):
                 some = self._some(np.arange(len(values)))
                 u = ranked(expr, values[some], path, points.take(some), self.rng, 1e-9)
-                found += self._tested("law of draws", name, u, None)
+                self._add(_DRAWS, name, u, None)
         for kind, event in enumerate(path.process._structure.events.values()):
             rows = self._some(self.log.closed_by(kind)) if event.marks else np.zeros(0, dtype=np.int64)
             marks = {name: self.log.columns[name][rows] for name, _ in event.marks if name in self.log.columns}
@@ -183,5 +206,4 @@ class Choices:
                     points = as_logged(path, event, rows, self.log.end[rows][None])
                     points = replace(points, locals={**points.locals, **marks})
                     u = ranked(expr, marks[name], path, points, self.rng, slack)
-                    found += self._tested("law of draws", f"mark {name} of {event.name}", u, rows)
-        return found
+                    self._add(_DRAWS, f"mark {name} of {event.name}", u, rows)

@@ -12,7 +12,9 @@ from pointsim._validation.criteria.statistics import Estimate, Outcome, errors_t
 from pointsim._validation.exact.moments import Law, Moments
 
 FEWEST_RUNS = 100
+EVEN_TIMES = 5  # after the start, at which states are always compared
 MEANS_COLUMNS = ["column", "time", "observed", "expected", "se", "source"]
+_UNSEEN_RUNS = 25  # that a sample may be expected to hold, and yet hold none
 _MOST_LAWS = 50  # columns whose whole law is tested
 _ROUNDING, _SOLVED = 1e-8, 1e-4  # the relative errors of an exact answer, and of a real variable
 
@@ -26,16 +28,17 @@ class Sample:
     values: Floats
     weighted: bool
     source: str
+    start: float = 0.0
 
     @classmethod
-    def of(cls, result: Any) -> "Sample":
+    def of(cls, result: Any, with_start: bool = False) -> "Sample":
         times, columns = np.asarray(result.save_at), list(result.columns)
-        later = times > result.process.start
+        later = (times > result.process.start) | with_start
         values, kept = result.to_array()[:, later], columns
         if result.weighted:
             values, kept = values * np.exp(values[..., [columns.index("log_weight")]]), additive_columns(result.process)
         values = np.nan_to_num(values[..., [columns.index(name) for name in kept]], posinf=0, neginf=0)
-        return cls(kept, times[later], values, result.weighted, result.sampler)
+        return cls(kept, times[later], values, result.weighted, result.sampler, result.process.start)
 
     def of_columns(self, columns: list[str]) -> Floats:
         places = {name: place for place, name in enumerate(self.columns)}
@@ -55,12 +58,12 @@ def _typical(error: Floats, scale: Floats) -> float:
 class Agreement:
     """Means and variances of a sample, beside exact ones or another sample's.
 
-    With a `tolerance`, a mean may be out by that share of its column's size so far, and a standard deviation by twice
-    that share. Only what lies beyond counts against the sample.
+    With a `tolerance`, a mean may be out by that share of its column's size so far, and a standard deviation by
+    that share of its own. Only what lies beyond counts against the sample.
     """
 
     def __init__(self, sample: Sample, truth: Moments | Sample, tolerance: float = 0.0) -> None:
-        self.sample, self.source, self.tolerance = sample, truth.source, tolerance
+        self.sample, self.truth, self.source, self.tolerance = sample, truth, truth.source, tolerance
         known = set(truth.columns)
         self.columns = [name for name in sample.columns if name in known]
         values, variance = sample.of_columns(self.columns), None
@@ -72,27 +75,44 @@ class Agreement:
         else:
             theirs = truth.of_columns(self.columns)
             self.expected, variance = Estimate.of(theirs), None if truth.weighted else _variance(theirs)
-            if len(theirs) < len(values) and variance is not None:  # a few runs may all miss a rare outcome
+            if len(theirs) < len(values) and variance is not None:
                 fewer = len(values) / len(theirs)
-                self.expected = _no_surer(self.expected, Estimate.of(values), fewer)
-                variance = _no_surer(variance, _variance(values), fewer)
+                self.expected = self.expected.no_surer(Estimate.of(values), fewer)
+                variance = variance.no_surer(_variance(values), fewer)
         variance = None if sample.weighted else variance
         self.tests_variances = variance is not None
         self.observed = Estimate.of(values, None if variance is None or tolerance else variance.mean)
         sd = 0 if sample.weighted else values.std(axis=0) if variance is None else np.sqrt(variance.mean)
-        self.scale = np.maximum.accumulate(np.maximum(np.abs(self.expected.mean), sd), axis=0)
+        self.scale = self._so_far(np.maximum(np.abs(self.expected.mean), sd))
         self._grain = np.where((values == np.rint(values)).all(axis=(0, 1)), _ROUNDING, _SOLVED) * self.scale
         self.error = self._test("means", self.observed, self.expected, tolerance * self.scale + self._grain)
         if variance is not None:
-            margin = ((1 + 2 * tolerance) ** 2 - 1) * np.maximum.accumulate(variance.mean, axis=0)
+            margin = ((1 + tolerance) ** 2 - 1) * self._so_far(variance.mean)
             own = _variance(values)
             # A sample that lacks the rare large values has too small a variance, and understates its error in step.
             ratio = np.clip(variance.mean / np.maximum(own.mean, 1e-300), 1, 4)
             own = own._replace(variance=own.variance * ratio**2 + 2 * variance.mean**2 / len(values))
-            rare = 25 * np.minimum(np.sqrt(variance.mean), 1) * np.maximum(np.ptp(values, axis=(0, 1)), 1) / len(values)
-            self._test("variances", own, variance, margin + rare + self._grain**2)
+            rare = self._unseen_variance(values, variance.mean)
+            error = self._test("variances", own, variance, margin + rare + self._grain**2)
+            self._of_variances = variance.mean, error, rare
         if isinstance(truth, Sample) and not (tolerance or sample.weighted or truth.weighted):
             self._laws(values, theirs)
+
+    def _unseen_variance(self, values: Floats, variance: Floats) -> Floats:
+        """What the sample may lack by chance, if the variance comes from jumps that few runs make.
+
+        In a column that never moved, the shift of the mean tells how large those jumps are.
+        """
+        span, shift = np.ptp(values, axis=(0, 1)), np.abs(self.observed.mean - self.expected.mean)
+        jump = np.where((values == np.rint(values)).all(axis=(0, 1)), 1, np.minimum(np.sqrt(variance), 1))
+        unmoved = np.where((span == 0) & (shift > self._grain), variance / np.maximum(shift, 1e-100), 0)
+        return _UNSEEN_RUNS * np.maximum(jump * np.maximum(span, 1), unmoved**2) / len(values)
+
+    def _so_far(self, sizes: Floats) -> Floats:
+        """The greatest up to each time. Before the first even time little may have happened, so that one stands in."""
+        elapsed, greatest = self.sample.times - self.sample.start, np.maximum.accumulate(sizes, axis=0)
+        first = np.searchsorted(elapsed, 0.99 * elapsed[-1] / EVEN_TIMES) if self.tolerance else 0
+        return np.maximum(greatest, greatest[first])
 
     def _test(self, test: str, observed: Estimate, expected: Estimate, margin: Floats) -> Floats:
         error, z, p_values = observed.against(expected, margin)
@@ -123,6 +143,16 @@ class Agreement:
             self.error.max(axis=0), self.scale[-1]
         )
 
+    def detectable_in_spread(self, threshold: float) -> float:
+        """The same for a typical column's standard deviation, where that is greatest. It is 0 if none varies."""
+        variance, error, rare = self._of_variances
+        at = variance.argmax(axis=0), np.arange(variance.shape[1])
+        varies = variance[at] > self._grain[-1] ** 2
+        if not varies.any():
+            return 0.0
+        share = (errors_to_see(threshold / error.size) * error[at] + rare[at])[varies] / variance[at][varies]
+        return float(np.sqrt((1 + self.tolerance) ** 2 + np.median(share)) - 1)
+
     def largest_error(self) -> float:
         """Of the means, as a share of their size, with sampling error and all."""
         shown = self.scale > 0
@@ -137,11 +167,6 @@ class Agreement:
 
 def _variance(values: Floats) -> Estimate:
     return Estimate.of((values - values.mean(axis=0)) ** 2 * len(values) / (len(values) - 1))
-
-
-def _no_surer(few: Estimate, many: Estimate, ratio: float) -> Estimate:
-    """With at least the error that the larger sample would have, were it `ratio` times smaller."""
-    return few._replace(variance=np.maximum(few.variance, ratio * many.variance))
 
 
 def _snapped(values: Floats, grain: float) -> Floats:

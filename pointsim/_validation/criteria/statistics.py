@@ -11,8 +11,10 @@ from pointsim._spec.types import Floats, Ints
 
 FEWEST = 20  # values in a test of a law
 FEWEST_PAIRS = 200  # in a test of independence
+MOST_ROWS = 8  # event types that get rows of their own
 _TAILS = np.array([1e-4, 1e-3, 1e-2, 1e-1])
 _POWER = 0.99
+_FACTORS = np.array([1.02, 1.05, 1.12, 1.3, 2.0, 5.0])  # by which the rates of some runs may be out, either way
 
 
 class Outcome(NamedTuple):
@@ -36,6 +38,10 @@ def worst(outcomes: Sequence[Outcome], what: str) -> list[Outcome]:
     return [least._replace(p_value=min(least.p_value * len(outcomes), 1.0), detail=detail)]
 
 
+def few(outcomes: Sequence[Outcome], what: str) -> list[Outcome]:
+    return list(outcomes) if len(outcomes) <= MOST_ROWS else worst(outcomes, what)
+
+
 def errors_to_see(threshold: float) -> float:
     """How many standard errors a two-sided test at this threshold catches 99 times in 100."""
     return float(special.ndtri(_POWER) - special.ndtri(threshold / 2))
@@ -46,6 +52,35 @@ def poisson(count: Any, compensator: Any, dispersion: float = 1.0) -> tuple[Any,
     n, mean = np.asarray(count) / dispersion, np.maximum(compensator, 0) / dispersion
     tail = np.minimum(special.gammaincc(n + 1, mean), np.where(n > 0, special.gammainc(np.maximum(n, 1e-9), mean), 1))
     return (n - mean) / np.sqrt(np.maximum(mean, 1e-12)), np.minimum(2 * tail, 1)
+
+
+def bias_to_see(compensator: Any, threshold: float) -> Any:
+    """The relative error in a rate that `poisson` catches 99 times in 100, or infinity if even no event would pass.
+
+    The square root of a count has the variance 1/4, and a rate that is too high is the harder to see.
+    """
+    with np.errstate(divide="ignore"):
+        bias = (1 + errors_to_see(threshold) / 2 / np.sqrt(compensator)) ** 2 - 1
+    return np.where(compensator > -np.log(threshold / 2), bias, np.inf)
+
+
+def some_are_off(counts: Floats, compensators: Floats, dispersion: float = 1.0) -> tuple[int, float, float]:
+    """Whether a share of the runs has rates that are out: the furthest run, its z-score, and a p-value.
+
+    A run's likelihood ratio for rates times a factor has mean 1, however the run ends. So has the product over runs
+    of a mixture of such ratios, and the mean of those products over a grid of shares and factors. By Markov's
+    inequality, its inverse is a p-value.
+    """
+    n, mean, runs = counts / dispersion, np.maximum(compensators, 0) / dispersion, len(counts)
+    shares, logs = np.geomspace(1 / runs, 0.5, 4)[:, None], []
+    for factor in _FACTORS:
+        high, low = (np.exp(np.minimum(n * np.log(f) - (f - 1) * mean, 500)) for f in (factor, 1 / factor))
+        logs += [np.log1p(shares * (ratio - 1)).sum(axis=1) for ratio in (high, low)]
+        logs.append(np.log((high + low) / 2 + 1e-300).sum(keepdims=True))
+    evidence = np.concatenate(logs)
+    z = 2 * (np.sqrt(n) - np.sqrt(mean))
+    k = int(np.argmax(np.abs(z)))
+    return k, float(z[k]), float(np.exp(min(np.log(len(evidence)) - special.logsumexp(evidence), 0)))
 
 
 def uniformity(u: Floats, dispersion: float = 1.0) -> tuple[float, float]:
@@ -113,6 +148,13 @@ class Estimate(NamedTuple):
     @classmethod
     def exactly(cls, mean: Floats) -> "Estimate":
         return cls(mean, 0 * mean, 0 * mean)
+
+    def no_surer(self, many: "Estimate", ratio: float) -> "Estimate":
+        """With at least the error that a larger sample would have, were it `ratio` times smaller.
+
+        A few runs may all miss a rare outcome.
+        """
+        return self._replace(variance=np.maximum(self.variance, ratio * many.variance)) if ratio > 1 else self
 
     def against(self, other: "Estimate", margin: Any) -> tuple[Floats, Floats, Floats]:
         """The standard error of the difference, its z-score beyond the margin, and a p-value.
