@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from pointsim._analysis.hawkes.stability import kernel_mass, warn_if_unstable
+from pointsim._analysis.hawkes.quadrature import kernel_mass
+from pointsim._analysis.hawkes.stability import warn_if_unstable
 from pointsim._errors import ModelError, suggest
 from pointsim._spec import fields
 from pointsim._spec.graphs import Arrows, Graph, as_graph, build, sparse_definition, warn_of_direction

@@ -8,7 +8,8 @@ import pytest
 from scipy import sparse
 
 import pointsim as ps
-from pointsim._analysis.hawkes.stability import branching_ratio, warn_if_unstable
+from pointsim import branching_ratio
+from pointsim._analysis.hawkes.stability import warn_if_unstable
 from pointsim._builders.hawkes import hawkes
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -11,7 +11,7 @@ from pointsim._analysis.conversions.conversion import Conversion
 from pointsim._analysis.dynamics import dynamics
 from pointsim._analysis.forms import exponentials
 from pointsim._analysis.hawkes.linear import Excitation, LinearForm, linear_form
-from pointsim._analysis.hawkes.stability import kernel_mass
+from pointsim._analysis.hawkes.quadrature import kernel_mass
 from pointsim._analysis.layout import joined
 from pointsim._errors import Unsupported
 from pointsim._spec.process import Process
