@@ -19,6 +19,7 @@ from pointsim._limits import limits
 from pointsim._version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from pointsim._analysis.hawkes.stability import branching_ratio
     from pointsim._builders.hawkes import hawkes
     from pointsim._builders.stages import erlang
     from pointsim._comparison import Comparison, Consistency
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
     from pointsim._results.result import Result, load_result
     from pointsim._run.simulate import simulate
     from pointsim._spec.process import Process
+    from pointsim._validation.likelihood import log_likelihood, log_likelihood_function
     from pointsim._validation.observed import validate_events
     from pointsim._validation.report import EventValidation, Validation
     from pointsim._validation.suite import validate
@@ -45,12 +47,15 @@ _HOMES = {
     "Summary": "_ensembles.summaries",
     "Sweep": "_ensembles.sweeps",
     "Validation": "_validation.report",
+    "branching_ratio": "_analysis.hawkes.stability",
     "compare": "_comparison.compare",
     "consistency": "_comparison.consistency",
     "erlang": "_builders.stages",
     "hawkes": "_builders.hawkes",
     "load": "_io.loading",
     "load_result": "_results.result",
+    "log_likelihood": "_validation.likelihood",
+    "log_likelihood_function": "_validation.likelihood",
     "samplers": "_registry.registry",
     "simulate": "_run.simulate",
     "summarize": "_ensembles.summaries",
@@ -76,6 +81,7 @@ __all__ = [
     "Sweep",
     "Unsupported",
     "Validation",
+    "branching_ratio",
     "compare",
     "consistency",
     "erlang",
@@ -83,6 +89,8 @@ __all__ = [
     "limits",
     "load",
     "load_result",
+    "log_likelihood",
+    "log_likelihood_function",
     "samplers",
     "simulate",
     "summarize",

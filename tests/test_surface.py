@@ -14,6 +14,7 @@ def test_the_top_level_names():
         *("Process", "load", "hawkes", "erlang"),
         *("simulate", "sweep", "Sweep", "summarize", "Summary", "Result", "load_result", "samplers", "limits"),
         *("validate", "validate_events", "Validation", "EventValidation"),
+        *("log_likelihood", "log_likelihood_function", "branching_ratio"),
         *("compare", "Comparison", "consistency", "Consistency"),
         *(
             "PointsimError",

@@ -11,6 +11,7 @@ from pointsim._engine.state.motion import PLAN_WIDTH
 from pointsim._engine.state.population import FIRST_TRAIT
 from pointsim._jit.user_functions import function_address
 from pointsim._spec.graphs import as_graph
+from pointsim._spec.missing_cells import common_bound
 
 Getter = Callable[[Layout], Any]
 FUNCTION = "function"  # how the field for a user's function begins
@@ -80,6 +81,9 @@ class Module:
 
     def curve(self, name: str) -> str:
         return self._field(("curve", name), lambda layout: layout.values.parameters[name].packed)
+
+    def common_bound(self, name: str) -> str:
+        return self._field(("bound", name), lambda layout: common_bound(layout.values.parameters[name]))
 
     def function(self, name: str, arity: int) -> str:
         return self._field(

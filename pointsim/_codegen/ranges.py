@@ -88,7 +88,11 @@ class RangeWriter(ValueWriter):
                 self._note_domain(name, ends)
                 return self.pair(f"{name}_range({', '.join(ends)})")
             case Call(name, args) if (kind := self.dynamics.structure.scope.symbols[name].kind) != "function":
-                return self.pair(f"{kind}_range({self.module.curve(name)}, {self.ends(args)})")
+                low, high = self.pair(f"{kind}_range({self.module.curve(name)}, {self.ends(args)})")
+                # A box may take in a missing cell that nobody reads. Its low end has everyone's own rate checked.
+                return low, self.let(
+                    f"min({high}, {self.module.common_bound(name)})"
+                ) if self.over == "traits" else high
             case Sum(loop, body) if not any(map(self.varies, loop.args)):
                 low, high = self.let("0.0"), self.let("0.0")
                 with self.loop(loop):

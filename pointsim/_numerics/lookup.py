@@ -1,6 +1,7 @@
 """Values and ranges of curves, tables and periods, on the flat arrays that `_spec.shapes` describes.
 
-A range is `(least, greatest)` over a closed interval, whose ends may be infinite. NaN in gives NaN out.
+A range is `(least, greatest)` over a closed interval, whose ends may be infinite. NaN in gives NaN out. A range
+that takes in a missing cell is infinite, so that no window of thinning passes over one unseen.
 """
 
 import math
@@ -48,13 +49,20 @@ def _in_segment(packed: Floats, curve: int, k: int, x: float) -> float:
     return _formula(packed, segments + 4 * k, segments + 6 * m + 2 * k, x)
 
 
+@kernel
+def _hull(a: float, b: float, c: float, d: float) -> tuple[float, float]:
+    if math.isnan(a + b + c + d):
+        return -math.inf, math.inf
+    return min(min(a, b), min(c, d)), max(max(a, b), max(c, d))
+
+
 @kernel(inline=False)
 def _across_segments(packed: Floats, curve: int, first: int, last: int, lo: float, hi: float) -> tuple[float, float]:
     """The range from lo in segment `first` to hi in a later one: both part segments, and the tree between them."""
     m, breaks = int(packed[curve + 1]) + 1, curve + 1 + AXIS_HEAD
     a, b = _in_segment(packed, curve, first, lo), _in_segment(packed, curve, first, packed[breaks + first])
     c, d = _in_segment(packed, curve, last, packed[breaks + last - 1]), _in_segment(packed, curve, last, hi)
-    least, greatest = min(min(a, b), min(c, d)), max(max(a, b), max(c, d))
+    least, greatest = _hull(a, b, c, d)
     tree, left, right = curve + AXIS_HEAD + 5 * m, m + first + 1, m + last
     while left < right:
         if left & 1:
@@ -71,7 +79,7 @@ def _range(packed: Floats, curve: int, lo: float, hi: float) -> tuple[float, flo
     if first < last and not packed[curve]:
         return _across_segments(packed, curve, first, last, lo, hi)
     a, b = _in_segment(packed, curve, first, lo), _in_segment(packed, curve, last, hi)
-    return min(a, b), max(a, b)
+    return _hull(a, b, a, b)
 
 
 @kernel
@@ -120,6 +128,8 @@ def _scan(packed: Floats, top: int, bottom: int, left: int, right: int) -> tuple
     while row <= bottom:
         cell, end = values + row * width + left, values + row * width + right
         while cell <= end:
+            if math.isnan(packed[cell]):
+                return -math.inf, math.inf
             least, greatest = min(least, packed[cell]), max(greatest, packed[cell])
             cell += across
         row += down
@@ -137,7 +147,7 @@ def table_range(packed: Floats, alo: float, ahi: float, blo: float, bhi: float) 
         return _scan(packed, top, bottom, left, right)
     upper, lower = values + top * width, values + bottom * width
     a, b, c, d = packed[upper + left], packed[upper + right], packed[lower + left], packed[lower + right]
-    return min(min(a, b), min(c, d)), max(max(a, b), max(c, d))
+    return _hull(a, b, c, d)
 
 
 @kernel

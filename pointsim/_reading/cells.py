@@ -11,14 +11,6 @@ TRUTHS = {
     **dict.fromkeys(("false", "f", "no", "n", "faux", "falsch", "falso", "onwaar"), False),
 }
 FORMULA = re.compile(r"'*(?:\s*[-=+@]|[\t\r])")  # text that a spreadsheet would run, behind any apostrophes
-_END = r"[0-9]+(?:\.[0-9]+)?"
-BAND = re.compile(  # 110+, 15-19 or [15,20)
-    rf"""\[?(?P<low>-?{_END})\s*
-    (?: (?P<open>\+ | and\ over | (?:[-\u2013,]|to)\s*inf\)?)
-      | (?:[-\u2013]|to)\s*(?P<high>{_END})
-      | ,\s*(?P<excluded>{_END})\) )""",
-    re.IGNORECASE | re.VERBOSE,
-)
 
 _PLAIN = re.compile(r"[-+]?(?:[0-9]+(?:e[-+]?[0-9]+)?|inf|infinity)", re.IGNORECASE)
 _SPELLINGS = {

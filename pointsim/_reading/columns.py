@@ -11,9 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pointsim._errors import InputError, suggest
-from pointsim._reading.cells import BAND, TRUTHS, cleaned, decimal_marks, folded, is_missing, readings
+from pointsim._reading.bands import band
+from pointsim._reading.cells import TRUTHS, cleaned, decimal_marks, folded, is_missing, readings
 from pointsim._reading.dates import is_date
 
+_NO_DATES = " Write dates as numbers in this column. A spreadsheet may have made one of a band such as 1-4."
 _NOT_A_ROW = " If this row holds units, delete it. If it is the header, put '# ' before the title above it."
 
 
@@ -24,8 +26,10 @@ class Places(NamedTuple):
     first_line: int | None = None
     skipped: Any = ()  # for each empty line, the number of rows above it
     index: Any = None  # a DataFrame's
+    kept: Any = None  # the rows that are left, if some were dropped
 
     def of(self, row: int) -> str:
+        row = row if self.kept is None else int(self.kept[row])
         where = f"{self.name}, row {row + 1}"
         if self.first_line is not None:
             return f"{where} (line {self.first_line + row + np.searchsorted(self.skipped, row, 'right')})"
@@ -129,6 +133,10 @@ class Table:
         column = self._columns[self.place(name)]
         if isinstance(column, Coded):
             return column
+        if hasattr(column, "cat"):  # a pandas Series of categories, of which some may be unused
+            codes = column.cat.codes.to_numpy()
+            if np.bincount(codes.astype(np.int64) + 1, minlength=len(column.cat.categories) + 1)[1:].all():
+                return Coded(codes, column.cat.categories.tolist())
         import pandas as pd
 
         try:
@@ -160,7 +168,7 @@ class Table:
             return False
         columns = map(self.coded, range(len(self.header)))
         texts = (_text(distinct[codes[0]]) for codes, distinct in columns if codes[0] >= 0)
-        return not any(readings(text) or BAND.fullmatch(text) for text in texts)
+        return not any(readings(text) or band(text) for text in texts)
 
     @cached_property
     def _mark(self) -> str | None:
@@ -179,7 +187,7 @@ class Table:
             return float(cell)  # type: ignore[arg-type]
         found = readings(str(cell))
         if not found:
-            hint = " Write dates as numbers in this column." if is_date(cell) else ""
+            hint = _NO_DATES if is_date(cell) or re.fullmatch(r"\d\d?-[A-Za-z]{3}|[A-Za-z]{3}-\d\d", str(cell)) else ""
             raise _Refused(f"{_shown(cell)} is not a number.{hint}")
         if len(set(found.values())) == 1:
             return next(iter(found.values()))
@@ -197,10 +205,21 @@ class Table:
         return Table([""], [Coded(np.arange(len(cells)), cells)], Places(name), self._usual, self._mark or ())
 
     def renamed(self, columns: Mapping[str, Any]) -> "Table":
-        """The same rows, with each of these columns under its key, in place of any that has that name now."""
+        """The same rows, with each of these columns under its key, in place of any of that name. None removes one."""
         kept = [place for place, name in enumerate(self.header) if folded(name) not in map(folded, columns)]
         names, cells = [self.header[place] for place in kept], [self._columns[place] for place in kept]
-        return Table([*names, *columns], [*cells, *columns.values()], self.places, self._usual, self._marks)
+        new = {name: each for name, each in columns.items() if each is not None}
+        return Table([*names, *new], [*cells, *new.values()], self.places, self._usual, self._marks)
+
+    def taken(self, rows: NDArray[np.int64]) -> "Table":
+        """Some of the rows, which errors still call by their first numbers."""
+        columns = [self.plain(place) for place in range(len(self.header))]
+        taken = [
+            Coded(self.coded(place).codes[rows], self.coded(place).distinct) if plain is None else plain[rows]
+            for place, plain in enumerate(columns)
+        ]
+        kept = rows if self.places.kept is None else self.places.kept[rows]
+        return Table(self.header, taken, self.places._replace(kept=kept), self._usual, self._marks)
 
     def column(self, name: str | int) -> Any:
         """The cells as they were given."""
@@ -216,10 +235,11 @@ class Table:
     def has_numbers(self, name: str | int) -> bool:
         """Whether some cell is a number or a band of them."""
         texts = (_text(cell) for cell in self.coded(name).distinct)
-        return any(readings(text) or BAND.fullmatch(text) for text in texts)
+        return any(readings(text) or band(text) for text in texts)
 
     def filled(self, name: str | int) -> NDArray[np.bool_]:
-        return self._converted(name, lambda cell: not _is_missing(cell), bool)
+        plain = self.plain(name)
+        return self._converted(name, lambda cell: not _is_missing(cell), bool) if plain is None else ~np.isnan(plain)
 
     def numbers(self, name: str | int, *, missing: bool = False) -> NDArray[np.float64]:
         """Floats, which may share memory with the source. With `missing`, NaN and infinities are let through."""
@@ -238,8 +258,8 @@ class Table:
         """Numbers, or the starts of bands such as '15 - 19', '[15,20)' and '110+'."""
 
         def start(cell: Any) -> float:
-            band = isinstance(cell, str) and BAND.fullmatch(cleaned(cell))
-            return float(band["low"]) if band else self._number(cell)
+            found = isinstance(cell, str) and band(cleaned(cell))
+            return found.low if found else self._number(cell)
 
         values = self._converted(name, start, float)
         self.require(np.isfinite(values), name, "is not a finite number")

@@ -27,7 +27,8 @@ _SHORT = {"us": "microsecond", "ms": "millisecond", "s": "second", "min": "minut
 _EPOCH, _TICK = datetime(1970, 1, 1), timedelta(microseconds=1)
 _MONTHS = "january february march april may june july august september october november december"
 _MONTH = {name[:length]: k for k, name in enumerate(_MONTHS.split(), 1) for length in (3, 4, 9)}
-_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d.*)?|\d{8}T\d{4}.*", re.ASCII)
+_ISO_END = r"(?::?\d\d(?:[.,]\d+)?)?(?:Z|[-+][\d:]+)?"
+_ISO = re.compile(rf"\d{{4}}-\d\d-\d\d(?:[T ]\d\d:\d\d{_ISO_END})?|\d{{8}}T\d{{4}}{_ISO_END}", re.ASCII)
 CLOCK = re.compile(
     r"(?P<hour>\d\d?):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d|60)(?:[.,](?P<fraction>\d+))?)? ?(?:(?P<half>[ap])m)?"
     r" ?(?P<zone>(?:z|utc|gmt)?(?:(?P<sign>[-+])(?P<ahead>\d\d):?(?P<more>[0-5]\d)?)?)",
@@ -45,12 +46,12 @@ class BadDate(ValueError):
     """Its text is a clause that follows the value."""
 
 
-def checked_unit(unit: object) -> str:
+def checked_unit(unit: object, where: str = "time_unit") -> str:
     """The name of a unit of time, which may be given in the plural or in short."""
     name = unit.lower() if isinstance(unit, str) else ""
     name = _SHORT.get(name, name.removesuffix("s"))
     if name not in UNITS:
-        raise InputError(f"time_unit cannot be {unit!r:.60}.{suggest(name, UNITS)}")
+        raise InputError(f"{where} cannot be {unit!r:.60}.{suggest(name, UNITS)}")
     return name
 
 
@@ -144,6 +145,16 @@ def as_time(value: Any, unit: str | None, where: str) -> Any:
         return on_clock(read_date(value, day_comes_first([value]))[0], unit)
     except BadDate as error:
         raise InputError(f"{where}: {value} {error}") from None
+
+
+def as_duration(value: Any, unit: str | None, where: str) -> float:
+    """A timedelta, or text such as "second" or "15 min", in the model's unit."""
+    if unit is None:
+        raise InputError(f"{where}: {value!r:.60} {NEEDS_UNIT.replace('date', 'duration')}")
+    if not isinstance(value, str):
+        return float(np.timedelta64(value, "us") / np.timedelta64(UNITS[unit], "us"))
+    count, name = re.fullmatch(r"\s*([0-9]+(?:\.[0-9]+)?)?(.*)", value, re.DOTALL).groups()  # type: ignore[union-attr]
+    return float(count or 1) * UNITS[checked_unit(name.strip(), f"The unit of {where}")] / UNITS[unit]
 
 
 def as_text(value: Any) -> Any:

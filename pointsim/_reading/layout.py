@@ -137,11 +137,16 @@ def _are_labels(cells: set[str], labels: Sequence[str]) -> bool:
     return bool(cells) and all(folded(cell) in texts or numbers.intersection(readings(cell).values()) for cell in cells)
 
 
+def _is_column_of_dates(lines: list[str]) -> bool:
+    """Whether the file is one column, whose spaces and commas belong to its dates."""
+    filled = [line.strip(' "') for line in lines if line.strip()]
+    header = next((line for line in reversed(filled) if not is_date(line)), "")
+    return bool(filled) and is_date(filled[-1]) and "," not in header
+
+
 def find_layout(lines: list[str], name: str, expected: Expected, known: str | None = None) -> Layout:
     """`known` is the separator, if there is no need to find it."""
-    separators: Sequence[str] = [known] if known else _SEPARATORS
-    if not known and (last := next(filter(str.strip, reversed(lines)), "")) and is_date(last.strip(' "')):
-        separators = ["\t"]  # one column, whose spaces and commas belong to its dates
+    separators: Sequence[str] = [known] if known else ["\t"] if _is_column_of_dates(lines) else _SEPARATORS
     if stated := re.fullmatch(r'"?sep=([\t;,| ])"?[,;]*', lines[0], re.IGNORECASE):
         lines, separators = ["", *lines[1:]], [stated[1]]
     options = []

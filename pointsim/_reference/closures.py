@@ -151,15 +151,16 @@ class Closures:
         return lambda frame: read(frame, place) if (place := element(frame)) >= 0 else math.nan
 
     def _reader(self, name: str) -> Callable[[Frame, int], float]:
-        offset, start = self.setting.cells.offsets[name], self.setting.process.start
+        offset, log = self.setting.cells.offsets[name], self.setting.log
         if name not in self.setting.cells.closed:
             return lambda frame, place: frame.state[offset + place]
         inflow, growth = (each.tolist() for each in self.setting.cells.closed[name])
+        starts = log.begin[log.first[:-1]].tolist()
         return lambda frame, place: drifted_once(
             frame.state[offset + place],
             inflow[place],
             growth[place],
-            frame.time - frame.since.get(offset + place, start),
+            frame.time - frame.since.get(offset + place, starts[frame.run]),
         )
 
     def _trait(self, who: str, name: str) -> Value:

@@ -35,7 +35,7 @@ class Flows(Setting):
         self._next_save = np.zeros(log.runs, dtype=np.int64)
         self._living: tuple[Ints, Versions] | None = None
         timed = any(ref.kind in ("time", "memory") or ref.name == "age" for ref in refs(*cells.solved.values()))
-        time, span = np.full(log.runs, process.start), log.end.max() - process.start
+        time, span = log.begin[log.first[:-1]], log.end.max() - process.start
         values = self.state[:, cells.equations].T.copy()
         self.solver = Solver(self._slopes, time, values, span=span, timed=timed, atol=process._solver.atol)
 

@@ -11,6 +11,7 @@ from pointsim._jit.kernels import Struct
 from pointsim._limits import exceeded
 from pointsim._run.job import Job
 from pointsim._spec.functions import LAWS
+from pointsim._spec.missing_cells import hint_of_missing
 
 
 def original_label(job: Job, member: int) -> str:
@@ -92,4 +93,9 @@ def error_of(job: Job, model: Struct) -> PointsimError:
     clause = _clause(job, model.fault, model.fault_member, model.fault_first, model.fault_second)
     if model.fault == faults.VALUE and model.fault_second > LARGEST_COUNT and "count" in clause:
         return exceeded("events", f"{where}, the process explodes: {clause}, which takes events")
-    return SimulationError(f"{where}, {clause}.")
+    undefined = math.isnan(model.fault_first + model.fault_second) or model.fault in (
+        faults.DRAW,
+        faults.UNBOUNDED,
+        faults.FLOW,
+    )
+    return SimulationError(f"{where}, {clause}.{hint_of_missing(job.tables.values.parameters) * undefined}")

@@ -10,7 +10,7 @@ from pointsim._errors import InputError, SimulationError, Unsupported
 from pointsim._limits import check
 from pointsim._reading.tables import read_table
 from pointsim._run.job import RunArguments
-from pointsim._spec.history import _members
+from pointsim._spec.history import read_members
 from pointsim._spec.types import Floats
 
 if TYPE_CHECKING:
@@ -118,7 +118,7 @@ class OutsideTables:
             optional, where = ("event", "index", *extra), "Its table of events"
             table = read_table(events, required=("time",), optional=optional, headerless=("time",), where=where)
             places = [place for place, event in enumerate(self._events) if "event" in table or event.is_random]
-            source, member = _members(table, [self._events[k].name for k in places], structure, process._values)
+            source, member = read_members(table, [self._events[k].name for k in places], structure, process._values)
             if "count" in table and "count" not in self._marks:
                 table.require(table.numbers("count") == 1, "count", "events share one row. Give each its own")
             log = {"time": table.numbers("time"), "member": self._firsts[places][source] + member}

@@ -22,6 +22,7 @@ _KEYS = {  # those required, and those optional
     "table": (("rows", "columns", "values"), ()),
     "periods": (("breaks", "pieces"), ()),
 }
+_BEYOND = {"step": ("after",), "linear": (), "table": ("transpose", "before", "after")}  # more keys for a file
 KINDS = {kind: Symbol(kind, 2) if kind in ("table", "periods") else Symbol("curve", 1) for kind in _KEYS}
 
 
@@ -29,14 +30,14 @@ def normalise(definition: fields.Definition, where: str, folder: Path | None) ->
     """The checked definition, with any file read in."""
     kind = definition["kind"]
     required, optional = _KEYS[kind]
-    reading = ("file", "use", *["transpose"] * (kind == "table")) if "values" in required else ()
+    reading = ("file", "use", "select", *_BEYOND[kind]) if kind in _BEYOND else ()
     definition = fields.table(definition, where, ("kind", *required, *optional, *reading))
     if "file" in definition:
         if given := [key for key in required if key in definition]:
             raise ModelError(f"{where} has a file, so it cannot have '{given[0]}' too.")
-        definition |= read_curve(
-            kind, {key: definition.pop(key) for key in reading if key in definition}, where, folder
-        )
+        options = dict(definition)
+        definition = {key: each for key, each in definition.items() if key not in reading}
+        definition |= read_curve(kind, options, where, folder)
     for key in definition.keys() & set(reading):
         raise ModelError(f"{where}.{key} says how to read a file, but there is no 'file'.")
     for key, value in fields.table(definition, where, required=required).items():
@@ -45,7 +46,8 @@ def normalise(definition: fields.Definition, where: str, folder: Path | None) ->
                 raise ModelError(f"{where}.pieces must be a list of curves or numbers.")
             definition[key] = [_normalise_piece(each, f"{where}.pieces[{k}]", folder) for k, each in enumerate(value)]
         elif key in ("breaks", "values", "rows", "columns"):
-            definition[key] = fields.terms(value, f"{where}.{key}", 2 if (kind, key) == ("table", "values") else 1)
+            rank, missing = 2 if (kind, key) == ("table", "values") else 1, key == "values" and kind != "linear"
+            definition[key] = fields.terms(value, f"{where}.{key}", rank, missing=missing)
         elif key != "kind":
             fields.term(value, f"{where}.{key}")
     return definition

@@ -121,11 +121,11 @@ def term(value: object, where: str) -> float | str:
     return text(value, where) if isinstance(value, str) else number(value, where)
 
 
-def terms(value: object, where: str, rank: int = 1) -> Floats | list[Any]:
+def terms(value: object, where: str, rank: int = 1, *, missing: bool = False) -> Floats | list[Any]:
     """An array of numbers, or lists if some of them are expressions."""
     if isinstance(value, list | tuple) and _holds_text(value, rank):
         return [term(each, where) if rank == 1 else list(terms(each, where)) for each in value]
-    return numbers(value, where, (rank,))
+    return numbers(value, where, (rank,), missing=missing)
 
 
 def _holds_text(value: object, rank: int) -> bool:

@@ -52,7 +52,7 @@ def read_history(value: Any, structure: Structure, values: Values, start: float,
         table.require_one("run")
     times = read_times(table, "time", structure.scope.time_unit)
     table.require(times <= start, "time", f"is after the start, {start:g}. Set start to when the history ends")
-    source, members = _members(table, sources, structure, values)
+    source, members = read_members(table, sources, structure, values)
     given = {mark: table.numbers(mark, missing=True) for mark in marks if mark in table}
     for memory in structure.memories.values():
         elsewhere = source != sources.index(memory.source)
@@ -103,7 +103,7 @@ def cell_labels(structure: Structure, values: Values) -> list[str]:
     ]
 
 
-def _members(table: Table, sources: list[str], structure: Structure, values: Values) -> tuple[Ints, Ints]:
+def read_members(table: Table, sources: list[str], structure: Structure, values: Values) -> tuple[Ints, Ints]:
     """For each row, its event's position in `sources` (or -1), and its member's position in that event."""
     if "event" in table or len(sources) > 1:
         codes, texts = table.texts("event")
@@ -134,6 +134,8 @@ def _members(table: Table, sources: list[str], structure: Structure, values: Val
             members[code] = 0
     source, members = source[codes], members[codes]
     open_rows = (source >= 0) & (members < 0)
+    if open_rows.any() and "index" in table and values.nodes and not table.has_numbers("index"):
+        table = table.renamed({"node": table.column("index"), "index": None})
     if open_rows.any() and "index" not in table and "node" in table:
         for place in np.unique(source[open_rows]):
             mine, event = open_rows & (source == place), structure.events[sources[place]]
@@ -147,6 +149,7 @@ def _members(table: Table, sources: list[str], structure: Structure, values: Val
             )
         index, sizes = table.numbers("index", missing=True), np.array([values.size(name) for name in sources])
         good = (index >= 0) & (index < sizes[source]) & (index == np.floor(index))
-        table.require(good | ~open_rows, "index", "is not the position of a member, counting from 0")
+        hint = ". Labels go in a column 'node'" * bool(values.nodes)
+        table.require(good | ~open_rows, "index", f"is not the position of a member, counting from 0{hint}")
         members[open_rows] = index[open_rows]
     return source, members

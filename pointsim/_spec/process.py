@@ -19,6 +19,7 @@ from pointsim._spec import fields
 from pointsim._spec.graphs import Arrows, warn_of_direction
 from pointsim._spec.history import History, read_history
 from pointsim._spec.memo import Memo
+from pointsim._spec.missing_cells import warn_of_tested_cells
 from pointsim._spec.nodes import graph_labels
 from pointsim._spec.parameters import expressions, normalise_parameter, parameter_values
 from pointsim._spec.population import is_table, population_definition
@@ -164,6 +165,8 @@ class Process:
             self._forget_stale_work(old)
         parameters = parameter_values(normalised, self._structure.scope, self._memo)
         self._values = work_out(self._structure, parameters, self._memo)
+        if alike is None or any(isinstance(each, dict) and each is not before.get(k) for k, each in normalised.items()):
+            warn_of_tested_cells(self._structure, parameters)
         formulas = any(any(expressions(value)) for name, value in normalised.items() if value is not before.get(name))
         for name, source in stale_parameters(self._structure, normalised) if alike is None or formulas else ():
             message = (

@@ -21,6 +21,7 @@ from pointsim._spec.types import Floats
 
 CONSTANT, LINEAR, EXPONENTIAL, POWER = 0.0, 1.0, 2.0, 3.0  # a; a + b (x - c); a exp(b x) + c; a (x / c)^b
 AXIS_HEAD, TABLE_HEAD = 3, 4
+_UNKNOWN = (-np.inf, np.inf)  # the range of a missing cell, whose value is NaN
 
 
 def _axis(breaks: Floats) -> Floats:
@@ -79,7 +80,7 @@ class Curve:
     @cached_property
     def packed(self) -> Floats:
         ends, m = self.segments[:, 4:], len(self.segments)
-        tree = np.concatenate([np.zeros((m, 2)), np.sort(ends, axis=1)])
+        tree = np.concatenate([np.zeros((m, 2)), np.where(np.isnan(ends), _UNKNOWN, np.sort(ends, axis=1))])
         stop = m
         while stop > 1:  # these nodes' children are all filled in
             nodes = np.arange((stop + 1) // 2, stop)
@@ -114,7 +115,8 @@ class Grid:
 
     @cached_property
     def packed(self) -> Floats:
-        head = [_trend(self.values), _trend(self.values.T), self.values.min(), self.values.max()]
+        ends = _UNKNOWN if np.isnan(self.values).any() else (self.values.min(), self.values.max())
+        head = [_trend(self.values), _trend(self.values.T), *ends]
         return sealed(np.concatenate([head, _axis(self.rows[1:]), _axis(self.columns[1:]), self.values.ravel()]))
 
 

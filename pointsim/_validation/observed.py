@@ -1,242 +1,153 @@
 """`validate_events`: judging events from elsewhere, another simulator's or the world's, against a process."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
 import numpy as np
 
-from pointsim._analysis.dynamics import dynamics
-from pointsim._errors import InputError
-from pointsim._io.loading import load
-from pointsim._reading.tables import Table, read_table
-from pointsim._reference.log import BOUNDARY, DEATHS, KEEP_EVERYONE, MAX_AGE, Log, from_result
-from pointsim._reference.meter import Contradiction, Meter, Unfollowable
-from pointsim._reference.replay import replay
-from pointsim._registry.registry import registered
-from pointsim._registry.sampler import split_spec
-from pointsim._spec import fields
-from pointsim._spec.arguments import adjusted, whole
-from pointsim._spec.history import _members
+from pointsim._errors import PointsimError
+from pointsim._reference.log import from_result
+from pointsim._run.simulate import simulate
+from pointsim._spec.arguments import whole
 from pointsim._spec.process import Process
-from pointsim._spec.tree import ZERO, op
-from pointsim._spec.types import Floats, Ints
-from pointsim._validation.criteria.checks import spells
-from pointsim._validation.fit import Fit
-from pointsim._validation.intensity.subjects import of_members
+from pointsim._validation.event_tables import Observed, marks_of
+from pointsim._validation.fit import Fit, replaying
+from pointsim._validation.mark_laws import Law
+from pointsim._validation.observed_logs import events_of
 from pointsim._validation.report import EventValidation
+from pointsim._validation.rounding import calibrated, evident_step, with_fresh_times
 from pointsim._validation.verdict import Findings, fraction
+
+_REPLICATES, _FEWEST_REPLICATES, _REPLICATED_EVENTS = 24, 8, 1e6
+_TIMED_RULES = ("scheduled events", "triggered events", "ends of runs", "lifetimes")
 
 
 def validate_events(
     process: Process | str | PathLike[str],
     events: Any,
     *,
-    until: float | None = None,
-    start: float | None = None,
+    until: Any = None,
+    start: Any = None,
     runs: int | None = None,
     parameters: Mapping[str, Any] | None = None,
     initial: Mapping[str, Any] | None = None,
+    columns: Mapping[str, Any] | None = None,
+    resolution: Any = None,
+    rounding: str | Mapping[str, str] = "nearest",
     level: float = 0.001,
     bias: float = 0.2,
     seed: int = 0,
 ) -> EventValidation:
     """Test whether events observed from `start` to `until` could have come from a process.
 
-    `events` is a table or its path, with the column `time` and, where the process needs them, `run`, `event`, `index`,
-    the marks, `id` and `other`. It may also be an array of times, a list of them with one for each member (as tick
-    gives), a list of such lists with one for each run, or a `Result` with an event log. Give `runs` if some had no
-    event. The verdict is "inconclusive" unless an error of `bias` in every rate would have been caught.
+    Args:
+        events: A table or its path, with the column `time` and, where the process needs them, `run`, `event`, `index`
+            or `node`, the marks, `id` and `other`. Or an array of times, a list of them with one for each member (as
+            tick gives), a list of such lists with one for each run, or a `Result` with an event log.
+        start, until: One time, a list with one for each run, or a mapping from the names of runs.
+        runs: How many were observed, if some had no event.
+        columns: The table's own headings for those names, as in `{"time": "origin", "magnitude": "mag"}`.
+        resolution: The step to which times were rounded, or a mapping from "time" and marks to their steps.
+        rounding: "nearest", "down" or "up", or a mapping like that of `resolution`.
+        bias: The verdict is "inconclusive" unless this error in every rate would have been caught.
     """
     level, bias, seed = fraction(level, "level"), fraction(bias, "bias"), whole(seed, "seed", 0)
-    is_result = hasattr(events, "_tables")
-    if is_result:
-        start, until = (
-            (events.process.start if start is None else start),
-            (events.process.until if until is None else until),
-        )
-    process = adjusted(load(process), until=until, start=start, parameters=parameters, initial=initial)
-    try:
-        log = _of_result(events, process, runs) if is_result else read_log(process, events, runs)
-        fit = Fit(process, log, seed)
-        for name, cause in fit.rescaling.skipped.items():
-            raise Unfollowable(f"the intensity of {name} is unknown, since {cause}")
-    except Unfollowable as error:
-        raise InputError(f"These events cannot be replayed: {error}.") from None
-    except Contradiction as error:
-        raise InputError(f"These events cannot be replayed as {process.name}. {error}") from None
-    findings = Findings(process, level)
-    findings.add_paths(fit.rescaling, np.random.default_rng(seed))
-    findings.doubts += [f"the timing of {name} could not be tested" for name in findings.untimed]
-    findings.add_plugins(events if is_result else None)
-    findings.notes += _cautions(fit)
+    given = {"until": until, "start": start, "runs": runs, "parameters": parameters, "initial": initial}
+    fit = Fit.of(process, events, **given, columns=columns, resolution=resolution, rounding=rounding, seed=seed)
+    with replaying(fit.process):
+        findings = _findings(fit, level, np.random.default_rng(seed))
+        if fit.resolution.cells:
+            _allow_for_rounding(fit, findings)
+        findings.doubts += [f"the timing of {name} could not be tested" for name in findings.untimed]
+        findings.add_plugins(events if fit.own_log else None)
+        findings.notes += [*_cautions(fit), *fit.omissions]
     fields = findings.judged(bias, "More events would tell, or a larger bias= would accept this.")
-    return EventValidation(**fields, sampler="", seed=seed, runs=log.runs, _fit=fit)
+    return EventValidation(**fields, sampler="", seed=seed, runs=len(fit.observed.names), _fit=fit)
 
 
-def _of_result(result: Any, process: Process, runs: int | None) -> Log:
-    if result.weighted or "count" in result.events:
-        raise InputError(
-            f"The log of {result.sampler} is not a path of the process, so it cannot be rescaled. Use validate."
-        )
-    if runs is not None or (process.start, process.until) != (result.process.start, result.process.until):
-        raise InputError(
-            "A result knows its own start, until and runs. To choose others, pass its table, result.events."
-        )
-    sampler = registered().get(split_spec(result.sampler)[0])
-    if sampler and sampler.separate_lives and not result._kept_everyone and dynamics(process._structure).has_newcomers:
-        raise Unfollowable(f"{result.sampler} does not number newcomers in order of time. {KEEP_EVERYONE}")
-    return from_result(result, process)
+def _findings(fit: Fit, level: float, rng: np.random.Generator) -> Findings:
+    findings = Findings(fit.process, level)
+    findings.add_paths((_unrounded(fit, rng) if fit.resolution.cells else fit).rescaling, rng)
+    return findings
 
 
-def _cautions(fit: Fit) -> list[str]:
-    log, rows, notes = fit.log, fit.rescaling.rows, []
-    if tied := int(((np.diff(log.end[rows]) == 0) & (np.diff(log.run[rows]) == 0)).sum()):
-        notes.append(f"{tied:,} events share their time with the one before. Rounded times distort the gaps.")
-    idle = fit.rescaling.mass[log.first[1:] - 1].mean()
-    if idle > 15:
-        notes.append(f"About {idle:,.0f} events were due after the last one. Does until say when observation ended?")
-    dense = {place for place, _ in fit.rescaling.path.draws}
-    for event in fit.process._structure.events.values():
-        for mark, _ in event.marks if len(log.closed_by(list(fit.process._structure.events).index(event.name))) else ():
-            if not any(each.partition(",")[0] == f"mark {mark} of {event.name}" for each in dense):
-                notes.append(f"The log-likelihood leaves out the mark {mark}, which is absent or not one plain draw.")
-    return notes
+def _unrounded(fit: Fit, rng: np.random.Generator) -> Fit:
+    """With each rounded value drawn afresh from its cell: a mark by its law, where that is known."""
+    events, columns = fit.events, {name: each.copy() for name, each in fit.events.columns.items()}
+    for mark in fit.marks:
+        if mark.name in columns and (cell := fit.resolution.around(mark.name, columns[mark.name][mark.rows])):
+            u = rng.random(len(mark.rows))
+            with np.errstate(all="ignore"):
+                fresh = mark.law.within(*cell, u) if isinstance(mark.law, Law) else cell[0] + u * (cell[1] - cell[0])
+            columns[mark.name][mark.rows] = fresh
+    tried = [replace(fit, observed=replace(events, columns=columns, ends=fit.observed.ends))]
+
+    def impossible(observed: Observed) -> Any:
+        tried[0] = replace(fit, observed=observed)
+        return ~(tried[0].intensities > 0)
+
+    with_fresh_times(fit.process, tried[0].observed, fit.resolution, rng, impossible)
+    return tried[0]
 
 
-def _is_list(value: Any) -> bool:
-    return isinstance(value, list | tuple) or (getattr(value, "ndim", 0) > 0 and not hasattr(value, "columns"))
-
-
-def _from_arrays(process: Process, arrays: Any) -> tuple[dict[str, Any], int]:
-    """Times; a list of them by member; or a list of those by run, as columns, and the number of runs."""
-
-    def nested(value: Any) -> bool:
-        return _is_list(value) and len(value) > 0 and _is_list(next(iter(value)))
-
-    values, events = process._values, process._structure.events.values()
-    labels = [label for event in events if event.is_random for label in values.labels(event)]
-    runs = [[arrays]] if not nested(arrays) else arrays if nested(next(iter(arrays))) else [arrays]
-    times = []
-    for run, members in enumerate(runs):
-        if not _is_list(members) or len(members) != len(labels):
-            given = len(members) if _is_list(members) else 0
-            raise InputError(
-                f"{process.name} has {len(labels)} random event(s), counting members, but {given} array(s) of times "
-                "were given. Give one array for each, or for several runs a list of such lists."
-            )
-        times += [
-            fields.numbers(each, f"events[{run}][{k}]" if len(runs) > 1 else f"events[{k}]")
-            for k, each in enumerate(members)
-        ]
-    which, member = np.divmod(np.repeat(np.arange(len(times)), [len(each) for each in times]), len(labels))
-    columns = {"run": which, "time": np.concatenate(times), "event": {"categories": labels, "positions": member}}
-    return columns, len(runs)
-
-
-def _runs(table: Table, runs: int | None) -> tuple[Any, Ints]:
-    """The names of the runs, with those that had no event last, and each row's position among them."""
-    if "run" not in table:
-        if runs is not None and runs > 1 and len(table):
-            raise InputError(f"{table.places.name} has no column 'run', so it cannot hold {runs} runs.")
-        return np.arange(runs or 1), np.zeros(len(table), dtype=np.int64)
-    table.require(table.filled("run"), "run", "does not name a run")
-    names, run = np.unique(table.values("run"), return_inverse=True)
-    count = max(len(names), 1) if runs is None else runs
-    if count < len(names):
-        raise InputError(f"runs is {runs}, but {table.places.name} has {len(names):,}.")
-    if (
-        names.dtype.kind in "iu"
-        and runs is None
-        and len(names) < np.ptp(names if len(names) else [0]) + 1 <= 2 * len(names)
-    ):
-        raise InputError(
-            f"{table.places.name} has events in {len(names):,} runs numbered from {names[0]} to {names[-1]}. "
-            "Runs without an event count too, so say how many were observed with runs=."
-        )
-    if names.dtype.kind in "iu" and ((names >= 0) & (names < count)).all():
-        return np.arange(count), names[run].astype(np.int64)
-    return np.array([*names.tolist(), *(f"empty {k}" for k in range(count - len(names)))], dtype=object), run
-
-
-def _kinds(table: Table, process: Process) -> tuple[Ints, Ints]:
-    structure = process._structure
-    names = list(structure.events)
-    sources = names if "event" in table else [name for name in names if structure.events[name].is_random]
-    source, member = _members(table, sources, structure, process._values)
-    kind = np.array([*map(names.index, sources), MAX_AGE])[source]
-    if (source < 0).any():
-        table.require((source >= 0) | (structure.population is not None), "event", "is not an event of the model")
-        codes, texts = table.texts("event")
-        kind[(source < 0) & (np.array(texts)[codes] == "boundary")] = BOUNDARY
-    return kind, np.maximum(member, 0)
-
-
-def read_log(process: Process, events: Any, runs: int | None) -> Log:
-    structure, runs = process._structure, None if runs is None else whole(runs, "runs", 1)
-    if _is_list(events):
-        events, given = _from_arrays(process, events)
-        runs = runs or given
-    marks = list(dict.fromkeys(mark for event in structure.events.values() for mark, _ in event.marks))
-    individuals = ["id", "other"] if structure.population else []
-    table = read_table(
-        events,
-        required=("time",),
-        optional=("run", "event", "index", *marks, *individuals),
-        labels=[*structure.events, *DEATHS],
-        headerless=("time",),
-        where="The table of events",
+def _allow_for_rounding(fit: Fit, findings: Findings) -> None:
+    steps = ", ".join(f"{name} to {fit.resolution.width(name):g}" for name in fit.resolution.cells)
+    findings.notes.append(f"The tests allow for the rounding of {steps}.")
+    for place, row in enumerate(findings.outcomes if "time" in fit.resolution.cells else []):
+        if row.test in _TIMED_RULES and not row.p_value:
+            findings.outcomes[place] = row._replace(p_value=1.0, detail=f"put down to rounding: {row.detail}")
+            findings.doubts.append(f"rounded times do not show whether the {row.test} are right")
+    if not any(row.share and row.p_value <= findings.level for row in findings.outcomes):
+        return
+    rng = np.random.default_rng([fit.seed, 2])
+    try:
+        replicates = [_findings(replace(fit, observed=each), findings.level, rng).outcomes for each in _replicates(fit)]
+    except PointsimError as error:
+        findings.notes.append(f"Rounding may distort the tests, since the model could not be run to show how: {error}")
+        return
+    findings.outcomes[:] = calibrated(findings.outcomes, replicates)
+    findings.notes.append(
+        f"They are calibrated on {len(replicates)} simulations of the model, rounded in the same way."
     )
-    time, (names, run) = table.numbers("time"), _runs(table, runs)
-    if process.until is None:
-        raise InputError("Give until, the time at which observation ended: the wait after the last event counts too.")
-    table.require(time >= process.start, "time", f"is before the start, {process.start:g}. Set start")
-    table.require(time <= process.until, "time", f"is after the end, {process.until:g}. Set until")
-    if "count" in table and "count" not in marks:
-        table.require(table.numbers("count") == 1, "count", "events share one row, so their times are unknown")
-    kind, member = _kinds(table, process)
-    columns = {name: table.numbers(name, missing=True) for name in (*marks, *individuals) if name in table}
-    for place, event in enumerate(structure.events.values()):
-        for mark in (mark for mark, _ in event.marks if mark in columns):
-            table.require(
-                (kind != place) | np.isfinite(columns[mark]), mark, f"is not a number, and {event.name} needs one"
-            )
-    rows = {"run": run, "time": time, "kind": kind, "member": member}
-    ends = _ends(process, rows, len(names))
-    log = _log(process, names, ends, rows, columns)
-    if structure.stop is None:
-        return log
-    # A run ends when its stop condition first holds, unless the table has events after that: then the check fails.
-    _, low, begin, _ = spells(of_members(replay(process, log, Meter()), None, op("ne", structure.stop, ZERO)))
-    np.minimum.at(ends, log.run[low], begin)
-    late = np.unique(run[time > ends[run] + 1e-5 * (ends[run] - process.start)])
-    np.maximum.at(ends, run, time)
-    ends[late] = process.until
-    return _log(process, names, ends, rows, columns)
 
 
-def _log(process: Process, names: Any, ends: Floats, rows: dict[str, Any], columns: dict[str, Floats]) -> Log:
-    time, rows = rows["time"], _with_scheduled(process, rows, ends)
-    order = np.lexsort((np.arange(len(rows["run"])) < len(time), rows["time"], rows["run"]))
-    columns = {name: np.append(each, np.full(len(order) - len(time), np.nan))[order] for name, each in columns.items()}
-    return Log.of(names, process.start, ends, {name: each[order] for name, each in rows.items()}, columns)
+def _replicates(fit: Fit) -> Iterator[Observed]:
+    """Runs of the model over the same windows, as they would have been recorded."""
+    process, observed = fit.process, fit.observed
+    count = int(np.clip(_REPLICATED_EVENTS / max(len(observed.time), 1), _FEWEST_REPLICATES, _REPLICATES))
+    most = process.max_events or 20 * int(np.bincount(observed.run, minlength=1).max()) + 10_000
+    for replicate in range(count):
+        parts = []
+        for start in np.unique(observed.starts).tolist():
+            runs = np.flatnonzero(observed.starts == start)
+            window = {"start": start, "until": float(observed.ends[runs].max()), "max_events": most}
+            seed = int(np.random.SeedSequence([fit.seed, replicate, int(runs[0])]).generate_state(1)[0])
+            result = simulate(process, **window, runs=len(runs), seed=seed, save_at=[], log_events=True, progress=False)
+            if not process.max_events and (result.runs["stop_reason"] == "max_events").any():
+                raise PointsimError("it makes far more events than were observed.")
+            part = events_of(from_result(result, result.process))
+            parts.append(replace(part, run=runs[part.run]).take(part.time <= observed.ends[runs[part.run]]))
+        rows = {
+            key: np.concatenate([getattr(part, key) for part in parts]) for key in ("run", "time", "kind", "member")
+        }
+        columns = {key: np.concatenate([part.columns[key] for part in parts]) for key in observed.columns}
+        yield fit.resolution.recorded(replace(observed, **rows, columns=columns).in_order(), observed)
 
 
-def _ends(process: Process, rows: dict[str, Any], runs: int) -> Floats:
-    """A run that reaches `max_events` ends there."""
-    ends, last = np.full(runs, process.until), np.full(runs, process.start)
-    random = np.isin(rows["kind"], [k for k, each in enumerate(process._structure.events.values()) if each.is_random])
-    np.maximum.at(last, rows["run"], rows["time"])
-    full = np.bincount(rows["run"][random], minlength=runs) >= (process.max_events or np.inf)
-    return np.where(full, last, ends)
-
-
-def _with_scheduled(process: Process, rows: dict[str, Any], ends: Floats) -> dict[str, Any]:
-    """Add the scheduled events that the table never mentions."""
-    parts = [rows]
-    for kind, event in enumerate(process._structure.events.values()):
-        if event.at is not None and kind not in rows["kind"]:
-            times, members = process._values.times(event, process.start, ends.max())
-            run, turn = np.nonzero(times <= ends[:, None])
-            parts.append({"run": run, "time": times[turn], "kind": np.full(len(run), kind), "member": members[turn]})
-    return {name: np.concatenate([part[name] for part in parts]) for name in rows}
+def _cautions(fit: Fit) -> Iterator[str]:
+    log, rows, cells = fit.log, fit.rescaling.rows, fit.resolution.cells
+    if tied := int(((np.diff(log.end[rows]) == 0) & (np.diff(log.run[rows]) == 0)).sum()):
+        advice = "" if "time" in cells else " Rounded times distort the gaps: give their step as resolution=."
+        yield f"{tied:,} events share their time with the one before, and are not excited by it.{advice}"
+    for name in (name for name in marks_of(fit.process) if name in fit.observed.columns and name not in cells):
+        laws = [each for each in fit.marks if each.name == name and isinstance(each.law, Law)]
+        with np.errstate(all="ignore"):
+            atoms = any((each.law.log_mass(fit.events.columns[name][each.rows]) > -np.inf).all() for each in laws)  # type: ignore[union-attr]
+        if not atoms and (step := evident_step(fit.observed.columns[name])):
+            yield f"The mark {name} seems to be rounded, which distorts its test. Give resolution={{{name!r}: {step}}}."
+    if (idle := fit.rescaling.mass[log.first[1:] - 1].mean()) > 15:
+        yield f"About {idle:,.0f} events were due after the last one. Does until say when observation ended?"
+    if fit.local.origins.any():
+        yield "Times in the table of tests count from the start of observation."

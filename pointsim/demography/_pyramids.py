@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from pointsim._errors import InputError
 from pointsim._limits import check
-from pointsim._reading.cells import BAND, readings
+from pointsim._reading.bands import band
+from pointsim._reading.cells import readings
 from pointsim._reading.tables import Table, read_table
 from pointsim._spec.arguments import whole
 from pointsim._spec.types import Floats
@@ -52,17 +53,16 @@ def _bands(table: Table) -> tuple[Floats, Floats]:
         low, high = table.numbers("age"), table.numbers("age_end", missing=True)
         return low, high + _ends_in_completed_years(low, high, written_out=False)
     codes, texts = table.texts("age")
-    bands = [BAND.fullmatch(text) for text in texts]
+    bands = list(map(band, texts))
     if any(bands):
-        understood = np.array([bool(band or readings(text)) for band, text in zip(bands, texts, strict=True)])
+        understood = np.array([bool(each or readings(text)) for each, text in zip(bands, texts, strict=True)])
         table.require(understood[codes], "age", "is not an age, or a band such as '15 - 20', '15-19' or '85+'")
 
-    def part(name: str) -> Floats:
-        return np.array([float(band[name]) if band and band[name] else math.nan for band in bands])[codes]
-
-    low, high, excluded = table.starts("age"), part("high"), part("excluded")
+    ends = np.array([each.high if each else math.nan for each in bands])[codes]
+    excludes = np.array([bool(each and each.excludes_high) for each in bands])[codes]
+    low, is_open = table.starts("age"), np.isinf(ends)
+    high, excluded = np.where(excludes | is_open, math.nan, ends), np.where(excludes, ends, math.nan)
     high = np.fmin(high + _ends_in_completed_years(low, high, written_out=True), excluded)
-    is_open = np.array([bool(band and band["open"]) for band in bands])[codes]
     return low, np.where(is_open, math.inf, np.where(np.isnan(high), _up_to_the_next(low), high))
 
 

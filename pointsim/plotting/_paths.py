@@ -94,8 +94,8 @@ def intensity(
     """
     if not hasattr(report, "_fit"):
         raise InputError("The intensity is plotted from a report: pass ps.validate_events(process, events_or_result).")
-    run, last = report._fit.ending(run)
-    start, end = span or (report.process.start, last)
+    run, *window = report._fit.window(run)
+    start, end = report.process._time(span, "span") if span else window
     if not start < end:
         raise InputError(f"span must be a time and a later time, not {(start, end)!r}.")
     events = report.residuals

@@ -1,3 +1,6 @@
+import re
+import tomllib
+
 import numpy as np
 import pytest
 
@@ -76,11 +79,13 @@ def test_a_table_by_age_and_year_reads_wide_or_long(read, text):
         ("step", "0-1,0.4\n1-5,0.1\n", "needs a header"),
         ("step", "age,rate\nyears,per 1000\n0,4\n50,8\n", "row 1.*holds units"),
         ("step", "rate,age\nper year,years\n0.004,0\n0.008,50\n", "row 1.*holds units"),
-        ("step", "a,q\nunder 1,n.a.\n1,4\n50,8\n", "row 1.*'under 1' is not a number"),
+        ("step", "a,q\nunder 1,n.a.\n1,4\n50,8\n", "row 1.*'n.a.' is not a number"),
         ("step", "age,q\n0-4,oops\n5+,1\n", "row 1.*'oops' is not a number.$"),
         ("table", "year,60,70\n2020,1,3\n", "Set transpose"),
         ("step", "age,q\n", "has no rows"),
-        ("step", "age,q\n0,\n1,0.2\n", "row 1.*column 'q': a missing value"),
+        ("step", "age,q\n0,\n1,.\n", "Every value.*is missing"),
+        ("linear", "age,q\n0,\n1,0.2\n", "no value at 0"),
+        ("step", "age,q\n0,1\n04-Jan,0.2\n10-14,0.1\n", "A spreadsheet may have made one of a band"),
         ("table", "age,year,q\n0,1,0.1\n1,2,0.1\n", "no row for the cell at 0 and 2"),
         ("table", "age,1,1\n0,1,2\n", "header.*comes a second time"),
     ],
@@ -120,3 +125,113 @@ def test_england_and_wales_as_r_wrote_it(data):
         [0, 0, 1],
     )
     assert np.isnan(population_table.death).all()
+
+
+@pytest.mark.parametrize(
+    "bands",
+    [
+        "<1|1-4|5+",
+        "Under 1|1 to 4|5 and over",
+        "UNDER 1 YEAR|1\u20134 YEARS|5 YEARS AND OLDER",
+        "Less than 1|1 - 4|>= 5",
+        "Y_LT1|Y1-4|Y_GE5",
+        "0 an|1 à 4 ans|5 ans ou plus",
+    ],
+)
+def test_bands_as_offices_spell_them(read, bands):
+    rows = "".join(f"{each};{k}\n" for k, each in enumerate(bands.split("|")))
+    assert read(f"age;rate\n{rows}")["breaks"].tolist() == [0, 1, 5]
+
+
+def database(title, header, rows):
+    return title + "\n".join("".join(f"{cell:>16}" for cell in row) for row in [header.split(), *rows]) + "\n"
+
+
+HMD = "Utopia, Death rates (period 5x1), \tLast modified: 01 Jan 2020;  Methods Protocol: v6 (2017)\n\n"
+HFD = "Utopia, Period fertility rates by calendar year and age (Lexis squares)\nLast modified: 13/05/2020\n"
+
+
+def test_the_layouts_of_the_mortality_and_fertility_databases(read):
+    ages = ["0", "1-4", "5-109", "110+"]
+    rows = [[year, age, k + 0.5, ".", "." if k == 3 else year] for year in (2000, 2001) for k, age in enumerate(ages)]
+    text = database(HMD, "Year Age Female Male Total", rows)
+    table = read(text, "table", use=["Age", "Year", "Total"])
+    assert (table["rows"].tolist(), table["columns"].tolist()) == ([0, 1, 5, 110], [2000, 2001])
+    np.testing.assert_array_equal(table["values"][2:], [[2000, 2001], [np.nan, np.nan]])
+    assert read(text, use=["age", "female"], select={"year": 2001})["values"].tolist() == [0.5, 1.5, 2.5, 3.5]
+    with pytest.raises(ps.InputError, match="no row with 1999 in 'year'"):
+        read(text, use=["age", "female"], select={"year": 1999})
+    life = database(HMD, "Year Age mx qx lx Lx", [[2000, age, 0.1, 0.2, 9, 8] for age in ("0", "1+")])
+    assert [read(life, use=["Age", name])["values"][0] for name in ("lx", "Lx")] == [9, 8]
+    people = database(HMD, "Year Age Total", [[year, 0, k] for k, year in enumerate(["1958", "1959-", "1959+"])])
+    assert read(people, "table")["values"].tolist() == [[0, 2]]
+    rows = [[code, year, age, year % 10] for code in ("A", "B") for year in (2001, 2002) for age in ("12-", 13, "14+")]
+    table = read(database(HFD, "Code Year Age ASFR", rows), "table", select={"Code": "B"})
+    assert (table["rows"].tolist(), table["values"].tolist()) == ([12, 13, 14], [[1, 2]] * 3)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("bands", "end"),
+    [("30-34|35-39|40-44", 45), ("30-35|35-40|40-45", 45), ("[30,40)|[40,45)", 45), ("40|41|42|43|44", 45)],
+)
+def test_a_closed_last_band_does_not_hold_for_ever_in_silence(read, bands, end):
+    text, last = "age;rate\n" + "".join(f"{each};2\n" for each in bands.split("|")), bands.split("|")[-1]
+    with pytest.warns(ps.PointsimWarning, match=f"{re.escape(last)}, is closed.*after = 0"):
+        held = read(text)
+    ended = read(text, after=0)
+    assert (ended["breaks"][-1], ended["values"][-2:].tolist()) == (end, [2, 0])
+    assert read(text, after="last value")["breaks"].tolist() == held["breaks"].tolist()
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_table_says_what_lies_beyond_its_bands(read):
+    text = "age,2000-2004,2005-2009\n15-29,1,2\n30-44,3,4\n"
+    with pytest.warns(ps.PointsimWarning) as caught:
+        read(text, "table")
+    assert [re.search(r"band, (.*?),", str(each.message))[1] for each in caught] == ["15-29", "30-44", "2005-2009"]
+    table = read(text, "table", before=0, after=[0, "last value"])
+    assert (table["rows"].tolist(), table["values"].tolist()) == ([14, 15, 30, 45], [[0, 0], [1, 2], [3, 4], [0, 0]])
+    with pytest.raises(ps.ModelError, match="is open"):
+        read("age,q\n0,1\n5+,2\n", after=0)
+    with pytest.warns(ps.PointsimWarning, match="no band lies between 0-4 and 10"):
+        read("age,q\n0-4,1\n10+,2\n")
+
+
+def test_a_curve_may_run_over_dates(tmp_path):
+    (tmp_path / "t.csv").write_text("date;rate\n13/02/2024;2\n01/02/2024;1\n")
+    curve = {"f": {"kind": "step", "file": tmp_path / "t.csv"}}
+    window = {"time_unit": "day", "start": "2024-02-01", "until": "2024-02-15"}
+    process = ps.Process(**window, parameters=curve, events={"e": {"rate": "f(t)"}})
+    assert ps.log_likelihood(process, []) == pytest.approx(-12 - 4)
+
+
+GAPPED = {
+    "kind": "table",
+    "rows": [0, 5, 6, 9],
+    "columns": [0, 100],
+    "values": [[1e-3] * 2, [np.nan, 1e-3], [1e-3] * 2, [np.nan] * 2],
+}
+
+
+@pytest.mark.parametrize("sampler", ["lifelines", "ibm"])
+def test_a_missing_cell_is_an_error_only_if_it_is_read(sampler):
+    process = ps.Process(
+        parameters={"mx": GAPPED, "year": 0},
+        population={"initial": [{"count": 50, "age": 0}, {"count": 50, "age": 6.5}]},
+        events={"death": {"kind": "death", "per": "individual", "rate": "mx(self.age, year)"}},
+    )
+    assert ps.Process(**tomllib.loads(process.to_toml())) == process
+    assert ps.simulate(process, sampler=sampler, until=2, seed=1).states["alive"].iloc[-1] > 95
+    with pytest.raises(ps.SimulationError, match=r"missing cell of a table, such as mx\(5, 0\)"):
+        ps.simulate(process, sampler=sampler, until=3, seed=1)
+
+
+def test_thinning_does_not_pass_over_a_missing_cell():
+    curve = {"kind": "step", "breaks": [0, 50, 50.01, 70], "values": [1e-6, np.nan, 1e-6, 2e-6]}
+    process = ps.Process(parameters={"mu": curve}, events={"e": {"rate": "mu(t)"}})
+    assert ps.simulate(process, sampler="ogata", until=49.9, seed=1).runs["events"].sum() == 0
+    with pytest.raises(ps.SimulationError, match="At t = 50 .*missing cell"):
+        ps.simulate(process, sampler="ogata", until=100, seed=1)
+    with pytest.warns(ps.PointsimWarning, match="stands in a condition"):
+        process.replace(events={"e": {"rate": "mu(t) > 1"}})
