@@ -127,7 +127,10 @@ class Fit:
 
     @cached_property
     def rescaling(self) -> Rescaling:
-        return Rescaling(self.path, np.random.default_rng([self.seed, 1]), MOST_PAIRS)
+        """An event at the very start is what set the clock, so the tests take it as given."""
+        log = self.log
+        at_start = (log.end == log.begin[log.opening]) & np.isin(log.kind, list(self._random))
+        return Rescaling(self.path, np.random.default_rng([self.seed, 1]), MOST_PAIRS, at_start)
 
     @cached_property
     def _random(self) -> dict[int, Event]:

@@ -92,8 +92,13 @@ def replayable(process: Process, observed: Observed) -> Replayable:
 
     def log_of(events: Observed) -> Log:
         rows = {"run": events.run, "time": events.time - origins[events.run], "kind": events.kind}
-        starts: Any = events.starts - origins
-        return Log.of(events.names, starts, events.ends - origins, rows | {"member": events.member}, events.columns)
+        return Log.of(
+            events.names,
+            events.starts - origins,
+            events.ends - origins,
+            rows | {"member": events.member},
+            events.columns,
+        )
 
     log, stop = log_of(whole := completed(process, observed)), local._structure.stop
     if stop is None:

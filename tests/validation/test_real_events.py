@@ -97,6 +97,13 @@ def test_a_choice_of_columns():
         ps.log_likelihood(process, table, columns={"tme": "origin"})
 
 
+def test_an_event_at_the_start_is_given():
+    times = np.cumsum(np.random.default_rng(1).exponential(1, 2000))
+    report = ps.validate_events(DAILY, times - times[0], until=times[-1] - times[0] + 0.5)
+    assert report.passed
+    assert report.residuals["compensator"].tolist() == pytest.approx(times - times[0])
+
+
 def test_rounded_marks_are_noticed_and_allowed_for():
     rng = np.random.default_rng(2)
     table = {"time": np.cumsum(rng.exponential(1, 5000)), "m": (3 + rng.exponential(0.43, 5000)).round(1)}
