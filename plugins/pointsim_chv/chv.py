@@ -1,19 +1,84 @@
-"""Change of variable: equations 4.4 and 4.8 of Zagatti and others (2023), after Veltz (2015).
+"""The inverse method, Algorithm 1 of Zagatti and others (2023), and its change of variable (CHV) after Veltz (2015).
 
-With the compensator s as the independent variable, dt/ds = 1 / rate and dy/ds = flow / rate. The next event is then
-at the end of one solve, from 0 to a unit exponential draw, and no root is sought.
+The next event comes when the compensator, the integral of the total rate, has grown by a unit exponential draw. With
+the compensator s as the independent variable, dt/ds = 1 / rate and dy/ds = flow / rate (equations 4.4 and 4.8). The
+event is then at the end of one solve, from 0 to the draw, and no root is sought.
+
+Time is cut into windows. If one ends first, a new draw is made there, as the exponential law's lack of memory allows.
 """
 
 import math
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 from pointsim import sdk
-from pointsim_chv._inversion import Inversion, Work, total_rate
+from pointsim_chv._solver import Solver, SolverFailed
+from pointsim_chv._windows import inside, is_steady, new_window, open_window
+
+_TURNS = 256  # events and windows that need no solver, before Python gets a turn
+_LEAST_SHARE = 0.25  # of its upper bound, which the phantom rate makes the total rate up to
+
+
+@sdk.kernel
+def inverse_method(model: sdk.Struct, state: sdk.Struct) -> bool:
+    """The loop of lines 4 to 10. It returns True for scipy to do line 7, and then goes on from there."""
+    for _ in range(_TURNS):
+        if state.has_time:
+            jump(model, state)  # lines 8 and 9
+        if model.paused:
+            return False
+        if state.window.varies:
+            open_window(model, state.window)
+        else:
+            state.window.start, state.window.end = model.t, math.inf
+            state.window.low = state.window.high = sdk.rates(model, state.rates)
+        state.draw, state.has_time = sdk.exponential(model.stream), True  # line 6
+        if needs_solver(model, state):  # line 7
+            return True
+    return False
+
+
+@sdk.kernel
+def needs_solver(model: sdk.Struct, state: sdk.Struct) -> bool:
+    """Line 7, the next event's time, where a constant rate gives it or the bounds put it beyond the window."""
+    window, length = state.window, state.window.end - state.window.start
+    if is_steady(window) or model.paused:
+        state.phantom, state.time = 0.0, model.t + state.draw / window.high
+        return False
+    state.phantom, state.time = state.given_phantom, math.inf
+    if state.given_phantom < 0.0:
+        state.phantom = max(_LEAST_SHARE * max(window.high, window.blind / length) - window.low, 0.0)
+    if window.high < math.inf and (window.blind or state.draw < (window.high + state.phantom) * length):
+        sdk.read_cells(model, model.first_flowing if state.full else model.first_integrated, state.y)
+        return True
+    return False
+
+
+@sdk.kernel
+def jump(model: sdk.Struct, state: sdk.Struct) -> None:
+    """Lines 8 and 9: draw the mark, a channel or the phantom, by the rates at the time found; update the history."""
+    state.has_time, window, end = False, state.window, state.window.end
+    arrived = sdk.advance(model, min(state.time, end if end < model.barrier else math.inf))
+    if (arrived and state.time < end) or (window.blind and model.t == end):
+        rates = window.upper if window.singular else state.rates
+        total = window.high if window.singular else sdk.rates(model, rates)
+        level = sdk.uniform(model.stream) * (total + state.phantom) if state.time < end else total
+        if level < total:
+            sdk.fire(model, sdk.choose(rates, model.channels, level))
+
+
+@sdk.kernel
+def total_rate(model: sdk.Struct, state: sdk.Struct, share: float) -> float:
+    """The total rate after a share of the window, were the flowing cells `z[1:]`. Their slopes go to `slope[1:]`."""
+    state.budget -= 1
+    window, y, slope = state.window, sdk.shifted(state.z, 1), sdk.shifted(state.slope, 1)
+    t = inside(window, window.start + share * (window.end - window.start))
+    total = sdk.full_field(model, t, y, slope) if state.full else sdk.simple_field(model, t, y, slope)
+    return total if total > 0.0 else 0.0  # a solver may try a wild state. The core checks the true one
 
 
 @sdk.kernel
 def field(model: sdk.Struct, state: sdk.Struct, unused: float) -> int:
-    """The slopes of z = (the share of the window gone, the flowing cells), by the share of the draw spent."""
+    """Equation 4.8, for z = (the share of the window gone, the flowing cells), by the share of the draw spent."""
     share, length = state.z[0], state.window.end - state.window.start
     pace = state.draw / (total_rate(model, state, share) + state.phantom)
     state.slope[0] = pace / length
@@ -21,6 +86,67 @@ def field(model: sdk.Struct, state: sdk.Struct, unused: float) -> int:
     for k in range(model.cells - (model.first_flowing if state.full else model.first_integrated)):
         state.slope[k + 1] *= pace * fading
     return state.budget
+
+
+class Inversion(sdk.Sampler):
+    """`method` is one of scipy's: "lsoda" (which detects stiffness), "rk45", "dop853", or the stiff "radau" and "bdf".
+
+    `max_window` is the longest that the solver may go without a restart. It matters only for a rate that calls
+    your own function, where pulses cannot be foreseen.
+    """
+
+    method: Literal["lsoda", "rk45", "dop853", "radau", "bdf"] = "lsoda"
+    rtol: float = 1e-7
+    atol: float = 1e-10
+    max_window: float | None = None
+
+    field: ClassVar[Any]  # the kernel that `Solver` integrates
+    errors = ("scipy's solver failed in the window from t = {value}. Try another `method`, or looser tolerances.",)
+
+    def step(self, model: sdk.Struct, work: dict[str, Any]) -> None:
+        if work["inverse_method"]():
+            start, end = work["state"].window.start, work["state"].window.end
+            try:
+                share = self.find_time(work["solver"])
+            except SolverFailed:
+                sdk.fail(model, 0, start)
+            else:
+                work["state"].time = start + max(share, 0.0) * (end - start) if share < 1 else math.inf
+
+    def find_time(self, solver: Solver) -> float:
+        """Line 7: the share of the window after which the next event comes, or 1 or more if none does."""
+        raise NotImplementedError
+
+    def start(self, model: sdk.Struct, work: dict[str, Any]) -> None:
+        state = work["state"]
+        if "solver" not in work:
+            work["solver"] = Solver(model, state, type(self).field, self.method, self.rtol, self.atol)
+            work["inverse_method"] = inverse_method.bound(model, state)
+        state.has_time, state.window.reach = False, math.inf
+
+    def check(self) -> None:
+        if not (1e-13 <= self.rtol < 1 and 0 < self.atol < math.inf):
+            raise sdk.InputError(f"{self.name}: rtol must lie between 1e-13 and 1, and atol above 0.")
+        if self.max_window is not None and not self.max_window > 0:
+            raise sdk.InputError(f"{self.name}: max_window must be positive.")
+
+    def declines(self, process: sdk.Process) -> str | None:
+        return sdk.facts(process).diffusing_rate
+
+    def new_state(self, plan: sdk.Plan, full: bool, phantom: float | None) -> dict[str, Any]:
+        state = sdk.Struct(
+            window=new_window(plan, self.max_window),
+            full=full,
+            given_phantom=-1.0 if phantom is None else phantom,
+            phantom=0.0,
+            draw=0.0,
+            time=0.0,
+            has_time=False,
+            budget=0,  # calls left to the solver
+            rates=sdk.zeros(plan.channels + 1),
+            **{name: sdk.zeros(plan.cells + 1) for name in ("y", "z", "slope")},
+        )
+        return {"state": state}
 
 
 class Chv(Inversion):
@@ -52,5 +178,5 @@ class Chv(Inversion):
     def workspace(self, plan: sdk.Plan) -> dict[str, Any]:
         return self.new_state(plan, self.form == "full", self.phantom)
 
-    def find(self, work: Work) -> float:
-        return float(self.solve(work, work.first(), 0.0, 1.0)[0])
+    def find_time(self, solver: Solver) -> float:
+        return float(solver.solve(solver.first(), 0.0, 1.0)[0])

@@ -4,7 +4,8 @@ import math
 from typing import Any
 
 from pointsim import sdk
-from pointsim_chv._inversion import Inversion, Work, total_rate
+from pointsim_chv._solver import Solver
+from pointsim_chv.chv import Inversion, total_rate
 
 
 @sdk.kernel
@@ -28,13 +29,13 @@ class Inverse(Inversion):
     def workspace(self, plan: sdk.Plan) -> dict[str, Any]:
         return self.new_state(plan, full=False, phantom=0.0)
 
-    def find(self, work: Work) -> float:
+    def find_time(self, solver: Solver) -> float:
         """Newton's method, falling back on bisection. Each solve runs forward from the last point short of the root."""
-        draw, low, high = work.state.draw, 0.0, math.inf
+        draw, low, high = solver.state.draw, 0.0, math.inf
         share = low
-        z = below = work.first()
+        z = below = solver.first()
         for turn in range(200):
-            slope = float(work.right_side(share, z)[0])
+            slope = float(solver.right_side(share, z)[0])
             share = share + (draw - z[0]) / slope if slope > 0 else math.inf
             if abs(draw - z[0]) <= 10 * self.rtol and low <= share <= min(high, 1.0):
                 return share
@@ -42,7 +43,7 @@ class Inverse(Inversion):
                 share = 1.0 if high == math.inf else (low + high) / 2
             if share - low < 1e-13:
                 break
-            z = self.solve(work, below, low, share)
+            z = solver.solve(below, low, share)
             if z[0] >= draw:
                 high = share
             else:

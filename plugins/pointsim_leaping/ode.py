@@ -21,14 +21,5 @@ class Ode(sdk.Sampler):
 
     step = step
 
-    def declines(self, process: sdk.Process) -> str | None:
-        facts = sdk.facts(process)
-        return None if facts.has_population else facts.irregular_effect or facts.equality_trigger
-
     def prepare(self, process: sdk.Process) -> sdk.Conversion:
-        if not sdk.facts(process).has_population:
-            return sdk.Conversion(process, {})
-        conversion = sdk.as_counts(process)
-        if reason := self.declines(conversion.process):
-            raise sdk.Unsupported(reason)
-        return conversion
+        return sdk.as_flows(process)

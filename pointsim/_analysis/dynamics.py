@@ -57,7 +57,8 @@ class Action:
     lower_bound: Expr | None = None
     window: Expr | None = None
     factors: tuple[Expr, list[Ref]] | None = None  # a rate that is a static coefficient times counts
-    changes: list[tuple[Ref, Expr]] | None = None  # an effect that only adds static amounts
+    increments: list[tuple[Ref, Expr]] | None = None  # an effect that only adds static amounts
+    changes: list[tuple[Ref, Expr]] | None = None  # the same, if a table can hold them
 
     @property
     def name(self) -> str:
@@ -89,10 +90,8 @@ class Action:
 
 
 class Dynamics:
-    """With `continuous`, every cell is integrated, and events act as flows."""
-
-    def __init__(self, structure: Structure, continuous: bool) -> None:
-        self.structure, self.continuous, self.population = structure, continuous, structure.population
+    def __init__(self, structure: Structure) -> None:
+        self.structure, self.population = structure, structure.population
         self.traits: Mapping[str, Trait] = self.population.traits if self.population else {}
         census = self.population and self.population.census
         self.census = self.traits[census].categories if census else ()
@@ -104,8 +103,11 @@ class Dynamics:
         for memory in structure.memories.values():
             self._add_memory(memory)
         self.flows = {name: self.lowered(each.flow) for name, each in self.cells.items() if each.flow is not None}
-        self.closed = {name: form for name in self.flows if not continuous and (form := self._closed_form(name))}
-        self.integrated = set(self.cells if continuous else self.flows.keys() - self.closed.keys())
+        fluxes = [statement for event in structure.events.values() if event.is_flux for statement in event.statements]
+        fed = {name for name, each in self.cells.items() if each.is_amount} | {each.name for each in targets(*fluxes)}
+        self._moving = self.flows.keys() | fed
+        self.closed = {name: form for name in self.flows if name not in fed and (form := self._closed_form(name))}
+        self.integrated = self._moving - self.closed.keys()
         moved = [name for name, form in self.closed.items() if not all(is_static(part, {"i", "j"}) for part in form)]
         self.coupled = {*self.integrated, *moved}  # these must be brought up to date before what they read changes
         events = sorted(structure.events.values(), key=lambda each: (not each.is_random, each.at is not None))
@@ -114,6 +116,7 @@ class Dynamics:
             place = sum(event.at is None for event in events)
             self.actions.insert(place, Action(None, when=self.lowered(structure.stop)))
         self.random = [action for action in self.actions if action.rate is not None]
+        self.fluxes = [action for action in self.random if action.event and action.event.is_flux]
         self.outputs = {name: self.lowered(expr) for name, expr in structure.outputs.items()}
         self.setup = rewrite_block(structure.setup, self._lower)
 
@@ -207,15 +210,16 @@ class Dynamics:
         if rate is None or event.per != "process" or event.kind:
             return action
         known = frozenset((*action.locals, MEMBER.name))
-        changes = None if event.marks or remembered else increments(action.statements, known)
-        if not self.continuous and any(target.name in self.flows for target, _ in changes or ()):
-            changes = None
-        return replace(action, factors=self._factors(event, known), changes=changes)
+        added = None if event.marks or remembered else increments(action.statements, known)
+        jumps = not event.is_flux and any(target.name in self.flows for target, _ in added or ())
+        return replace(action, factors=self._factors(event, known), increments=added, changes=None if jumps else added)
 
     def _factors(self, event: Event, known: frozenset[str]) -> tuple[Expr, list[Ref]] | None:
         written = event.rate if event.constant is None else event.constant
         assert written is not None
-        found = monomial(self.lowered(written), known, lambda name: self.cells[name].is_count)
+        found = monomial(
+            self.lowered(written), known, lambda name: self.cells[name].is_count or self.cells[name].is_amount
+        )
         if found is None or event.bound is not None:
             return None
         if event.constant is not None:
@@ -230,7 +234,7 @@ class Dynamics:
         if ref.kind in PERSONS:
             return ref.name == "age" or (ref.name in self.traits and self.traits[ref.name].moves)
         if ref.kind == "state":
-            return self.continuous or self.cells[ref.name].flow is not None
+            return ref.name in self._moving
         return ref.kind in ("time", "memory")
 
     def varies(self, *nodes: Node) -> bool:
@@ -252,7 +256,8 @@ class Dynamics:
 
     @cached_property
     def _flow_trees(self) -> list[Expr]:
-        return [flow for name, flow in self.flows.items() if name in self.coupled]
+        rates = [tree for action in self.fluxes for tree in action.rate_trees]
+        return [*rates, *(flow for name, flow in self.flows.items() if name in self.coupled)]
 
     @cached_property
     def _flow_inputs(self) -> set[str]:
@@ -292,8 +297,7 @@ class Dynamics:
         return any(isinstance(node, Op) and node.name in partial and self.varies(node.args[0]) for node in walk(expr))
 
 
-def dynamics(structure: Structure, continuous: bool = False) -> Dynamics:
-    key = (Dynamics, continuous)
-    if key not in structure.derived:
-        structure.derived[key] = Dynamics(structure, continuous)
-    return structure.derived[key]
+def dynamics(structure: Structure) -> Dynamics:
+    if Dynamics not in structure.derived:
+        structure.derived[Dynamics] = Dynamics(structure)
+    return structure.derived[Dynamics]

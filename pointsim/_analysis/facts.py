@@ -85,8 +85,8 @@ class Facts:
     @property
     def irregular_effect(self) -> str | None:
         """Why some random event does more than add fixed amounts."""
-        found = dynamics(self._structure, continuous=True).random
-        reasons = (f"'{each.name}' does more than add fixed amounts" for each in found if each.changes is None)
+        found = self._dynamics.random
+        reasons = (f"'{each.name}' does more than add fixed amounts" for each in found if each.increments is None)
         return self._reason("irregular", reasons)
 
     @property

@@ -48,7 +48,7 @@ def cell_order(dynamics: Dynamics) -> list[str]:
     """Still single numbers, still arrays, closed-form flows, coupled closed-form flows, integrated flows."""
 
     def group(name: str) -> int:
-        if name in dynamics.flows and not dynamics.continuous:
+        if name in dynamics.closed or name in dynamics.integrated:
             return 2 + (name in dynamics.coupled) + (name in dynamics.integrated)
         return int(bool(dynamics.cells[name].shape))
 
@@ -74,8 +74,8 @@ class Layout:
             self.places[name] = self.size
             self.size += math.prod(self.shapes[name])
         self.first_flowing, self.first_coupled, self.first_integrated = (
-            0 if dynamics.continuous else min((self.places[name] for name in names), default=self.size)
-            for names in (dynamics.flows, dynamics.coupled, dynamics.integrated)
+            min((self.places[name] for name in names), default=self.size)
+            for names in ({*dynamics.closed, *dynamics.integrated}, dynamics.coupled, dynamics.integrated)
         )
         sizes = [values.size(action.name) if action.event else 1 for action in dynamics.actions]
         self.first = np.cumsum([0, *sizes])  # of each action's members

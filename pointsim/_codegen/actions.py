@@ -9,7 +9,7 @@ from pointsim._codegen.module import Module
 from pointsim._codegen.ranges import RangeWriter
 from pointsim._codegen.smoothness import SmoothnessWriter
 from pointsim._codegen.values import Holes, ValueWriter
-from pointsim._engine.state.flows import SMOOTH
+from pointsim._engine.state.smoothness import SMOOTH
 from pointsim._spec.tree import ZERO
 
 FEW = 24  # up to this many events each get code of their own. Beyond it, those of one shape share theirs
@@ -24,7 +24,7 @@ _ARGUMENTS = {
     "box_range": "m, c, a: float, b: float",
     "state_range": "m, c, low, high",
     "raw_window": "m, c, t: float",
-    "rate_roughness": "m, c, a: float, b: float",
+    "rate_roughness": "m, c, i, j, a: float, b: float",
     "order_of": "m, c",
     "effect": "m, c, i, j",
     "condition": "m, c, t: float",
@@ -81,7 +81,9 @@ class _ActionWriter:
     def _rates(self) -> dict[str, str]:
         action, dynamics = self.action, self.module.dynamics
         if action.factors:
-            rate, ahead = "tabled_rate(m, c, m.x)", f"tabled_rate(m, c, {'z' if dynamics.continuous else 'm.x'})"
+            rate = ahead = "tabled_rate(m, c, m.x)"
+            if action.event and action.event.is_flux:
+                rate, ahead = "tabled_flux(m, c, m.x)", "tabled_flux(m, c, z)"
             calls = {"raw_rate": rate, "simple_rate": ahead, "full_rate": ahead, "raw_range": f"{rate}, {rate}"}
             calls["rate_roughness"] = str(SMOOTH)
             return calls | {"own_range": calls["raw_range"], "state_range": "tabled_range(m, c, low, high)"}
@@ -92,10 +94,12 @@ class _ActionWriter:
         calls["own_range"] = self._range("own_range", "time", rate)
         name, over = ("box_range", "traits") if action.order else ("state_range", "states")
         calls[name] = self._range(name, over, rate)
-        if dynamics.continuous and action.rate is not None:
-            smooth = SmoothnessWriter(self.module, action, self.holes)
-            smooth.examine(action.rate)
-            calls["rate_roughness"] = self._call("rate_roughness", smooth, str(SMOOTH))
+        assert action.rate is not None
+        is_flux = bool(action.event and action.event.is_flux)
+        smooth = SmoothnessWriter(self.module, action, self.holes, ahead_of_solver=is_flux)
+        smooth.examine(action.rate)
+        self.module.switches += smooth.switches * is_flux
+        calls["rate_roughness"] = self._call("rate_roughness", smooth, str(SMOOTH))
         if action.window is not None:
             body = ValueWriter(self.module, action, self.holes)
             calls["raw_window"] = self._call("raw_window", body, f"max({body.value(action.window)}, 0.0)")
@@ -160,7 +164,7 @@ def _running_sums(terms: list[str]) -> list[str]:
 def _write_unrolled_rates(module: Module, calls: list[dict[str, str]]) -> None:
     lines, doubts = ["t, i, j = m.t, -1, -1"], ["m.doubtful"]
     for c, action in enumerate(module.dynamics.random):
-        if action.factors and not module.dynamics.continuous and not any(ref.indices for ref in action.factors[1]):
+        if action.factors and not module.dynamics.fluxes and not any(ref.indices for ref in action.factors[1]):
             terms = [f"m.coefficients[{c}]"]
             for place, ref in enumerate(action.factors[1]):
                 taken = action.factors[1][:place].count(ref) if action.event and action.event.constant else 0

@@ -86,7 +86,7 @@ class EffectWriter(ValueWriter):
         dynamics, cell = self.dynamics, self.cell(target, self.indices(target))
         value = self.value(expr)
         value = self._updated(statement, value, self.read_cell(target.name, cell, "m.t")) if statement.op else value
-        if dynamics.cells[target.name].is_count and not dynamics.continuous:
+        if dynamics.cells[target.name].is_count:
             setter = "set_count"
         else:
             setter = "set_variable" if target.name in dynamics.structure.quantities else "set_parameter"

@@ -27,9 +27,9 @@ class Module:
         self._pooled: dict[str | float, int] = {}
         self._kernels: dict[tuple[str, ...], str] = {}
         self.made: dict[Any, str] = {}  # the names of kernels that are written on first use
-        self.switches: list[bool] = []  # for each test of smooth, whether it reads only the time and fixed values
+        self.switches: list[bool] = []  # for each test of a flow's smoothness, whether no event can change its answer
         still = [name for name in cell_order(dynamics) if not dynamics.cells[name].shape]
-        still = [name for name in still if dynamics.continuous or name not in dynamics.flows]
+        still = [name for name in still if name not in dynamics.closed and name not in dynamics.integrated]
         self.places = {name: FIRST_CELL + place for place, name in enumerate(still)}
         self.columns = {name: FIRST_TRAIT + place for place, name in enumerate(dynamics.traits)}
         first_plan = FIRST_TRAIT + len(self.columns)

@@ -133,7 +133,7 @@ class Tables:
     def fields(self) -> dict[str, Any]:
         """The fields of the model's record that depend on the values alone."""
         layout, module, shapes, reactions = self.layout, self.program.module, self.program.shapes, self.reactions
-        is_count = layout.is_count & (not self.dynamics.continuous)
+        is_count = layout.is_count.copy()
         is_count[TRAP_CELL] = True
         spans = [layout.span(name) for name in self.values.initial]
         shown = joined([np.arange(span.start, span.stop) for span in spans])

@@ -12,7 +12,7 @@ from pointsim._codegen.module import Module
 from pointsim._codegen.state import write_state
 from pointsim._codegen.traits import write_traits
 from pointsim._engine import rates
-from pointsim._engine.state import checked_access, faults, flows, histories, motion, population
+from pointsim._engine.state import checked_access, faults, flows, histories, motion, population, smoothness
 from pointsim._jit import structs
 from pointsim._jit.fingerprints import digest
 from pointsim._jit.kernels import Kernel, kernel
@@ -27,7 +27,6 @@ from pointsim._spec.tree import PERSONS, Assign, Expr, walk
 class Mode(NamedTuple):
     """What a sampler asks of the compiled model."""
 
-    continuous: bool = False
     keeps_lifetimes: bool = False
     separate_lives: bool = False
     weighted: bool = False
@@ -46,6 +45,7 @@ def _library() -> dict[str, Any]:
         motion,
         population,
         rates,
+        smoothness,
         solver,
     )
     named = {name: each for module in modules for name, each in vars(module).items() if isinstance(each, Kernel)}
@@ -102,13 +102,13 @@ def _flags(module: Module, mode: Mode, shapes: Shapes, features: list[int]) -> d
         "FIXED_CHANNELS": len(random) if shapes.unrolled else 0,
         "FACTORS": rate_width(random),
         "OFFSETS": any(len(set(names)) < len(names) for names in counts),
-        "CONTINUOUS": mode.continuous,
+        "FLUXES": bool(found.fluxes),
         "VARYING": bool(varying),
         "VARYING_PROCESS": any(not action.order for action in varying),
         "ALL_VARYING": 0 < len(varying) == len(random),
         "USER_WINDOWS": any(action.window is not None for action in random),
         "PARTIAL": any(bits & rates.PARTLY_DEFINED for bits in features),
-        "FLOWS": bool(found.flows) or mode.continuous,
+        "FLOWS": bool(found.closed or found.integrated),
         "COUPLED": bool(found.coupled),
         "SOLVER": bool(found.integrated),
         "SWITCHES": bool(module.switches),
@@ -140,7 +140,7 @@ def _flags(module: Module, mode: Mode, shapes: Shapes, features: list[int]) -> d
 
 def program(structure: Structure, mode: Mode) -> Program:
     if (Program, mode) not in structure.derived:
-        module = Module(dynamics(structure, mode.continuous))
+        module = Module(dynamics(structure))
         shapes = write_actions(module)
         write_state(module, mode.expressions)
         if structure.population:

@@ -8,7 +8,7 @@ from pointsim._analysis.dynamics import Action
 from pointsim._codegen.module import Module
 from pointsim._codegen.ranges import RangeWriter
 from pointsim._codegen.values import COMPARISONS, Holes, memory_reader
-from pointsim._engine.state.flows import SMOOTH, STEEP, SWITCH
+from pointsim._engine.state.smoothness import SMOOTH, STEEP, SWITCH
 from pointsim._spec.tree import LAG, Call, Expr, Op, Ref, Sum, children, refs
 
 _JUMPS = {*COMPARISONS, "floor", "ceil", "round", "sign"}
@@ -16,18 +16,17 @@ _MOST_TURN = 3.0  # radians of a wave in one window, so that it has at most one 
 
 
 class SmoothnessWriter(RangeWriter):
-    """The body of a kernel that returns STEEP or SWITCH as soon as it finds one in the window from `a` to `b`."""
+    """The body of a kernel that returns STEEP or SWITCH as soon as it finds one in the window from `a` to `b`.
 
-    def __init__(self, module: Module, action: Action | None = None, holes: Holes | None = None) -> None:
+    A window that is `ahead_of_solver` lies beyond the solver's step, where the integrated cells are not yet known.
+    """
+
+    def __init__(
+        self, module: Module, action: Action | None = None, holes: Holes | None = None, ahead_of_solver: bool = False
+    ) -> None:
         super().__init__(module, action, holes)
-        found = self.dynamics
-        written = {name for each in found.random for name in each.written}
-        self._still = found.cells.keys() - found.flows.keys() - written if found.continuous else set()
-        self._unknown, self._in_loop = found.integrated - self._still, False
-        self.up_to_date = True  # the integrated cells that are read here are still, so the state has their values
-
-    def moves(self, ref: Ref) -> bool:
-        return super().moves(ref) and not (ref.kind == "state" and ref.name in self._still)
+        self.switches: list[bool] = []  # for each test, whether it reads only the time and fixed values
+        self._unknown, self._in_loop = self.dynamics.integrated if ahead_of_solver else set(), False
 
     def _is_known(self, part: Expr) -> bool:
         return not self.dynamics.reads(self._unknown, part) and not self.dynamics.user_calls(part)
@@ -35,7 +34,7 @@ class SmoothnessWriter(RangeWriter):
     def _require(self, holds: str, otherwise: int, part: Expr) -> None:
         self.line(f"if not ({holds}): return {otherwise}")
         fixed = all(ref.kind in ("time", "parameter", "local") for ref in refs(part))
-        self.module.switches.append(fixed and not self._in_loop)
+        self.switches.append(fixed and not self._in_loop)
 
     def _steady(self, part: Expr) -> None:
         self._require("not {} < {}".format(*self.interval(part)), SWITCH, part)
@@ -65,7 +64,7 @@ class SmoothnessWriter(RangeWriter):
             case Call(name, args):
                 kind = self.dynamics.structure.scope.symbols[name].kind
                 self._require(f"{kind}_is_smooth({self.module.curve(name)}, {self.ends(args)})", SWITCH, expr)
-            case Ref("state", name) if name in self.dynamics.closed:
+            case Ref("state" | "self" | "other", name) if name != "age":
                 self._gentle(expr)
             case Ref("memory", name):
                 element = self.indices(expr)[0] if expr.indices else "0"
@@ -95,9 +94,8 @@ class SmoothnessWriter(RangeWriter):
 
 def write_lag_roughness(module: Module, place: int, kernel: Expr) -> None:
     """A range that is 0 where a memory's kernel is smooth and wide where it is not, to be summed over the past."""
-    body, switches = SmoothnessWriter(module), list(module.switches)
+    body = SmoothnessWriter(module)
     body.examine(kernel)
-    module.switches = switches  # they count only if a flow reads the memory
     found = module.define(f"lag_found_{place}", "m, a: float, b: float", [*body.lines, f"return {SMOOTH}"])
     module.define(
         f"lag_roughness_{place}", "m, a: float, b: float", [f"return 0.0, float({found}(m, a, b) - {SMOOTH})"]

@@ -9,7 +9,7 @@ from pointsim._codegen.module import Module
 from pointsim._codegen.ranges import RangeWriter
 from pointsim._codegen.smoothness import SmoothnessWriter, write_lag_roughness
 from pointsim._codegen.values import ValueWriter, closed_kernel
-from pointsim._engine.state.flows import SMOOTH
+from pointsim._engine.state.smoothness import SMOOTH
 from pointsim._spec.tree import LAG, Expr, Ref
 
 
@@ -46,14 +46,15 @@ def _write_cell_value(module: Module) -> None:
 
 
 def _write_roughness(module: Module) -> None:
-    body, dynamics = SmoothnessWriter(module), module.dynamics
+    body, dynamics = SmoothnessWriter(module, ahead_of_solver=True), module.dynamics
     for name, flow in dynamics.flows.items():
         if name in dynamics.integrated:
             with _each_element(body, name):
                 body.examine(flow)
-    if dynamics.continuous:
+    module.switches += body.switches
+    if dynamics.fluxes:
         with body.block("for c in range(m.channels)"):
-            found = body.let("rate_roughness(m, c, a, b)")
+            found = body.let("rate_roughness(m, c, -1, -1, a, b)")
             body.line(f"if {found} != {SMOOTH}: return {found}")
     module.define("roughness", "m, a: float, b: float", [*body.lines, f"return {SMOOTH}"], inline=False)
 

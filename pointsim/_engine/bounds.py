@@ -11,12 +11,14 @@ from pointsim._engine.rates import (
     rate,
     rate_at,
     rate_range,
+    summed,
     within,
 )
 from pointsim._engine.state.faults import RATE, UNBOUNDED, WINDOW, require
 from pointsim._engine.state.flags import ALL_VARYING, DIFFUSING, DUES, PARTIAL, SOLVER, USER_WINDOWS, VARYING
 from pointsim._engine.state.flows import step_flows
-from pointsim._engine.state.primitives import raw_window
+from pointsim._engine.state.primitives import rate_roughness, raw_window
+from pointsim._engine.state.smoothness import SMOOTH, STEEP, SWITCH, end_of_smooth
 from pointsim._jit.kernels import Struct, kernel
 from pointsim._jit.structs import unlikely
 from pointsim._numerics.random import uniform
@@ -115,6 +117,30 @@ def range_limit(model: Struct, channel: int) -> float:
     """How far ahead `rate_range` holds for a channel: to the horizon, the solver's step or the user's window."""
     length = raw_window(model, channel, model.t) if USER_WINDOWS else -1.0
     return min(_known_until(model, channel), model.t + length if length > 0.0 else math.inf)
+
+
+@kernel
+def _roughness_of(m: Struct, c: int, i: int, j: int, a: float, b: float) -> tuple[float, float]:
+    found = rate_roughness(m, c, i, j, a, b)
+    return 1.0 * (found == STEEP), 1.0 * (found == SWITCH)
+
+
+@kernel(inline=False)
+def _roughness(m: Struct, a: float, b: float) -> int:
+    for c in range(m.channels):
+        steep, switches = summed(m, _roughness_of, c, a, b)
+        if steep + switches > 0.0:
+            return SWITCH if switches > 0.0 else STEEP
+    return SMOOTH
+
+
+@kernel
+def smooth_until(model: Struct, end: float) -> float:
+    """The end of a window from now, at most `end`, in which no rate jumps or hides a pulse, if no event fires.
+
+    A method that reads the rates only at some times can be trusted within it. A jump comes exactly at its end.
+    """
+    return end_of_smooth(model, _roughness, model.t, min(end, solver_limit(model))) if VARYING else end
 
 
 @kernel

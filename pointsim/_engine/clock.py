@@ -5,7 +5,7 @@ import math
 from pointsim._engine.recording import save_before
 from pointsim._engine.state.faults import MISUSE, NO_EVENT, is_halted, pause, require
 from pointsim._engine.state.flags import SOLVER, WATCHED
-from pointsim._engine.state.flows import check_flowing_rates, step_flows
+from pointsim._engine.state.flows import check_fluxes, step_flows
 from pointsim._engine.state.primitives import condition, condition_range
 from pointsim._jit.kernels import Struct, kernel
 from pointsim._jit.structs import unlikely
@@ -67,7 +67,8 @@ def _travel(m: Struct, t: float) -> bool:
                     reach, target, stops = crossing, crossing, True
         save_before(m, reach)
         m.t = reach
-        check_flowing_rates(m)
+        if SOLVER:
+            check_fluxes(m)
     if stops:
         pause(m)
     aim(m)

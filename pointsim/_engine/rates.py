@@ -120,7 +120,7 @@ def within(model: Struct, channel: int, value: float, upper: float) -> float:
 
 
 @kernel
-def _summed(m: Struct, term: Any, c: int, a: float, b: Any) -> tuple[float, float]:
+def summed(m: Struct, term: Any, c: int, a: float, b: Any) -> tuple[float, float]:
     """The sum of `term`, which gives two numbers, over whoever the channel's rate belongs to."""
     if INDIVIDUAL_RATES:
         order, first, second = order_of(m, c), 0.0, 0.0
@@ -141,13 +141,13 @@ def _split_range(m: Struct, c: int, i: int, j: int, a: float, b: float) -> tuple
 @kernel
 def rate_range(model: Struct, channel: int, a: float, b: float) -> tuple[float, float]:
     """Bounds on a rate for the times from `a` to `b` if no event fires. With a solver, `b` is within its step."""
-    return _summed(model, _split_range, channel, a, b)
+    return summed(model, _split_range, channel, a, b)
 
 
 @kernel
 def natural_range(model: Struct, channel: int, a: float, b: float) -> tuple[float, float]:
     """As `rate_range`, from the rate alone even if the event has a `bound`. Your own function has an infinite range."""
-    return _summed(model, own_range, channel, a, b)
+    return summed(model, own_range, channel, a, b)
 
 
 @kernel
@@ -158,7 +158,7 @@ def _later(m: Struct, c: int, i: int, j: int, t: float, unused: float) -> tuple[
 @kernel
 def rate_at(m: Struct, c: int, t: float) -> float:
     """A rate at a later time if no event fires, unchecked."""
-    return _summed(m, _later, c, t, 0.0)[0]
+    return summed(m, _later, c, t, 0.0)[0]
 
 
 @kernel
@@ -176,7 +176,7 @@ def _field(m: Struct, flows: Any, term: Any, first: int, t: float, y: Floats, ou
     flows(m, t, shifted(y, -first), shifted(out, -first))
     total = 0.0
     for c in range(m.channels):
-        total += _summed(m, term, c, t, shifted(y, -first))[0]
+        total += summed(m, term, c, t, shifted(y, -first))[0]
     return total
 
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import pluggy
 
 from pointsim._analysis.conversions.conversion import Conversion
+from pointsim._analysis.conversions.flows import as_flows
 from pointsim._analysis.facts import facts
 from pointsim._errors import InputError, Unsupported, suggest
 from pointsim._registry.readers import ModelReader
@@ -182,13 +183,21 @@ def resolve(spec: "str | Sampler | type[Sampler]") -> Sampler:
     return known[name](**options)
 
 
+def _converted(sampler: Sampler, process: Process) -> Conversion:
+    converted, labels = sampler.prepare(process)
+    if not sampler.continuous:
+        return Conversion(converted, labels)
+    flowing, more = as_flows(converted)
+    return Conversion(flowing, {**labels, **{new: labels.get(old, old) for new, old in more.items()}})
+
+
 def prepared(sampler: Sampler, process: Process) -> Conversion | str:
     """What the sampler would run in place of a process, or why it declines."""
     key = (Sampler, sampler)
     if key not in process._derived:
         try:
             reason = facts(process)._obstacle or sampler.declines(process)
-            process._derived[key] = reason or sampler.prepare(process)
+            process._derived[key] = reason or _converted(sampler, process)
         except Unsupported as error:
             process._derived[key] = str(error)
     found = process._derived[key]

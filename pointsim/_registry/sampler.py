@@ -43,7 +43,7 @@ class Sampler:
     by_individual: ClassVar[bool] = False  # `dependents` is about the rate of one individual, not the sum over all
     keeps_lifetimes: ClassVar[bool] = False  # it calls `expire` at each `due_time`, so the core does not
     separate_lives: ClassVar[bool] = False  # it runs one life at a time, on a share of a run that the core cuts
-    continuous: ClassVar[bool] = False  # the core integrates the events as flows
+    continuous: ClassVar[bool] = False  # it runs the rate equations: what `prepare` gives goes through `as_flows`
 
     start: ClassVar[Any] = None  # at the start of a run, and whenever the core has changed the state
     resume: ClassVar[Any] = None  # in place of `start` after a stop that at most met one individual's due time

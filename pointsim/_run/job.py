@@ -22,6 +22,7 @@ from pointsim._jit.kernels import Floats, Kernel
 from pointsim._limits import check, limit
 from pointsim._registry import registry
 from pointsim._registry.sampler import Sampler
+from pointsim._run.shards import Shards, WholeRuns
 from pointsim._spec import fields
 from pointsim._spec.arguments import adjusted, whole
 from pointsim._spec.process import Process
@@ -30,7 +31,6 @@ from pointsim._spec.types import Time
 KEEP = ("none", "living", "all")
 KEPT = {"log_events": False, "keep_population": "all", "snapshots": False}  # what a result may hold, and the default
 _SAVES = 101
-_SHARD = 8192  # lives in one share of a run: few enough to stay in the processor's cache
 _NEVER = 2**62
 _ROUNDING = 4e-15  # of the largest time
 
@@ -116,11 +116,11 @@ def _mode(sampler: Sampler, process: Process) -> Mode:
         expressions = tuple(fields.expression(text, scope, sampler.name) for text in sampler.expressions())
     except ModelError as error:
         raise InputError(str(error)) from None
-    return Mode(sampler.continuous, sampler.keeps_lifetimes, sampler.separate_lives, sampler.weighted, expressions)
+    return Mode(sampler.keeps_lifetimes, sampler.separate_lives, sampler.weighted, expressions)
 
 
 class Job:
-    """A unit is one run, or with separate lives, one of the `shards` shares of a run."""
+    """The work is `units`, which `shards` cuts the runs into."""
 
     def __init__(
         self, resolved: RunArguments, runs: int, first_run: int, logging: bool, keep: str, snapshots: bool
@@ -141,36 +141,18 @@ class Job:
         self.columns = [*self.tables.columns, *(["log_weight"] if self.sampler.weighted else [])]
         self._kept: list[Any] = []
         self.initial_population = initial_state.initial_individuals(process, self._kept)
-        self.initial_individuals = int(self.initial_population.get("initial_individuals", 0))
-        self.lives = self.initial_individuals + (self.plan._expected_entries() if self.sampler.separate_lives else 0)
-        self.initial_shards, self.entry_shards, self.shards = self._shards()
-        self.units = runs * self.shards
-        self.plan.room = 2 * math.ceil(self.initial_individuals / self.initial_shards) + 16 if has_population else 0
+        size = int(self.initial_population.get("initial_individuals", 0))
+        self.shards = (Shards if self.sampler.separate_lives else WholeRuns)(self.plan, size)
+        self.units = runs * self.shards.count
+        self.plan.room = 2 * math.ceil(size / self.shards.initial_count) + 16 if has_population else 0
         self.summary_width = len(SUMMARY) + len(TABLES) + len(self.sampler.counters) + 1
         self._check_size()
         warn_if_unstable(resolved.process, stacklevel=5)
 
-    def _shards(self) -> tuple[int, int, int]:
-        """How many shares of a run hold initial individuals, how many hold entries, and how many there are."""
-        if not self.sampler.separate_lives or self.lives <= _SHARD:
-            return 1, 1, 1
-        shares = (self.initial_individuals, self.lives - self.initial_individuals)
-        initial_individuals, entries = (min(math.ceil(lives / _SHARD), 2**14) or 1 for lives in shares)
-        return initial_individuals, entries, initial_individuals + entries
-
-    def _entry_times(self, start: float, until: float) -> Floats:
-        """The times between which each shard has the entries. Those with initial individuals have none."""
-        if self.shards == 1:
-            return np.array([start, until])
-        times = np.full(self.shards + 1, start)
-        times[-self.entry_shards :] += (until - start) * np.arange(1, self.entry_shards + 1) / self.entry_shards
-        times[-1] = until
-        return times
-
     def _check_size(self) -> None:
         saves, traits = len(self.resolved.save_at), len(self.tables.dynamics.traits)
         numbers = self.units * (saves * len(self.columns) + self.summary_width)
-        numbers += self.runs * int(self.lives) * (self.keep == "all") * (6 + traits)
+        numbers += self.runs * int(self.shards.lives) * (self.keep == "all") * (6 + traits)
         self.bytes = 8 * numbers
         advice = "Save fewer times, or use pointsim.summarize"
         check("output_size", self.bytes, f"{advice}: {self.runs:,} runs of this result take {self.bytes / 1e9:.3g} GB")
@@ -186,7 +168,7 @@ class Job:
         """An explosion is foreseen only late, and only if nothing in the model is there to end it."""
         process, most = self.plan.process, int(min(limit("events"), _NEVER))
         cap = _NEVER if process.max_events is None else process.max_events
-        foreseen = cap > most and not self.tables.layout.triggers and not self.sampler.separate_lives
+        foreseen = cap > most and not self.tables.layout.triggers and self.shards.in_order
         foresight = most // (256 if self.is_compiled else 16384) if foreseen else _NEVER
         return {"max_events": cap, "event_limit": most, "foresight": foresight}
 
@@ -194,9 +176,7 @@ class Job:
         """The fields that every thread's model has in common, among them the arrays that the results go to."""
         process, times = self.plan.process, self.resolved.save_at
         assert process.until is not None
-        self.states = (np.zeros if self.sampler.separate_lives else np.empty)(
-            (self.units, len(times), len(self.columns))
-        )
+        self.states = self.shards.new_states((self.units, len(times), len(self.columns)))
         self.summary = np.empty((self.units, self.summary_width))
         self.cancel = np.zeros(16, np.int64)[8:]
         schedule = initial_state.schedule(self.tables, process.start, process.until)
@@ -213,9 +193,9 @@ class Job:
             "tolerance": 100 * process._solver.atol if self.tables.dynamics.integrated else 1e-13,
             "key": np.random.SeedSequence(self.resolved.seed).generate_state(4, np.uint64),
             "first_run": self.first_run,
-            "shards": self.shards,
-            "initial_shards": self.initial_shards,
-            "entry_times": self._entry_times(process.start, process.until),
+            "shards": self.shards.count,
+            "initial_shards": self.shards.initial_count,
+            "entry_times": self.shards.entry_times(process.start, process.until),
             "save_at": np.append(times, math.inf),
             "saves": len(times),
             "saves_per_time": float((len(times) - 1) / (times[-1] - times[0])) if len(times) > 1 else 0.0,

@@ -83,7 +83,7 @@ def _clause(job: Job, code: int, member: int, first: float, second: float) -> st
 
 
 def error_of(job: Job, model: Struct) -> PointsimError:
-    run = job.first_run + model.unit // job.shards
+    run = job.first_run + model.unit // job.shards.count
     where = f"At t = {model.fault_time:.6g} in run {run} of {job.resolved.process.name}"
     if model.fault == faults.TOO_MANY:
         return exceeded("events", f"{where}, there have been too many {'steps' if model.fault_first else 'events'}")

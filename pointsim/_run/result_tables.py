@@ -1,6 +1,7 @@
 """The tables of a result, built from what the threads recorded."""
 
 from functools import cached_property, lru_cache
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -70,21 +71,16 @@ class ResultTables:
     @cached_property
     def _summary(self) -> dict[str, Floats]:
         job = self.job
-        shards = job.summary.reshape(job.runs, job.shards, -1)
         names = (*SUMMARY, *TABLES, *job.sampler.counters)
         summed = ("events", "proposals", *job.sampler.counters)
         return {
-            name: shards[:, 0, place]
-            if job.shards == 1
-            else (np.sum if name in summed else np.max)(shards[..., place], 1)
+            name: job.shards.merged(job.summary[:, place], np.sum if name in summed else np.max)
             for place, name in enumerate(names)
         }
 
     @cached_property
     def array(self) -> Floats:
-        job, states = self.job, self.job.states
-        if job.sampler.separate_lives:
-            states = states.reshape(job.runs, job.shards, *states.shape[1:]).sum(axis=1).cumsum(axis=1)
+        job, states = self.job, self.job.shards.merged_states(self.job.states)
         if self.columns != job.columns:
             places = {name: place for place, name in enumerate(job.columns)}
             states = states[:, :, [places[name] for name in self.columns]]
@@ -106,15 +102,14 @@ class ResultTables:
         levels = [pd.Index(np.arange(job.runs) + job.first_run, np.int64, copy=False), pd.Index(times, np.float64)]
         index = pd.MultiIndex(levels, [run_codes, time_codes], names=["run", "time"], verify_integrity=False)
         quantities, initial = self.process._structure.quantities, self.process._values.initial
-        counts = (
-            0 if job.sampler.continuous else sum(initial[name].size for name in quantities if quantities[name].is_count)
-        )
+        is_whole = not any(cell.is_amount for cell in job.tables.dynamics.cells.values())
+        counts = is_whole * sum(initial[name].size for name in quantities if quantities[name].is_count)
         table = pd.DataFrame(
             values[:, :counts].astype(np.int64), index, _heading(*self.columns[:counts]).view(), copy=False
         )
         if counts < len(self.columns):
             rest = pd.DataFrame(values[:, counts:], index, _heading(*self.columns[counts:]).view(), copy=True)
-            if self.process._structure.population and not job.sampler.continuous:
+            if self.process._structure.population and is_whole:
                 rest["alive"] = rest["alive"].astype(np.int64)
             table = pd.concat([table, rest], axis=1) if counts else rest
         return table
@@ -152,20 +147,13 @@ class ResultTables:
             return np.zeros(self._sizes(table).sum(), np.int64)  # takes no memory until it is written to
         return np.repeat(np.arange(job.runs) + job.first_run, self._sizes(table).reshape(job.runs, -1).sum(axis=1))
 
-    @cached_property
-    def _id_shifts(self) -> Ints:
-        """Each shard numbers its newcomers from the same start. Adding these makes the ids of a run unique."""
-        made = self.job.summary[:, -1].astype(np.int64).reshape(self.job.runs, -1)
-        return (np.cumsum(made, axis=1) - made).ravel()
+    @property
+    def _newcomers(self) -> Ints:
+        return self.job.summary[:, -1].astype(np.int64)
 
     def _ids(self, table: str, place: int) -> Ints:
         ids = self._column(table, place, np.int64)
-        if (
-            self.job.shards > 1
-            and ids.max(initial=-1) >= self.job.initial_individuals
-            and len(late := np.flatnonzero(ids >= self.job.initial_individuals))
-        ):
-            ids[late] += self._id_shifts[np.searchsorted(np.cumsum(self._sizes(table)), late, "right")]
+        self.job.shards.renumber(ids, self._sizes(table), self._newcomers)
         return ids
 
     def _events(self, members: Ints) -> Any:
@@ -195,7 +183,7 @@ class ResultTables:
 
     def _in_order(self, columns: dict[str, Any], *keys: str) -> tuple["pd.DataFrame", Any]:
         """Separate lives are recorded in no order of time. Gives the sorted table, and the order taken."""
-        if not self.job.sampler.separate_lives:
+        if self.job.shards.in_order:
             return _frame(columns), None
         order = np.lexsort([columns[key] for key in reversed(keys)])
         return _frame({name: column[order] for name, column in columns.items()}), order
@@ -242,21 +230,13 @@ class ResultTables:
             found[name] = _categorical(values, trait.categories) if trait.categories else values
         return found
 
-    def _by_id(self) -> list[slice] | None:
-        """With shards, the stretches of records in the order of ids: the initial individuals, then the newcomers."""
-        job, ends = self.job, np.cumsum(self._sizes("records"))
-        if job.shards == 1 or job.keep != "all":
-            return None
-        middles = ends - job.summary[:, -1].astype(np.int64)
-        spans = np.stack([[np.append(0, ends[:-1]), middles], [middles, ends]]).reshape(2, 2, job.runs, job.shards)
-        return [slice(a, b) for a, b in spans.transpose(2, 0, 3, 1).reshape(-1, 2).tolist() if a < b]
-
     def population(self) -> "pd.DataFrame":
-        job, stretches = self.job, self._by_id()
-        in_place = stretches is None or all(a.stop == b.start for a, b in zip(stretches, stretches[1:], strict=False))  # noqa: RUF007
+        job = self.job
+        stretches = job.shards.by_id(self._sizes("records"), self._newcomers) if job.keep == "all" else []
+        in_place = all(a.stop == b.start for a, b in pairwise(stretches))
 
         def ordered(column: Any) -> Any:
-            if in_place or stretches is None:
+            if in_place:
                 return column
             if not isinstance(column, np.ndarray):
                 return _categorical(ordered(column.codes), column.categories)

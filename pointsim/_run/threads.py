@@ -58,7 +58,7 @@ class WorkerPool:
         for worker, first in list(self._running.items()):
             model = worker.model
             share = (model.t - model.start) / (model.until - model.start or 1.0)
-            done += model.unit - first + (0.0 if self._job.sampler.separate_lives or model.between_runs else share)
+            done += model.unit - first + (share if self._job.shards.in_order and not model.between_runs else 0.0)
         self._bar.update(max(done - self._shown, 0.0))
         self._shown = max(done, self._shown)
 

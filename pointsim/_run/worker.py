@@ -126,7 +126,7 @@ class Worker:
         job, layout, dynamics = self.job, self.job.tables.layout, self.job.tables.dynamics
         module, flags, solver = job.tables.program.module, job.tables.program.code.flags, job.plan.process._solver
         fields: dict[str, Any] = {}
-        box = module.width if dynamics.population else layout.size + 1 if dynamics.continuous else 0
+        box = module.width if dynamics.population else layout.size + 1 if dynamics.fluxes else 0
         for name, size, needed in (
             ("stamps", layout.size + 1, flags["FLOWS"]),
             ("windows", layout.channels + 1, flags["VARYING"]),
@@ -188,7 +188,7 @@ class Worker:
             lived = model.next_id + int(job.summary[max(self._first, model.unit - model.shard) : model.unit, -1].sum())
             advice = 'keep_population="living" would drop the dead'
             check("population", lived, f"By t = {model.t:g}, {lived:,} individuals have lived ({advice})")
-            expected = 1.05 * job.lives / job.shards * (model.last_unit - model.unit)
+            expected = 1.05 * job.shards.lives / job.shards.count * (model.last_unit - model.unit)
         room = int(max(size + expected, 8 * size if size < 2**17 else 2 * size, 1024))
         job.bytes += 8 * len(table.columns) * (size - table.counted)
         table.counted = size

@@ -49,6 +49,7 @@ class Event:
     bound: Expr | None = None
     lower_bound: Expr | None = None
     window: Expr | None = None  # with it, the bounds are read at a window's start and hold for this long
+    is_flux: bool = False  # it never fires, but makes its change all the time, at its rate. `as_flows` sets this
 
     @property
     def is_random(self) -> bool:
@@ -151,6 +152,7 @@ def read_event(name: str, value: object, scope: Scope) -> Event:
         only=only,
         kind=kind,
         per=per,
+        is_flux=False,
         **{key: fields.optional(definition, key, scope, where) for key in ("rate", "constant", "when", *_BOUNDS)},
     )
 

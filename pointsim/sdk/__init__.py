@@ -10,12 +10,13 @@ the last event, with `born_count` and so on), `entries_from` and `entries_until`
 
 from pointsim._analysis.conversions.conversion import Conversion
 from pointsim._analysis.conversions.counts import as_counts
+from pointsim._analysis.conversions.flows import as_flows
 from pointsim._analysis.conversions.individuals import as_individuals
 from pointsim._analysis.facts import Facts, facts
 from pointsim._analysis.layout import Sparse
 from pointsim._codegen.initial_state import initial_size
 from pointsim._codegen.plan import Plan
-from pointsim._engine.bounds import accepts, bounds, range_limit, solver_limit
+from pointsim._engine.bounds import accepts, bounds, range_limit, smooth_until, solver_limit
 from pointsim._engine.clock import advance, advance_step
 from pointsim._engine.firing import check_counts, fire, fire_for, fire_many
 from pointsim._engine.individuals import (
@@ -106,6 +107,7 @@ __all__ = [
     "advance",
     "advance_step",
     "as_counts",
+    "as_flows",
     "as_individuals",
     "ask_to_grow",
     "below",
@@ -173,6 +175,7 @@ __all__ = [
     "set_clock",
     "shifted",
     "simple_field",
+    "smooth_until",
     "solver_limit",
     "state_columns",
     "state_range",

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pointsim._engine.state.faults import ABOVE_BOUND, BELOW_BOUND, DRAW, INDEX, VALUE, require
-from pointsim._engine.state.flags import CONTINUOUS, FACTORS, OFFSETS
+from pointsim._engine.state.flags import FACTORS, OFFSETS
 from pointsim._engine.state.tables import append, put
 from pointsim._jit.kernels import Floats, Ints, Struct, kernel
 from pointsim._jit.structs import select, unlikely
@@ -115,7 +115,17 @@ def tabled_rate(m: Struct, c: int, x: Floats) -> float:
         factor = x[m.factors[c * FACTORS + k]]
         if OFFSETS and k > 0:
             factor -= m.offsets[c * FACTORS + k]
-        rate *= max(factor, 0.0) if CONTINUOUS else factor
+        rate *= factor
+    return rate
+
+
+@kernel
+def tabled_flux(m: Struct, c: int, z: Floats) -> float:
+    """The same for real amounts, which are integrated cells."""
+    rate = m.coefficients[c]
+    for k in range(c * FACTORS, (c + 1) * FACTORS):
+        if m.factors[k] >= m.first_integrated:
+            rate *= max(z[m.factors[k]] - m.offsets[k], 0.0)
     return rate
 
 

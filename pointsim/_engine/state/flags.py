@@ -12,7 +12,7 @@ def _flag(name: str) -> Any:
 FIXED_CHANNELS: int = _flag("FIXED_CHANNELS")  # the number of channels if the code is unrolled, else 0
 FACTORS: int = _flag("FACTORS")  # the width of the table of rates
 OFFSETS: bool = _flag("OFFSETS")  # whether a tabled rate may take one count twice
-CONTINUOUS: bool = _flag("CONTINUOUS")  # events act as flows
+FLUXES: bool = _flag("FLUXES")  # the channels act as flows
 VARYING: bool = _flag("VARYING")  # some rate changes between events
 VARYING_PROCESS: bool = _flag("VARYING_PROCESS")  # and it is not an individual's
 ALL_VARYING: bool = _flag("ALL_VARYING")

@@ -7,18 +7,12 @@ import math
 
 from pointsim._analysis.layout import TRAP_CELL
 from pointsim._engine.state.faults import FLOW, NO_EVENT, RATE, TOO_MANY, VALUE, is_halted, require
-from pointsim._engine.state.flags import CONTINUOUS, FIXED_SWITCHES, SOLVER, SWITCHES
+from pointsim._engine.state.flags import FIXED_SWITCHES, FLUXES, SOLVER, SWITCHES
 from pointsim._engine.state.primitives import cell_value, roughness, simple_flows, simple_rate, state_range
+from pointsim._engine.state.smoothness import end_of_smooth
 from pointsim._jit.kernels import Floats, Struct, kernel, shifted
 from pointsim._numerics.ode.solver import solver_reset, solver_restart, solver_step
 
-SMOOTH, STEEP, SWITCH = range(3)  # what `roughness` finds in a window
-_HIDDEN = 4.0  # a range this many times the change between its ends may hide a pulse,
-_BENT = 0.4  # and a middle this share of the range from the chord may hide a sharp edge,
-_SLIGHT = 0.05  # unless the range is within this share of the value,
-_NOTHING = 1e-30  # or below this,
-_SHORTEST = 1e-6  # or the window is within this share of the run: loose ranges, as of t * t - 2 * t + 1, never close
-_BLIND = 0.01  # of the run
 _STRAY = 100.0  # times its tolerance: how far the solver may be from the true state
 
 
@@ -37,55 +31,27 @@ def relaxed(x: float, a: float, b: float, elapsed: float) -> float:
 
 
 @kernel
-def shows_all(m: Struct, length: float, first: float, middle: float, last: float, low: float, high: float) -> bool:
-    """Whether the values at the ends of a window give a fair idea of those inside it."""
-    width = high - low
-    hidden = width > _HIDDEN * abs(last - first) or abs(middle - 0.5 * (first + last)) > _BENT * width
-    slight = not width > max(_SLIGHT * max(abs(first), abs(last)), _NOTHING)
-    return slight or not hidden or length <= _SHORTEST * (m.until - m.start)
-
-
-@kernel
-def is_brief(m: Struct, length: float) -> bool:
-    """Whether a window is short enough for a user's function, whose range is unknown."""
-    return length <= _BLIND * (m.until - m.start)
-
-
-@kernel
 def _derivative(m: Struct, t: float, y: Floats, out: Floats) -> None:
-    z = shifted(y, -m.first_integrated)
-    if CONTINUOUS:
-        for cell in range(m.cells):
-            out[cell] = 0.0
-    simple_flows(m, t, z, shifted(out, -m.first_integrated))
-    if CONTINUOUS:
+    z, slopes = shifted(y, -m.first_integrated), shifted(out, -m.first_integrated)
+    if FLUXES:
+        for cell in range(m.first_integrated, m.cells):
+            slopes[cell] = 0.0
+    simple_flows(m, t, z, slopes)
+    if FLUXES:
         for c in range(m.channels):
             rate = simple_rate(m, c, -1, -1, t, z)
             for k in range(m.change_starts[c], m.change_starts[c + 1]):
-                out[m.change_cells[k]] += m.change_amounts[k] * rate
+                if m.change_cells[k] != TRAP_CELL:
+                    slopes[m.change_cells[k]] += m.change_amounts[k] * rate
 
 
 @kernel
-def _smooth_until(m: Struct, a: float, b: float) -> float:
-    """The end of a smooth window from `a`, at most `b`. A switch is located exactly, and a pulse's start roughly."""
-    found = roughness(m, a, b)
-    smooth = b if found == SMOOTH else a
-    while smooth < 0.5 * (smooth + b) < b:
-        if found == STEEP and b - smooth < smooth - a:
-            return smooth
-        middle = 0.5 * (smooth + b)
-        inside = roughness(m, a, middle)
-        smooth, b, found = (middle, b, found) if inside == SMOOTH else (smooth, middle, inside)
-    return b
-
-
-@kernel
-def check_flowing_rates(m: Struct) -> None:
-    """Where events are flows, refuse a negative rate, or a flow out of an array, that no solver error explains."""
-    if CONTINUOUS:
+def check_fluxes(m: Struct) -> None:
+    """Refuse a negative flux, or one out of an array, that no error of the solver explains."""
+    if FLUXES:
         for cell in range(m.cells):
             value = cell_value(m, cell, m.t)
-            error = _STRAY * (m.solver.atol + m.solver.rtol * abs(value))
+            error = _STRAY * (m.solver.atol + m.solver.rtol * abs(value)) if cell >= m.first_integrated else 0.0
             m.low[cell], m.high[cell] = value - error, value + error
         for c in range(m.channels):
             low, high = state_range(m, c, m.low, m.high)
@@ -100,12 +66,12 @@ def step_flows(m: Struct) -> bool:
     limit = m.horizon
     if SWITCHES:
         if m.smooth_until <= m.t:
-            m.smooth_until = _smooth_until(m, m.t, m.horizon)
+            m.smooth_until = end_of_smooth(m, roughness, m.t, m.horizon)
         limit = min(limit, m.smooth_until)
     failed = solver_step(m.solver, _derivative, m, limit)
     require(m, failed == 0, FLOW, NO_EVENT, m.first_integrated + m.solver.worst, 0.0)
     require(m, m.solver.steps <= m.event_limit, TOO_MANY, NO_EVENT, 1.0, 0.0)
-    if CONTINUOUS:
+    if FLUXES:
         for c in range(m.channels):
             rate = simple_rate(m, c, -1, -1, m.t, m.x) if m.solver.steps == 1 else 0.0
             require(m, -m.tolerance <= rate < math.inf, RATE, c, rate, 0.0)

@@ -116,6 +116,11 @@ def roughness(m: Struct, a: float, b: float) -> int:
 
 
 @primitive
+def rate_roughness(m: Struct, c: int, i: int, j: int, a: float, b: float) -> int:
+    """The same for a rate, within the solver's step."""
+
+
+@primitive
 def make_initial_individual(m: Struct, recipe: int, number: int, i: int) -> None: ...
 
 

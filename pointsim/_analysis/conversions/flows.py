@@ -1,0 +1,41 @@
+"""The deterministic limit: each random event becomes a flux, which makes its change all the time, at its rate."""
+
+import copy
+from dataclasses import replace
+
+from pointsim._analysis.conversions.conversion import Conversion
+from pointsim._analysis.conversions.counts import as_counts
+from pointsim._analysis.facts import facts
+from pointsim._errors import Unsupported
+from pointsim._spec.process import Process
+from pointsim._spec.structure import Structure
+
+
+def as_flows(process: Process) -> Conversion:
+    """The rate equations of a process, in which counts take real values. Individuals are first made counts."""
+    process, labels = as_counts(process)
+    if any(event.is_flux for event in process._structure.events.values()):
+        return Conversion(process, labels)
+    if reason := facts(process).irregular_effect or facts(process).equality_trigger:
+        raise Unsupported(reason)
+    derived = copy.copy(process)
+    derived._structure, derived._values, derived._derived = (
+        _with_fluxes(process._structure),
+        replace(process._values),
+        {},
+    )
+    return Conversion(derived, labels)
+
+
+def _with_fluxes(structure: Structure) -> Structure:
+    if as_flows not in structure.derived:
+        structure.derived[as_flows] = replace(
+            structure,
+            quantities={
+                name: replace(each, is_count=False, is_amount=True) if each.is_count else each
+                for name, each in structure.quantities.items()
+            },
+            events={name: replace(each, is_flux=each.is_random) for name, each in structure.events.items()},
+            derived={},
+        )
+    return structure.derived[as_flows]
