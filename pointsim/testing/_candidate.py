@@ -1,6 +1,7 @@
 """A sampler under test, with the few things that every check does with it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 from unittest import SkipTest
 
@@ -11,12 +12,12 @@ from pointsim._results.result import Result
 from pointsim._run.simulate import simulate
 from pointsim._spec.process import Process
 from pointsim._spec.types import Floats
-from pointsim.sdk import Sampler
+from pointsim.sdk import Sampler, Simulator
 from pointsim.testing._cases import Case, conversion
 
 SEED = 1
 RUNS = 6  # enough for checks that hold on every path
-TIMEOUT = 120.0  # seconds; far more than a few runs of a small model need, so it only ends a loop that is stuck
+TIMEOUT = 30.0  # seconds; far more than a few runs of a small model need, so it only ends a loop that is stuck
 _SOLVER_TOLERANCE = 1e-4  # how far an integrated variable may move with the solver's steps
 
 
@@ -24,15 +25,31 @@ _SOLVER_TOLERANCE = 1e-4  # how far an integrated variable may move with the sol
 class Candidate:
     sampler: Sampler
     cases: tuple[Case, ...]
-    bias: float
+    bias: float | None
+
+    @property
+    def is_outside(self) -> bool:
+        return isinstance(self.sampler, Simulator)
+
+    @cached_property
+    def gives_events(self) -> bool:
+        """A simulator may give states alone."""
+        return not self.is_outside or bool(self.run(self.accepted()[0].process, runs=1).runs["events"].notna().all())
 
     @property
     def follows_the_process(self) -> bool:
-        """Whether each run is a path of the process itself, event by event."""
-        return self.sampler.exact and not self.sampler.weighted
+        """Whether each run's log is a path of the process itself, event by event."""
+        return self.sampler.exact and not self.sampler.weighted and self.gives_events
+
+    def is_deterministic(self, process: Process) -> bool:
+        """Whether it is inexact and has no noise at all, as a deterministic limit."""
+        return not self.sampler.exact and not np.ptp(self.run(process).to_array(), axis=0).any()
+
+    def refusal(self, process: Process) -> str | None:
+        return registry.refusal(self.sampler, process)
 
     def accepts(self, process: Process) -> bool:
-        return registry.refusal(self.sampler, process) is None
+        return self.refusal(process) is None
 
     def accepted(self) -> list[Case]:
         cases = [case for case in self.cases if self.accepts(case.process)]
@@ -45,7 +62,7 @@ class Candidate:
         for features in (("at", "when", "stop"), (feature,)):
             if self.accepts(process := conversion(*features).with_parameters(parameters)):
                 return process
-        raise SkipTest(f"{self.sampler} declines: {registry.refusal(self.sampler, process)}")
+        raise SkipTest(f"{self.sampler} declines: {self.refusal(process)}")
 
     def run(self, process: Process, **options: Any) -> Result:
         options = {"runs": RUNS, "seed": SEED, "workers": 1, **options}

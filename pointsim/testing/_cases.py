@@ -18,6 +18,7 @@ class Case(NamedTuple):
     tally: Mapping[str, Mapping[str, int]] = MappingProxyType({})  # for a column, what each event adds to it
     rate: tuple[str, str] | None = None  # a parameter that sets a rate, and that rate's event
     extinct: Mapping[str, Any] | None = None  # an initial state in which nothing can happen
+    is_given: bool = False  # by the sampler's author
 
 
 @cache

@@ -36,11 +36,10 @@ def scheduled_events(candidate: Candidate) -> None:
 def triggered_events(candidate: Candidate) -> None:
     """A `when` event fires as soon as its condition turns true."""
     process = candidate.with_feature("when", enough=5)
-    result = candidate.run(process, save_at=[1, 2], log_events=True)
-    fired = result.events[result.events["event"] == "triggered"]
-    candidate.require(
-        list(fired["run"]) == list(result.runs.index), process, "a trigger did not fire once in each run."
-    )
+    result = candidate.run(process, save_at=[1, 2], log_events=candidate.gives_events)
+    if candidate.gives_events:
+        fired = list(result.events["run"][result.events["event"] == "triggered"])
+        candidate.require(fired == list(result.runs.index), process, "a trigger did not fire once in each run.")
     states = result.states["Y"].unstack()
     held = states[2] == 5 if candidate.sampler.exact else np.isclose(states[1], states[2])
     candidate.require(held, process, f"an event fired after a trigger had set its rate to 0. {_STALE}")
@@ -62,8 +61,8 @@ def event_cap(candidate: Candidate) -> None:
     """`max_events` ends a run at that event, on the path that it would have taken anyway."""
     capped = [(case.process, case.process.replace(max_events=3)) for case in candidate.accepted()]
     capped = [pair for pair in capped if candidate.accepts(pair[1])]
-    if not capped or not candidate.sampler.exact:
-        raise SkipTest(f"{candidate.sampler} {'is inexact' if capped else 'declines max_events'}.")
+    if not (capped and candidate.sampler.exact and candidate.gives_events):
+        raise SkipTest(f"{candidate.sampler} {'is inexact or gives no events' if capped else 'declines max_events'}.")
     for free, process in capped:
         events, runs = candidate.run(free).runs["events"], candidate.run(process).runs
         candidate.require(
@@ -76,7 +75,7 @@ def _must_refuse(candidate: Candidate, process: Process, event: str, what: str) 
     try:
         candidate.run(process)
     except PointsimError as error:
-        named = event in str(error) or candidate.sampler.continuous  # where events are flows, a flow is named
+        named = event in str(error) or candidate.is_outside or "flow" in str(error)  # events may have become flows
         candidate.require(named, process, f"the error for {what} does not name '{event}': {error}")
     else:
         candidate.require(False, process, f"{what} gave a result, not an error.")

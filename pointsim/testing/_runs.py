@@ -1,22 +1,35 @@
 """Checks on every model that a sampler accepts."""
 
-from functools import partial
 from unittest import SkipTest
 
 import numpy as np
 import pandas as pd
 
+from pointsim._analysis.facts import facts
+from pointsim._jit.kernels import Kernel
 from pointsim._results.result import Result
 from pointsim._spec.types import Floats
-from pointsim._validation.suite import validate
+from pointsim.testing import _hard_cases as hard
 from pointsim.testing._candidate import RUNS, SEED, Candidate, same
 from pointsim.testing._cases import Case
 
-_LEVEL = 1e-4  # the chance that a right sampler fails on a model
 _SHARED_SECONDS = 0.1  # a second thread starts only if the work lasts, and must then overlap the first
 _MOST_SHARED_RUNS = 10_000
 _FINE_GRID = 41
-_MORE_RUNS = 8
+
+
+def indices(candidate: Candidate) -> None:
+    """Its kernels keep within their arrays, on the widest model that it accepts and on one of growing population."""
+    if candidate.is_outside or not isinstance(candidate.sampler.kernels()[2], Kernel):
+        raise SkipTest(f"{candidate.sampler} has no kernels.")
+    others = [case.process for case in candidate.accepted()]
+    grown = hard.individuals("pairs", "max_age"), *(each for each in others if facts(each).has_population)
+    crowded = [each for each in grown if candidate.accepts(each)]
+    widest = [each for each in (hard.wide("wide", 100, length=1), *others[::-1]) if candidate.accepts(each)]
+    for process in dict.fromkeys(
+        [*widest[:1], *crowded[:1], *(case.process for case in candidate.accepted() if case.is_given)]
+    ):
+        candidate.run(process, checked=True)
 
 
 def seeds(candidate: Candidate) -> None:
@@ -34,7 +47,7 @@ def seeds(candidate: Candidate) -> None:
             process,
             "a run depends on the runs before it. Set all of the sampler's state afresh at the start of each.",
         )
-        if result.runs["events"].all() and candidate.sampler.exact:
+        if (result.runs["events"] > 0).all() and candidate.sampler.exact:
             other = candidate.run(process, seed=SEED + 1)
             for what, times in (("runs", result.runs), ("seeds", pd.concat([result.runs, other.runs]))):
                 candidate.require(
@@ -53,7 +66,7 @@ def workers(candidate: Candidate) -> None:
 
 
 def grids(candidate: Candidate) -> None:
-    """The save times do not change a path, and no event falls outside the horizon."""
+    """No event falls outside the horizon, and the save times do not change a path, unless it is a simulator's."""
     for case in candidate.accepted():
         process = case.process
         times = np.linspace(process.start, process.until or process.start, _FINE_GRID)
@@ -61,7 +74,7 @@ def grids(candidate: Candidate) -> None:
         for places in ([-1], [0, _FINE_GRID // 3]):
             coarse = candidate.run(process, save_at=times[places])
             agree = same(fine.to_array()[:, places], coarse.to_array(), to_solver_tolerance=True)
-            candidate.require(agree, process, "the save times change the path.")
+            candidate.require(agree or candidate.is_outside, process, "the save times change the path.")
         whole = fine.runs["stop_reason"].isin(["until", "absorbed"]).to_numpy()
         rows = fine.states.groupby(level="run").size().to_numpy()
         candidate.require(rows[whole] == _FINE_GRID, process, "a run that reached the horizon lacks some rows.")
@@ -83,6 +96,8 @@ def _tallied(result: Result, case: Case, column: str) -> Floats:
 
 def logs(candidate: Candidate) -> None:
     """Logging does not change a path, and the log is in order and accounts for the saved states."""
+    if not candidate.gives_events:
+        raise SkipTest(f"{candidate.sampler} gives no events.")
     for case in candidate.accepted():
         process, result = case.process, candidate.run(case.process, log_events=True)
         states, events = result.to_array(), result.events
@@ -93,7 +108,7 @@ def logs(candidate: Candidate) -> None:
             saved = states[:, :, list(result.columns).index(column)]
             agree = same(saved - saved[:, :1], _tallied(result, case, column))
             candidate.require(agree, process, f"the saved values of {column} are not those that the log leads to.")
-        if candidate.follows_the_process:
+        if candidate.follows_the_process and not candidate.is_outside:
             runs = result.runs
             candidate.require(runs["proposals"] >= runs["events"], process, "it counts fewer proposals than events.")
 
@@ -106,22 +121,6 @@ def absorption(candidate: Candidate) -> None:
     for process in accepted:
         result = candidate.run(process)
         states = result.states.drop(columns="log_weight", errors="ignore")
-        candidate.require(result.runs["events"] == 0, process, "an event of rate zero fired.")
+        candidate.require(result.runs["events"].fillna(0) == 0, process, "an event of rate zero fired.")
         candidate.require(len(states) == RUNS * len(result.save_at), process, "the rows end before the horizon.")
         candidate.require(states.nunique() == 1, process, "the state changed, though every rate is zero.")
-
-
-def laws(candidate: Candidate) -> None:
-    """It passes validation on every model that it accepts; if it is inexact, on every linear one."""
-    cases = [case for case in candidate.accepted() if case.linear or candidate.sampler.exact]
-    if not cases:
-        raise SkipTest(f"{candidate.sampler} is inexact, and declines every linear model. Pass models=[...].")
-    judge = partial(validate, sampler=candidate.sampler, seed=SEED, level=_LEVEL, bias=candidate.bias)
-    for case in cases:
-        candidate.run(case.process, runs=1)  # this ends if it is stuck; validation has no time limit
-        report = judge(case.process)
-        if report.verdict == "inconclusive":  # the sample was sized from a pilot, which heavy tails can mislead
-            report = judge(case.process, runs=_MORE_RUNS * report.runs, until=report.process.until)
-        failed = set(report.table["test"][~report.table["passed"]])
-        excused = candidate.sampler.continuous and failed == {"variances"}  # a deterministic limit has none
-        candidate.require(report.passed or excused, case.process, f"its verdict is '{report.verdict}'. {report.reason}")

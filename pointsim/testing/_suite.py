@@ -6,12 +6,12 @@ from unittest import SkipTest
 
 import pandas as pd
 
-from pointsim._errors import PointsimError
+from pointsim._errors import PointsimError, TimedOut
 from pointsim._io.loading import load
 from pointsim._registry import registry
 from pointsim._spec.process import Process
 from pointsim.sdk import Sampler
-from pointsim.testing import _declarations, _interventions, _runs
+from pointsim.testing import _declarations, _interventions, _laws, _runs
 from pointsim.testing._candidate import Candidate
 from pointsim.testing._cases import Case, standard
 
@@ -20,6 +20,7 @@ Models = Iterable[Process | str | PathLike[str]]
 _BODIES = (
     _declarations.attributes,
     _declarations.options,
+    _runs.indices,
     _declarations.refusals,
     _runs.seeds,
     _runs.workers,
@@ -31,7 +32,15 @@ _BODIES = (
     _interventions.stop_condition,
     _interventions.event_cap,
     _interventions.bad_rates,
-    _runs.laws,
+    _laws.laws,
+    _laws.reaction_orders,
+    _laws.wide_models,
+    _laws.extreme_rates,
+    _laws.clocks,
+    _laws.effects,
+    _laws.first_waits,
+    _laws.pulses,
+    _laws.individuals,
 )
 
 
@@ -40,47 +49,50 @@ class Check:
 
     It raises `unittest.SkipTest`, which pytest reports as a skip, if the sampler declines every model that could
     show it. `models` are checked beside the suite's own; a sampler for a special kind of process needs some. `bias` is
-    the relative error in the rates that the check on laws must be able to see.
+    the relative error in the rates that the checks by validation must be able to see: by default 2%, or more
+    for a sampler that is slow. Those checks return a sentence on what they would have caught.
     """
 
-    def __init__(self, body: Callable[[Candidate], None]) -> None:
+    def __init__(self, body: Callable[[Candidate], str | None]) -> None:
         self._body, self.__name__, self.__doc__ = body, body.__name__, body.__doc__
 
     def __repr__(self) -> str:
         return f"<check {self.__name__}>"
 
-    def __call__(self, sampler: str | Sampler, *, models: Models = (), bias: float = 0.02) -> None:
+    def __call__(self, sampler: str | Sampler, *, models: Models = (), bias: float | None = None) -> str | None:
         listed = [models] if isinstance(models, Process | str | PathLike) else models
-        cases = (*standard(), *(Case(load(each)) for each in listed))
+        cases = (*standard(), *(Case(load(each), is_given=True) for each in listed))
         candidate = Candidate(registry.resolve(sampler), cases, bias)
         try:
-            self._body(candidate)
+            return self._body(candidate)
         except PointsimError as error:
             raise AssertionError(f"{candidate.sampler}: {error}") from error
 
 
 def checks() -> list[Check]:
-    """Every check, the quickest first."""
+    """Every check: that on indices before any other that runs the sampler, and then the quickest first."""
     return [Check(body) for body in _BODIES]
 
 
-def check_sampler(sampler: str | Sampler, *, models: Models = (), bias: float = 0.02) -> pd.DataFrame:
+def check_sampler(sampler: str | Sampler, *, models: Models = (), bias: float | None = None) -> pd.DataFrame:
     """Run every check, and raise one `AssertionError` that lists all that fail.
 
     Otherwise return a table of the checks, each "passed", or "skipped" with the reason.
     """
-    sampler, rows, faults = registry.resolve(sampler), {}, []
+    sampler, rows, faults, stopped = registry.resolve(sampler), {}, [], ""
     models = [load(each) for each in ([models] if isinstance(models, Process | str | PathLike) else models)]
     for check in checks():
         try:
-            check(sampler, models=models, bias=bias)
-            rows[check.__name__] = ("passed", "")
+            rows[check.__name__] = ("passed", check(sampler, models=models, bias=bias) or "")
         except SkipTest as skip:
             rows[check.__name__] = ("skipped", str(skip))
         except Exception as error:
             kind = "" if isinstance(error, AssertionError) else f"{type(error).__name__}: "
             faults.append((f"- {check.__name__}: {kind}{error}", error))
+            if check.__name__ == _runs.indices.__name__ or isinstance(error.__cause__, TimedOut):
+                stopped = " The later checks were not run."  # they could corrupt memory, or each wait as long
+                break
     if faults:
-        lines = [f"{sampler} fails {len(faults)} of {len(_BODIES)} checks.", *(line for line, _ in faults)]
+        lines = [f"{sampler} fails {len(faults)} of {len(_BODIES)} checks.{stopped}", *(line for line, _ in faults)]
         raise AssertionError("\n".join(lines)) from faults[0][1]
     return pd.DataFrame.from_dict(rows, orient="index", columns=["outcome", "reason"]).rename_axis("check")
