@@ -1,9 +1,7 @@
 """rebop, GillesPy2 and tick beside `auto`, on each model that they can take, where they are installed."""
 
-from functools import partial
-
 import pointsim as ps
-from pointsim_studies.benchmarks.peers import PEERS
+from pointsim_studies.benchmarks.figures import PEERS
 
 from .common import MODELS, Timed, skip, warm, workload
 
@@ -13,14 +11,10 @@ class Peers(Timed):
 
     def setup(self, model, simulator):
         process, runs = workload(model)
-        if simulator == "pointsim":
-            call = warm(process, "auto", runs=runs)
-            self.call = lambda: call().to_array()
-            return
-        try:
-            self.call = partial(PEERS[simulator](process).run, runs, 1)
-        except ps.Unsupported as reason:
-            skip(str(reason))
+        if simulator != "pointsim" and simulator not in ps.samplers().index:
+            skip(f"{simulator} is not installed")
+        call = warm(process, "auto" if simulator == "pointsim" else simulator, runs=runs)
+        self.call = lambda: call().to_array()
 
     def time_simulate(self, model, simulator):
         self.call()

@@ -31,7 +31,7 @@ def test_the_top_level_names():
 
 def test_the_public_submodules():
     found = {each.name.removesuffix(".py") for each in files("pointsim").iterdir() if not each.name.startswith("_")}
-    assert found == {"branching", "demography", "plotting", "sdk", "testing", "py.typed"}
+    assert found == {"branching", "commands", "demography", "plotting", "sdk", "testing", "py.typed"}
 
 
 def test_every_name_of_the_sdk_is_described():

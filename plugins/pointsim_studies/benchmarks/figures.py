@@ -5,18 +5,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pointsim._ensembles.summaries import summarize
-from pointsim._errors import Unsupported
-from pointsim._io.loading import load
-from pointsim._run.local import cores
-from pointsim._run.simulate import simulate
-from pointsim._spec.arguments import adjusted
-from pointsim._spec.process import Process
+from pointsim import Process, Unsupported, load, samplers, simulate, summarize
 from pointsim_studies.benchmarks import measuring, workloads
 from pointsim_studies.benchmarks.measuring import Trial, in_fresh_process, side_by_side, timed
-from pointsim_studies.benchmarks.peers import PEERS
 from pointsim_studies.benchmarks.workloads import run_once
 
+PEERS = {"rebop": ("rebop:sparse=false", "rebop:sparse=true"), "gillespy2": ("gillespy2",), "tick": ("tick",)}
+_DENSE_SPECIES = 50  # rebop's dense form is not worth a trial on more
 _QUICK_SHRINK = 100
 _MEGA = 1e6
 
@@ -71,8 +66,8 @@ def against_yardstick(
 ) -> Figure:
     if bench.yardstick is None:
         raise Unsupported("It needs --yardstick.")
-    process = adjusted(load(model), parameters=parameters)
-    ours = _Call(process, process._structure.population is not None, sampler=sampler, runs=runs)
+    process = load(model).with_parameters(parameters or {})
+    ours = _Call(process, "population" in process.to_dict(), sampler=sampler, runs=runs)
     mine, theirs = bench.race(ours.trial, measuring.yardstick(bench.yardstick, workload), seconds=10)
     return Figure(mine / runs / theirs, f"{ours.sampler} {_time(mine / runs)}, C {_time(theirs)} a run")
 
@@ -91,21 +86,30 @@ def against_peer(
 
     tick keeps every event and no states, so beside it we do the same.
     """
-    process = adjusted(load(bench.source(model)), parameters=parameters, until=until)
+    if peer not in samplers().index:
+        raise Unsupported(f"{peer} is not installed.")
+    process = load(bench.source(model)).with_parameters(parameters or {})
+    process = process.replace(until=until or process.until)
     if bench.quick and runs == 1 and process.until:
         process = process.replace(until=process.until / _QUICK_SHRINK)
     runs, peer_runs = bench.size(runs), bench.size(peer_runs or runs)
     kept: dict[str, Any] = {"log_events": True, "save_at": [process.until]} if peer == "tick" else {}
-    other, ours = PEERS[peer](process), _Call(process, sampler=sampler, runs=runs, **kept)
-    mine, theirs = bench.race(ours.trial, timed(partial(other.run, peer_runs)))
-    mine, theirs = mine / runs, theirs / peer_runs
+    ours = _Call(process, sampler=sampler, runs=runs, **kept)
+    forms = PEERS[peer][-1:] if len(ours(0).columns) > _DENSE_SPECIES else PEERS[peer]
+
+    def trial(form: str, seed: int) -> float:
+        """The peer's own time, with neither the building of its model nor the checking of its output."""
+        return simulate(process, sampler=form, runs=peer_runs, seed=seed, progress=False, **kept).run_seconds
+
+    mine, *others = bench.race(ours.trial, *(partial(trial, form) for form in forms))
+    mine, theirs = mine / runs, min(others) / peer_runs
     return Figure(theirs / mine, f"{ours.sampler} {_time(mine)}, {peer} {_time(theirs)} a run")
 
 
 def _ratio(bench: Bench, small: _Call, large: _Call) -> Figure:
     first, second = bench.race(small.trial, large.trial)
-    samplers = " then ".join(dict.fromkeys([small.sampler, large.sampler]))
-    return Figure(second / first, f"{samplers}: {_time(first)}, then {_time(second)}")
+    names = " then ".join(dict.fromkeys([small.sampler, large.sampler]))
+    return Figure(second / first, f"{names}: {_time(first)}, then {_time(second)}")
 
 
 def tenfold(bench: Bench, what: str, larger: float) -> Figure:
@@ -150,7 +154,7 @@ def moran_by_size(bench: Bench) -> Figure:
 
 
 def two_threads(bench: Bench) -> Figure:
-    if cores() < 2:
+    if measuring.cores() < 2:
         raise Unsupported("It needs two cores.")
     calls = [_Call(load("gene1"), runs=bench.size(5000), workers=workers) for workers in (1, 2)]
     one, two = bench.race(*(call.trial for call in calls), seconds=10)

@@ -14,7 +14,7 @@ from pathlib import Path
 from statistics import median
 from typing import Any, NamedTuple
 
-from pointsim._errors import SimulationError, Unsupported
+from pointsim import SimulationError, Unsupported
 
 Trial = Callable[[int], float]  # from a seed to the seconds that something took
 _MOST_ROUNDS = 1000
@@ -35,6 +35,10 @@ def side_by_side(*trials: Trial, seconds: float) -> list[float]:
     while not rounds or (time.perf_counter() < deadline and len(rounds) < _MOST_ROUNDS):
         rounds.append([trial(len(rounds) + 1) for trial in trials])
     return [median(times) for times in zip(*rounds, strict=True)]
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextmanager
@@ -100,22 +104,23 @@ class Fresh(NamedTuple):
     value: Any
     seconds: float  # from starting Python to its end
     peak: float  # bytes of resident memory
-    compiled: int  # kernels that the cache did not have
+    compiled: int  # files added to the cache that was given, one for each kernel that it did not have
 
 
 def in_fresh_process(call: Callable[[], Any], cache: str | None = None) -> Fresh:
-    began = time.perf_counter()
+    def kept() -> int:
+        return sum(each.is_file() for each in Path(cache).rglob("*")) if cache else 0
+
+    before, began = kept(), time.perf_counter()
     output = _output([sys.executable, "-c", f"from {__name__} import _serve; _serve()"], cache, pickle.dumps(call))
-    value, peak, compiled = pickle.loads(output)
-    return Fresh(value, time.perf_counter() - began, peak, compiled)
+    value, peak = pickle.loads(output)
+    return Fresh(value, time.perf_counter() - began, peak, kept() - before)
 
 
 def _serve() -> None:
-    from pointsim._jit.kernels import compiled_keys
-
     with redirect_stdout(sys.stderr):
         value = pickle.load(sys.stdin.buffer)()
-    pickle.dump((value, _peak(), len(compiled_keys)), sys.stdout.buffer)
+    pickle.dump((value, _peak()), sys.stdout.buffer)
 
 
 def _peak() -> float:

@@ -8,11 +8,10 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pointsim._errors import InputError, Unsupported, suggest
-from pointsim._run.local import cores
+from pointsim import InputError, Unsupported
+from pointsim.commands import suggest
 from pointsim_studies.benchmarks import figures as f
 from pointsim_studies.benchmarks import measuring
-from pointsim_studies.benchmarks.peers import PEERS
 
 
 class Target(NamedTuple):
@@ -125,7 +124,7 @@ def setting() -> str:
         found = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
         processor = found[1] if found else processor
     versions = [f"Python {platform.python_version()}"]
-    for name in ("pointsim", "numba", "numpy", *PEERS):
+    for name in ("pointsim", "numba", "numpy", *f.PEERS):
         with suppress(PackageNotFoundError):
             versions.append(f"{name} {version(name)}")
-    return f"{processor}, {cores()} cores, {platform.system()}; {', '.join(versions)}"
+    return f"{processor}, {measuring.cores()} cores, {platform.system()}; {', '.join(versions)}"

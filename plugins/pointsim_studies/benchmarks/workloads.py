@@ -3,9 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from pointsim._io.loading import load
-from pointsim._run.simulate import simulate
-from pointsim._spec.process import Process
+from pointsim import Process, load, simulate
 
 DEGREE = 10
 

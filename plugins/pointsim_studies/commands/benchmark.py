@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from pointsim._cli import options
-from pointsim._cli.output import check_out, note, show_table, show_text
+from pointsim import commands
+from pointsim.commands import check_out, note, show_table, show_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,10 +23,10 @@ NOT_MEASURED = 1
     type=click.Path(exists=True, dir_okay=False, executable=True, path_type=Path),
     help="A program with models written by hand, to measure against.",
 )
-@options.data
+@commands.data_option
 @click.option("--quick", is_flag=True, help="Small sizes, to see that the rows work. No target is judged.")
-@options.out("Write the table as .csv or .md.")
-@options.limit
+@commands.out_option("Write the table as .csv or .md.")
+@commands.limit_option
 @click.pass_context
 def benchmark(
     ctx: click.Context,
@@ -47,7 +47,6 @@ def benchmark(
 
     import pandas as pd
 
-    from pointsim._reading.writing import atomic, write_csv
     from pointsim_studies.benchmarks import figures, targets
 
     chosen = targets.chosen(name.strip() for text in only for name in text.split(","))
@@ -66,9 +65,9 @@ def benchmark(
     footer += " These are quick sizes, not those that the rows name." * quick
     for path in out:
         if path.suffix.lower() == ".csv":
-            write_csv(table, path)
+            commands.write_csv(table, path)
         else:
-            with atomic(path) as temporary:
+            with commands.atomic(path) as temporary:
                 temporary.write_text(f"{_markdown(shown)}\n\n{footer}\n", encoding="utf-8")
     show_table(shown)
     show_text(f"\n{footer}")

@@ -7,18 +7,19 @@ from pathlib import Path
 
 import click
 
-from pointsim._cli import options
-from pointsim._cli.output import check_folder, note, show_table, show_text
-from pointsim._errors import InputError
+from pointsim import InputError, commands
+from pointsim.commands import check_folder, note, show_table, show_text
 
 
 @click.command()
 @click.argument("names", nargs=-1, metavar="[NAME]...")
 @click.option("--all", "everything", is_flag=True, help="Run every one.")
-@click.option("--out", "-o", type=options.PATH, default="reproduced", show_default=True, help="The folder to write in.")
-@click.option("--seed", type=options.WHOLE, default=1, show_default=True, help="The seed.")
+@click.option(
+    "--out", "-o", type=commands.PATH, default="reproduced", show_default=True, help="The folder to write in."
+)
+@click.option("--seed", type=commands.WHOLE, default=1, show_default=True, help="The seed.")
 @click.option("--quick", is_flag=True, help="A size that takes seconds, and is too small to compare with the paper.")
-@options.limit
+@commands.limit_option
 def reproduce(names: tuple[str, ...], everything: bool, out: Path, seed: int, quick: bool) -> None:
     """Regenerate a published table or figure, or list them.
 
@@ -26,7 +27,6 @@ def reproduce(names: tuple[str, ...], everything: bool, out: Path, seed: int, qu
     """
     import pandas as pd
 
-    from pointsim._reading.writing import write_csv
     from pointsim_studies.reproductions import describe, find
 
     if not names and not everything:
@@ -43,7 +43,7 @@ def reproduce(names: tuple[str, ...], everything: bool, out: Path, seed: int, qu
             tables = run(Path(staging), seed=seed, quick=quick)
             for number, (title, table) in enumerate(tables.items(), 1):
                 words = "-".join(re.findall(r"[a-z0-9]+", title.lower())[:6])
-                write_csv(table, Path(staging) / f"{name}-{number}-{words}.csv")
+                commands.write_csv(table, Path(staging) / f"{name}-{number}-{words}.csv")
             written = sorted(Path(staging).iterdir())
             for file in written:
                 os.replace(file, out / file.name)

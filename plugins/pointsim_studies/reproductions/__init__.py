@@ -9,7 +9,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
 
-from pointsim._errors import InputError, suggest
+from pointsim import InputError
+from pointsim.commands import suggest
 
 if TYPE_CHECKING:
     import pandas as pd

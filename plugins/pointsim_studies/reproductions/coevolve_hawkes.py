@@ -5,7 +5,6 @@ every event is kept. A sampler whose single run passes ten seconds is not tried 
 """
 
 import math
-import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -14,12 +13,8 @@ from statistics import median
 import pandas as pd
 from matplotlib.figure import Figure
 
-from pointsim._errors import TimedOut, Unsupported
-from pointsim._io.loading import load
-from pointsim._run.simulate import simulate
-from pointsim._spec.process import Process
+from pointsim import LimitError, Process, Result, Unsupported, load, samplers, simulate
 from pointsim.plotting import cost_by_size
-from pointsim_studies.benchmarks.peers import PEERS
 
 SIZES = (1, 10, 20, 30, 40, 50, 60, 70, 80, 90, 95)
 # Each column's sampler, and whether its memory is recursive.
@@ -50,38 +45,36 @@ PUBLISHED = {
 _RUNS, _LONGEST, _BUDGET = 50, 10.0, 0.15  # runs in a call, and seconds for a run and for a call
 
 
-def _seconds(call: Callable[[int, int], object], seed: int) -> float:
-    """Processor time for one run: the median of three calls, each of as many runs as the budget allows."""
+def _seconds(call: Callable[[int, int], Result], seed: int) -> float:
+    """The running time of one run: the median of three calls, each of as many runs as the budget allows."""
 
     def each(runs: int, turn: int) -> float:
-        began = time.process_time()
-        call(runs, seed + turn)
-        return (time.process_time() - began) / runs
+        return call(runs, seed + turn).run_seconds / runs
 
     if (first := each(1, 0)) > _BUDGET:
         return first
     return median(each(min(int(_BUDGET / max(first, 1e-6)), _RUNS), turn) for turn in range(3))
 
 
-def _simulate(process: Process, sampler: str, runs: int, seed: int) -> object:
+def _simulate(process: Process, sampler: str, runs: int, seed: int) -> Result:
     kept = {"log_events": True, "save_at": [process.until], "timeout": _LONGEST}
     return simulate(process, sampler=sampler, runs=runs, seed=seed, workers=1, progress=False, **kept)  # type: ignore[arg-type]
 
 
 def _column(sampler: str, recursive: bool, sizes: tuple[int, ...], seed: int) -> pd.Series:
     model, found = load("hawkes_graph"), pd.Series(math.nan, sizes)
+    if sampler.partition(":")[0] not in samplers().index:  # tick may not be installed
+        return found
     if not recursive:
         model = model.replace(
             memories={"excitation": {**model.to_dict()["memories"]["excitation"], "recursive": False}}
         )
     try:
-        if sampler not in PEERS:
-            _simulate(model, sampler, 1, seed)  # compiles
+        _simulate(model, sampler, 1, seed)  # compiles
         for size in sizes:
             process = model.with_parameters({"V": size})
-            call = PEERS[sampler](process).run if sampler in PEERS else partial(_simulate, process, sampler)
-            found[size] = _seconds(call, seed)
-    except (TimedOut, Unsupported):  # too slow from here on, or tick is not installed
+            found[size] = _seconds(partial(_simulate, process, sampler), seed)
+    except (LimitError, Unsupported):  # too slow from here on
         pass
     return found
 

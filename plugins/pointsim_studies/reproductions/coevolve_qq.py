@@ -7,14 +7,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
+from scipy import stats
 
-from pointsim._io.loading import load
-from pointsim._run.simulate import simulate
-from pointsim._spec.process import Process
-from pointsim._validation.criteria.statistics import uniformity
-from pointsim._validation.observed import validate_events
-from pointsim._validation.suite import validate
+from pointsim import Process, load, simulate, validate, validate_events
 from pointsim.plotting import qq
+from pointsim.sdk.linear import exponential_hawkes
 
 SAMPLERS = ("coevolve", "ogata", "chv", "inverse", "cluster")
 RUNS, UNTIL = 250, 200
@@ -29,8 +26,8 @@ def process() -> Process:
 
 def _one_run(model: Process, seed: int, counts: Axes, rates: Axes, network: Axes) -> None:
     """The best-connected nodes' counts and intensities, and their place in the graph."""
-    graph, times = model._values.parameters["graph"], np.linspace(0, _SHOWN_TIME, 2001)
-    shown = np.argsort(-np.diff(graph.starts), kind="stable")[:_SHOWN_NODES]
+    graph, times = exponential_hawkes(model).adjacency > 0, np.linspace(0, _SHOWN_TIME, 2001)
+    shown = np.argsort(-graph.sum(axis=1), kind="stable")[:_SHOWN_NODES]
     result = simulate(model, sampler=SAMPLERS[0], until=_SHOWN_TIME, save_at=times, log_events=True, seed=seed)
     intensity = validate_events(result.process, result).intensity(times, members=True)
     colours = ["0.85"] * graph.shape[0]
@@ -42,7 +39,7 @@ def _one_run(model: Process, seed: int, counts: Axes, rates: Axes, network: Axes
     counts.legend(frameon=False)
     rates.set(title="Its intensities", xlabel="time", ylabel="intensity")
     places = np.exp(2j * np.pi * np.arange(len(colours)) / len(colours))
-    ends = places[np.array([graph.rows, graph.columns])]
+    ends = places[np.array(graph.nonzero())]
     network.plot(ends.real, ends.imag, color="0.6", linewidth=1, zorder=0)
     network.scatter(places.real, places.imag, 350, colours)
     for node, place in enumerate(places):
@@ -76,7 +73,7 @@ def run(out: Path, *, seed: int = 1, quick: bool = False) -> dict[str, pd.DataFr
         for name, report in reports.items()
     }
     by_node = {
-        name: {label: uniformity(-np.expm1(-gaps))[1] for label, gaps in report.member_gaps.items()}
+        name: {label: stats.kstest(gaps, "expon").pvalue for label, gaps in report.member_gaps.items()}
         for name, report in reports.items()
     }
     return {

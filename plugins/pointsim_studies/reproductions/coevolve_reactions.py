@@ -11,9 +11,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from pointsim._io.loading import load
-from pointsim._run.simulate import simulate
-from pointsim._spec.process import Process
+from pointsim import Process, load, simulate
 
 MODELS = ("diffusion", "multistate", "gene1", "gene2")
 # The median seconds for one run of each model.

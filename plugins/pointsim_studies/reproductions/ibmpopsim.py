@@ -12,10 +12,7 @@ import pandas as pd
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from pointsim import demography
-from pointsim._io.loading import load
-from pointsim._results.result import Result
-from pointsim._run.simulate import simulate
+from pointsim import Process, Result, demography, load, simulate
 
 _RUNS = 8
 _AGES = np.arange(65, 96)
@@ -39,12 +36,19 @@ def _pyramid(result: Result, out: Path) -> None:
     figure.savefig(out / "ibmpopsim_pyramid.png", dpi=100)
 
 
+def _mortality(process: Process, year: int) -> Any:
+    """The model's own table of mortality, at each age."""
+    rates = {"size": len(_AGES) - 1, "initial": f"mortality({_AGES[0]} + i, {year})"}
+    table = Process(until=0, parameters={"mortality": process.parameters["mortality"]}, variables={"rates": rates})
+    return simulate(table, save_at=[0]).to_array()[0, 0]
+
+
 def _death_rates(result: Result, out: Path) -> pd.DataFrame:
     """Central death rates in the last year, beside the mortality of each class and of the mix that is at risk."""
     grid: dict[str, Any] = {"ages": _AGES, "periods": [29, 30]}
     deaths = demography.death_table(result, **grid)[29]
     by_class = demography.exposure_table(result, by="risk_class", **grid)[29].unstack("risk_class")
-    exposure, baseline = by_class.sum(axis=1), result.process._values.parameters["mortality"](_AGES[:-1], 29.0)
+    exposure, baseline = by_class.sum(axis=1), _mortality(result.process, 29)
     given = pd.DataFrame(np.outer(baseline, result.process.parameters["alpha"]), by_class.index, by_class.columns)
     table = pd.DataFrame(
         {

@@ -13,10 +13,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from pointsim import branching
-from pointsim._errors import Unsupported
-from pointsim._io.loading import load
-from pointsim._run.simulate import simulate
+from pointsim import Unsupported, branching, load, simulate
 
 HORIZON = 20.0
 # By N, M and sampler: the bias, the standard deviation, and the interactions in unit time.

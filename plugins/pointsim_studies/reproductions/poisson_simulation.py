@@ -10,11 +10,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from pointsim import plotting
-from pointsim._io.loading import load
-from pointsim._run.simulate import simulate
-from pointsim._spec.process import Process
-from pointsim._spec.types import Floats
+from pointsim import Process, load, plotting, simulate
+from pointsim.sdk import Floats
 
 STEP = 0.1
 SAMPLERS = {"micro": "ibm", "macro": f"tau_leap:step={STEP}"}
