@@ -27,7 +27,7 @@ def _table(rows: Iterable[Iterable[str]]) -> str:
 
 def tables() -> str:
     listed = ps.samplers()
-    listed = listed[listed["plugin"] != "script"]
+    listed = listed[~listed["plugin"].isin(["script", "peers"])]  # those depend on what is installed
     processes = [ps.load(name) for name in MODELS]
     samplers, accepted = [["Sampler", "Kind", "Options", "When it wins", "Source"]], [["", *MODELS.values()]]
     accepted.append(["*tried on*", *(f"`{name}`" for name in MODELS)])

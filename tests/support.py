@@ -8,8 +8,10 @@ from pointsim._registry import registry
 
 ERRORS = 4.5  # standard errors. A right answer is that far off once in 150,000 comparisons
 
-ALL = list(registry.registered())
-EXACT = [name for name, cls in registry.registered().items() if cls.exact and not cls.weighted]
+KINDS = registry.registered()
+OUTSIDE = [name for name, cls in KINDS.items() if issubclass(cls, ps.sdk.Simulator)]  # each has tests of its own
+ALL = [name for name in KINDS if name not in OUTSIDE]
+EXACT = [name for name in ALL if KINDS[name].exact and not KINDS[name].weighted]
 
 
 def is_compiled(sampler):

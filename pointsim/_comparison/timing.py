@@ -60,9 +60,10 @@ def sized(run: Run, budget: float, most: int) -> Batch:
     if (single := run(0, 1)).seconds > _LONG:
         return single
     batch = single = _unstalled(run, 1)
+    longest = budget / 4 if single.seconds < _SHORTEST_BATCH / 4 else max(budget / 4, _LONG)  # a program slow to start
     while batch.runs < most:
         overhead = single.seconds - batch.seconds / batch.runs if batch.runs > 1 else single.seconds
-        wanted = max(_SHORTEST_BATCH, budget / _PASSES / _MOST_ROUNDS, min(overhead / _OVERHEAD_SHARE, budget / 4))
+        wanted = max(_SHORTEST_BATCH, budget / _PASSES / _MOST_ROUNDS, min(overhead / _OVERHEAD_SHARE, longest))
         if batch.seconds >= 0.7 * wanted:
             break
         growth = min(wanted / max(batch.seconds, 1e-9), _MOST_GROWTH if batch.runs > 1 else 2)

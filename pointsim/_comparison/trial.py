@@ -13,6 +13,7 @@ from pointsim._comparison.timing import Batch, sized
 from pointsim._errors import PointsimError, TimedOut, Unsupported
 from pointsim._registry import registry
 from pointsim._registry.sampler import Sampler
+from pointsim._registry.simulator import Simulator
 from pointsim._results.result import Result
 from pointsim._run.simulate import simulate
 from pointsim._spec.process import Process
@@ -76,6 +77,8 @@ class Trial:
 
     def simulate(self, first_run: int, runs: int) -> Result:
         """Runs that keep their last state alone."""
+        if isinstance(self.sampler, Simulator) and self.sampler._is_batched():
+            first_run *= self.sampler.batch  # one that began inside a batch would pay for the runs before it
         return simulate(
             self.process,
             sampler=self.sampler,
@@ -95,7 +98,9 @@ class Trial:
         whole, busy = time.perf_counter() - began, time.process_time() - busy
         self._compile_seconds += result.compile_seconds  # a plain Python sampler compiles each kernel as it meets it
         self._versions = result.versions
-        work = {name: float(counts.sum()) for name, counts in result.runs.items() if name not in _NOT_COUNTERS}
+        work = {
+            name: float(counts.sum(skipna=False)) for name, counts in result.runs.items() if name not in _NOT_COUNTERS
+        }
         return Batch(runs, result.run_seconds, whole - result.compile_seconds, busy < whole / 2, work)
 
     @property
@@ -135,5 +140,6 @@ class Trial:
 
 
 def _affordable_bias(events_per_second: float, level: float) -> float:
+    """The speed is NaN for a simulator that gives no events, whose states alone need a far larger sample."""
     affordable = _VALIDATION_SECONDS * (events_per_second or math.inf)  # a sampler may count no events
     return next((bias for bias in _BIASES if affordable >= events_to_see(bias, level)), _BIASES[-1])

@@ -27,6 +27,7 @@ class Simulator(Sampler):
     """
 
     batch: ClassVar[int] = 100  # the most runs that one call of `run_many` makes. It is part of what a seed means
+    even_saves: ClassVar[bool] = False  # `save_at` must be even and begin at the start, so it is given a grid that is
 
     def build(self, process: Process) -> Any:
         """Whatever the runs of a process need. It counts as compiling. Raise `Unsupported` to decline after all."""
@@ -38,6 +39,7 @@ class Simulator(Sampler):
         Returns:
             The states: an array of save times by `state_columns`, or a table with those names. Rows after a `stop`
             are NaN. Or a pair of the states and a table of the run's events, as `validate_events` takes it.
+            In such a pair the states may be None, and are then worked out from the events, outside the timing.
         """
         raise NotImplementedError
 

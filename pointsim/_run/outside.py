@@ -1,9 +1,11 @@
 """Running a `Simulator`: building it once, giving each run its seed, and timing the calls."""
 
+import math
 import os
 import threading
 import time
 from collections.abc import Callable, Iterator
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -15,9 +17,11 @@ from pointsim._results.result import Result
 from pointsim._run.job import RunArguments, check_keep
 from pointsim._run.outside_tables import OutsideTables
 from pointsim._run.progress import bar, cancelled
+from pointsim._spec.types import Floats, Ints
 
 _BITS = 31  # of a seed: the most that every language's generator takes
 _MASK = 2**_BITS - 1
+_MOST_STEPS = 100_000  # of an even grid that is to hold the save times
 _locks: dict[type, Any] = {}  # a library may keep its generator in a global, so its calls take turns
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_locks.clear)
@@ -36,6 +40,22 @@ def seed_maker(seed: int) -> Callable[[int], int]:
     return lambda call: permuted(call % _MASK + 1, call // _MASK) or permuted(0, call // _MASK)
 
 
+def even_grid(times: Floats, start: float) -> tuple[Floats, Ints] | None:
+    """The coarsest even grid from the start to the last time that holds all the times, and their places on it."""
+    if not len(times) or times[-1] == start:
+        return np.array([start]), np.zeros(len(times), np.int64)
+    shares, steps = (times - start) / (times[-1] - start), 1
+    slack = 1e-12 + 8 * np.spacing(np.abs(times).max()) / (times[-1] - start)
+    for share in shares.tolist():
+        steps = math.lcm(steps, Fraction(share).limit_denominator(_MOST_STEPS).denominator)
+        if steps > max(_MOST_STEPS, len(times)):
+            return None
+    places = np.rint(shares * steps).astype(np.int64)
+    return (
+        (np.linspace(start, times[-1], steps + 1), places) if np.abs(places / steps - shares).max() <= slack else None
+    )
+
+
 class OutsideJob:
     """One call of `simulate` on a `Simulator`."""
 
@@ -52,6 +72,14 @@ class OutsideJob:
         size = 8 * runs * len(resolved.save_at) * len(self.columns)
         advice = "Save fewer times, or use pointsim.summarize"
         check("output_size", size, f"{advice}: {runs:,} runs of this result take {size / 1e9:.3g} GB")
+        self._times, self._places = resolved.save_at, None  # type: Floats, Ints | None
+        if self.simulator.even_saves:
+            if (grid := even_grid(resolved.save_at, resolved.process.start)) is None:
+                raise Unsupported(
+                    f"{self.simulator} saves only at even times from the start, and no such grid of up to "
+                    f"{_MOST_STEPS:,} steps holds all of save_at."
+                )
+            self._times, self._places = grid
         self._seconds = {"compile_seconds": 0.0, "run_seconds": 0.0}
 
     def _call(self, clock: str, doing: str, method: Callable[..., Any], *arguments: Any) -> Any:
@@ -77,7 +105,7 @@ class OutsideJob:
     def _outputs(self, built: Any) -> Iterator[Any]:
         """What each run gave. Batches begin at multiples of their size, so that run k is the same in any ensemble."""
         simulator, seed_of, stop = self.simulator, seed_maker(self.resolved.seed), self.first_run + self.runs
-        times, size = self.resolved.save_at, simulator.batch
+        times, size = self._times, simulator.batch
         if not simulator._is_batched():
             for run in range(self.first_run, stop):
                 yield self._call("run_seconds", f"in run {run}", simulator.run, built, times.copy(), seed_of(run))
@@ -96,7 +124,7 @@ class OutsideJob:
     def run(self, progress: bool | None, timeout: float | None) -> Result:
         """A call to another library cannot be interrupted, so the timeout and a cancel take effect between calls."""
         tables, stop = (
-            OutsideTables(self.resolved, self.columns, self.runs, self.first_run, self.logging),
+            OutsideTables(self.resolved, self.columns, self.runs, self.first_run, self.logging, self._places),
             cancelled.get(),
         )
         with _locks.setdefault(type(self.simulator), threading.RLock()), bar(self.runs, progress) as shown:
@@ -107,4 +135,5 @@ class OutsideJob:
                     raise KeyboardInterrupt
                 if timeout is not None and self._seconds["run_seconds"] > timeout:
                     raise TimedOut(f"{self.simulator} did not finish within the timeout of {timeout:g} s.")
+        tables.finish()
         return Result._from_source(tables, **self.resolved.origin, **self._seconds)

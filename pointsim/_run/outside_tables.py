@@ -10,17 +10,23 @@ from pointsim._errors import InputError, SimulationError, Unsupported
 from pointsim._limits import check
 from pointsim._reading.tables import read_table
 from pointsim._run.job import RunArguments
+from pointsim._run.outside_states import states_from_events
 from pointsim._spec.history import read_members
-from pointsim._spec.types import Floats
+from pointsim._spec.types import Floats, Ints
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Columns = dict[str, Any]
+_REPLAYED = 200_000  # events and saved numbers of the runs whose states are worked out together
 
 
 class OutsideTables:
-    def __init__(self, resolved: RunArguments, columns: list[str], runs: int, first_run: int, logging: bool) -> None:
+    def __init__(
+        self, resolved: RunArguments, columns: list[str], runs: int, first_run: int, logging: bool, places: Ints | None
+    ) -> None:
+        """`places` are those of the save times among the rows given, where a finer grid was asked for."""
+        self._places = places
         self._process, self._simulator, self._times = resolved.process, resolved.sampler, resolved.save_at
         self.columns, self._first_run, self._logging = columns, first_run, logging
         self.names = ["states", "runs", *["events", "draws"] * logging]
@@ -28,6 +34,8 @@ class OutsideTables:
         self._rows: list[tuple[int, float | None, str, float, float]] = []  # saves, end, reason, events, last event
         self._logs: list[Columns] = []
         self._bytes = self._states.nbytes
+        self._pending: dict[int, Columns] = {}  # the logs of the runs that gave no states
+        self._pending_size = 0
         structure, values = self._process._structure, self._process._values
         self._events = list(structure.events.values())
         self._marks = list(dict.fromkeys(mark for event in self._events for mark, _ in event.marks))
@@ -45,9 +53,27 @@ class OutsideTables:
             run = self._first_run + len(self._rows)
             raise SimulationError(f"{self._simulator} gave bad output in run {run}. {error}") from None
 
+        if self._pending_size > _REPLAYED:
+            self.finish()
+
+    def finish(self) -> None:
+        """Work out the states that were not given."""
+        if not (pending := self._pending):
+            return
+        self._pending, self._pending_size, names = {}, 0, [self._first_run + place for place in pending]
+        try:
+            found = states_from_events(self._process, names, list(pending.values()), self._firsts, self._times)
+            for place, states in zip(pending, found, strict=True):
+                self._check_states(states)
+                saved = self._rows[place][0]
+                self._states[place, :saved] = states[:saved]
+        except InputError as error:
+            raise SimulationError(f"{self._simulator} gave bad output from run {names[0]} on. {error}") from None
+
     def _add(self, given: Any, events: Any) -> None:
         process, states = self._process, self._states[len(self._rows)]
-        states[:] = self._as_array(given)
+        is_derived = given is None and events is not None and not self._simulator.weighted
+        states[:] = 0.0 if is_derived else self._as_array(given)
         saved = self._check_states(states)
         stopped = saved < len(states)
         end, reason = (np.nan, "stop") if stopped else (process.until, "until")
@@ -68,13 +94,16 @@ class OutsideTables:
         elif stopped:
             end = max([process.start, *log["time"][-1:], *self._times[:saved][-1:]])
         self._rows.append((saved, end, reason, len(random), log["time"][random[-1]] if len(random) else np.nan))
+        if is_derived:
+            self._pending[len(self._rows) - 1] = log
+            self._pending_size += len(log["time"]) + states.size
         if self._logging:
             self._logs.append(log)
             self._bytes += sum(column.nbytes for column in log.values())
             check("output_size", self._bytes, f"The result has grown to {self._bytes / 1e9:.3g} GB")
 
     def _as_array(self, given: Any) -> Floats:
-        shape = self._states.shape[1:]
+        shape = (len(self._times) if self._places is None else int(self._places.max(initial=0)) + 1, len(self.columns))
         wanted = f"an array of {shape[0]} save time(s) by {shape[1]} column(s) ({', '.join(self.columns[:8])})"
         try:
             if isinstance(given, Mapping) or hasattr(given, "columns"):
@@ -90,7 +119,7 @@ class OutsideTables:
             raise InputError(f"Its states must be {wanted}, not this {type(given).__name__}.")
         if array.shape != shape and (*array.shape, 1) != shape:
             raise InputError(f"Its states must be {wanted}, not one of shape {array.shape}.")
-        return array.reshape(shape)
+        return array.reshape(shape) if self._places is None else array.reshape(shape)[self._places]
 
     def _check_states(self, states: Floats) -> int:
         """How many save times the run reached."""

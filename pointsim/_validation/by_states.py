@@ -26,7 +26,7 @@ from pointsim._validation.sizing import (
     save_times,
     scaled,
 )
-from pointsim._validation.times import at_ends_of_steps, pilot_times, telling_times
+from pointsim._validation.times import at_ends_of_steps, on_even_grid, pilot_times, telling_times
 from pointsim._validation.verdict import LEADING_SHARE
 
 _LONGEST, _COST_PER_EVENT = 5000, 400  # the cost of one run, and of all runs for each event that a replay would need
@@ -201,11 +201,15 @@ class ByStates(Study):
 
     def _snapped(self, times: list[float]) -> list[float]:
         inexact = [each for each in (self.runner.sampler, self._other) if each and not each.exact]
-        return at_ends_of_steps(times, max(map(_step, inexact))) if inexact else times
+        return self._on_grid(at_ends_of_steps(times, max(map(_step, inexact))) if inexact else times)
+
+    def _on_grid(self, times: list[float]) -> list[float]:
+        is_bound = any(isinstance(each, Simulator) and each.even_saves for each in (self.runner.sampler, self._other))
+        return on_even_grid(times) if is_bound else times
 
     def _piloted(self, process: Process, cost: float) -> tuple[Any, list[float]]:
         """A pilot of the sampler, and the times to compare. It may miss a change, so the reference has a pilot too."""
-        grid = pilot_times(process)
+        grid = self._on_grid(pilot_times(process))
         runs = int(np.clip(MOST_SAVED / len(grid) / self.columns, 8, 2 * FEWEST_RUNS))
         pilots = [self.runner.pilot(process, runs, save_at=grid)]
         theirs = min(runs, math.floor(self._budget / 10 / max(self._theirs or cost, 1)))

@@ -24,6 +24,7 @@ from pointsim._run.stretches import run_stretches
 from pointsim._spec.process import Process
 from pointsim._validation import variants
 from pointsim._validation.sizing import STRETCHES, Runner, length_of, nanoseconds
+from pointsim._validation.times import on_even_grid
 
 _CUTS, _RESTARTS = 64, 8  # stretches in one run
 _NANOSECONDS = 4e9  # that whole runs may take, by the samplers' own estimates
@@ -92,7 +93,9 @@ class Stretches:
         """The start, then times that are spread evenly but keep no period. The last is near the end."""
         first, until = self.opening.until or 0.0, self.process.until or 0.0
         shares = np.append((np.arange(count - 1) + np.arange(1, count) * _GOLDEN % 1) / count, 1 - 1 / (2 * _CUTS))
-        return np.unique([self.process.start, *(first + (until - first) * shares)]).tolist()
+        times = np.unique([self.process.start, *(first + (until - first) * shares)]).tolist()
+        is_bound = isinstance(self.runner.sampler, Simulator) and self.runner.sampler.even_saves
+        return on_even_grid(times) if is_bound else times
 
     def _whole_runs(self, runner: Runner, most: float, is_enough: Callable[[Any], bool], **options: Any) -> Any:
         """Runs in batches that double, until they are enough or have cost `most`. They also set what is `reached`."""

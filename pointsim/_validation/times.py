@@ -13,6 +13,7 @@ from pointsim._validation.sizing import length_of, save_times
 MOST_TIMES = EVEN_TIMES + 6
 _SHARES = np.union1d(np.linspace(0, 1, 8 * EVEN_TIMES + 1), np.geomspace(1e-7, 0.2, 32))  # of the horizon
 _DISTINCT, _NOISE = 0.15, 4  # a share of a column's size, and standard errors, beyond which two times differ
+_EVEN_STEPS = 40 * EVEN_TIMES
 _NUDGE = 1e-9  # puts a save time after the end of a step, however each was rounded
 
 
@@ -52,3 +53,10 @@ def at_ends_of_steps(times: list[float], step: float) -> list[float]:
         elapsed = step * np.rint(elapsed / step)
     inner = np.unique(times[0] + elapsed * (1 + _NUDGE))
     return [times[0], *inner[(inner > times[0]) & (inner < times[-1])].tolist(), times[-1]]
+
+
+def on_even_grid(times: list[float]) -> list[float]:
+    """For a simulator that can save only at even times. The first and the last stay."""
+    grid = np.linspace(times[0], times[-1], _EVEN_STEPS + 1)
+    places = np.rint((np.array(times) - times[0]) / (times[-1] - times[0]) * _EVEN_STEPS)
+    return np.unique(grid[places.astype(np.int64)]).tolist()

@@ -1,5 +1,6 @@
-"""For samplers that use the branching structure of linear Hawkes processes."""
+"""For samplers that use the structure of linear Hawkes processes."""
 
+from pointsim._analysis.hawkes.exponential import ExponentialHawkes, exponential_hawkes
 from pointsim._analysis.hawkes.families import Families, families
 
-__all__ = ["Families", "families"]
+__all__ = ["ExponentialHawkes", "Families", "exponential_hawkes", "families"]

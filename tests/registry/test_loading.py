@@ -5,7 +5,7 @@ import pytest
 import pointsim as ps
 from pointsim import sdk
 from pointsim_ssa.direct import Direct
-from support import ALL
+from support import KINDS
 
 SAMPLER = """
 from pointsim import sdk
@@ -45,7 +45,7 @@ def test_a_broken_plugin_is_reported_and_breaks_nothing_else(install, source, re
     table = ps.samplers()
     assert list(table.attrs["failures"]) == ["broken"]
     assert reason in table.attrs["failures"]["broken"]
-    assert set(table.index) == {*ALL, "copy"}
+    assert set(table.index) == {*KINDS, "copy"}
     assert table.loc["direct", "plugin"] == "ssa"
     assert ps.simulate(ps.load("two_type"), seed=1).runs["events"].sum() > 0
 
@@ -104,4 +104,4 @@ def test_a_script_cannot_take_or_remove_an_installed_name(install):
         sdk.register(type("Mine", (Direct,), {"name": "ogata"}))
     with pytest.raises(ps.InputError, match="direct"):
         sdk.unregister("direct")
-    assert list(ps.samplers().index) == ALL
+    assert list(ps.samplers().index) == list(KINDS)

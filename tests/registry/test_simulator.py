@@ -138,3 +138,17 @@ def test_it_is_built_once_which_counts_as_compiling_and_auto_never_picks_it():
         sdk.unregister("slow")
     assert first.compile_seconds >= 0.01
     assert second.compile_seconds == 0
+
+
+def test_a_simulator_of_even_saves_is_given_a_grid_that_holds_the_times():
+    class Clock(sdk.Simulator):
+        name, exact, even_saves = "clock", False, True
+
+        def run(self, built, save_at, seed):
+            assert save_at[0] == 1 and np.allclose(np.diff(save_at), 0.25)
+            return save_at
+
+    process = ps.Process(start=1, until=9, variables={"x": 0})
+    assert ps.simulate(process, sampler=Clock(), save_at=[1.5, 1.75, 3]).states["x"].tolist() == [1.5, 1.75, 3]
+    with pytest.raises(ps.Unsupported, match="only at even times"):
+        ps.simulate(process, sampler=Clock(), save_at=[1 + 2**0.5, np.pi])

@@ -1,0 +1,122 @@
+"""A process as a plain network of mass-action reactions, which is the form that most other simulators take."""
+
+import math
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from pointsim._analysis.forms import increments, is_static, monomial
+from pointsim._errors import Unsupported
+from pointsim._spec.events import Event
+from pointsim._spec.process import Process
+from pointsim._spec.static import column, positions
+from pointsim._spec.tree import Expr, Ref
+
+
+class Reaction(NamedTuple):
+    """One channel. `reactants` and `products` map the positions of species to amounts.
+
+    It fires at `constant` times the number of ways to choose its reactants, as in a model: `2 X` has X (X - 1) / 2.
+    """
+
+    label: str
+    constant: float
+    reactants: dict[int, int]
+    products: dict[int, int]
+
+    @property
+    def coefficient(self) -> float:
+        """The factor of the falling factorials, for a simulator that gives `2 X` the rate k X (X - 1)."""
+        return self.constant / math.prod(map(math.factorial, self.reactants.values()))
+
+
+class Network(NamedTuple):
+    """`species` are the columns of the states, and `initial` their counts at the start."""
+
+    species: list[str]
+    initial: list[int]
+    reactions: list[Reaction]
+
+
+def check_uninterrupted(process: Process) -> None:
+    """Raise `Unsupported` unless random events of the whole process are all that happens, from the start to the end."""
+    structure = process._structure
+    parts = {
+        "individuals": structure.population,
+        "a setup": structure.setup,
+        "a stop condition": structure.stop is not None,
+        "max_events": process.max_events is not None,
+        "a history": process._history,
+        "scheduled or triggered events": not all(each.is_random for each in structure.events.values()),
+        "an effect that sets a parameter": structure.set_parameters,
+    }
+    for name in (name for name, part in parts.items() if part):
+        raise Unsupported(f"the process has {name}")
+
+
+def _law(event: Event, known: frozenset[str]) -> tuple[Expr, list[tuple[Ref, int]]]:
+    """An event's constant and reactants. A rate such as `I / T` is mass action too."""
+    if event.constant is not None and is_static(event.constant, known):
+        return event.constant, list(event.reactants)
+    found = None if event.rate is None else monomial(event.rate, known, lambda name: True)
+    reactants = [(each, 1) for each in found[1]] if found else []
+    if found and len({each.name for each, _ in reactants}) == len(reactants) and {*event.reactants} <= {*reactants}:
+        return found[0], reactants
+    raise Unsupported(f"the rate of '{event.name}' is not mass action")
+
+
+def _reactions(process: Process, event: Event, first: dict[str, int]) -> list[Reaction]:
+    values = process._values
+    rows = values.members[event.name]
+    constant, reactants = _law(event, known := frozenset(rows.locals))
+    steps = None if event.marks else increments(event.statements, known)
+    if steps is None:
+        raise Unsupported(f"'{event.name}' does more than add fixed amounts")
+
+    def places(species: Ref) -> list[int]:
+        if not all(is_static(index, known) for index in species.indices):
+            raise Unsupported(f"an index in '{event.name}' depends on the state")
+        indices = [column(index, values.parameters, rows) for index in species.indices]
+        flat = np.broadcast_to(positions(indices, values.initial[species.name].shape), rows.origin.shape)
+        if (flat < 0).any():
+            raise Unsupported(f"'{event.name}' has an index out of range")
+        return (first[species.name] + flat).tolist()
+
+    taken = [(places(species), amount) for species, amount in reactants]
+    changes = [(places(target), column(amount, values.parameters, rows)) for target, amount in steps]
+    if not all((np.isfinite(amounts) & (amounts == np.rint(amounts))).all() for _, amounts in changes):
+        raise Unsupported(f"'{event.name}' adds an amount that is not whole")
+    found, constants = [], column(constant, values.parameters, rows).tolist()
+    for member, label in enumerate(values.labels(event)):
+        if not 0 <= constants[member] < math.inf:
+            raise Unsupported(f"the constant of '{label}' is {constants[member]:g}")
+        before = sum((Counter({place[member]: amount}) for place, amount in taken), Counter[int]())
+        after = before.copy()
+        for place, amounts in changes:
+            after[place[member]] += int(amounts[member])
+        if min(after.values(), default=0) < 0:
+            raise Unsupported(f"'{label}' takes a count that is not among its reactants")
+        found.append(Reaction(label, constants[member], dict(before), dict(+after)))
+    return found
+
+
+def mass_action(process: Process) -> Network:
+    """The process as a network of reactions, if that leaves nothing out. Otherwise `Unsupported` gives the reason.
+
+    >>> mass_action(ps.load("sir")).reactions[1]
+    Reaction(label='recovery', constant=0.25, reactants={1: 1}, products={2: 1})
+    """
+    if Network in process._derived:
+        return process._derived[Network]
+    check_uninterrupted(process)
+    structure, values = process._structure, process._values
+    if structure.memories or structure.outputs or not all(each.is_count for each in structure.quantities.values()):
+        raise Unsupported("the process has variables, memories or outputs")
+    species, first = list[str](), dict[str, int]()
+    for name in values.initial:
+        first[name] = len(species)
+        species += values.columns(name)
+    reactions = [each for event in structure.events.values() for each in _reactions(process, event, first)]
+    initial = [int(count) for each in values.initial.values() for count in each.ravel()]
+    return process._derived.setdefault(Network, Network(species, initial, reactions))
