@@ -7,13 +7,15 @@ from pathlib import Path
 from typing import Any
 from xml.parsers import expat
 
-from pointsim._errors import InputError, ModelError
-from pointsim._reading.text import read_bytes, read_text
+from pointsim import InputError, ModelError
+from pointsim.sdk.reading import read_bytes, read_text
+from pointsim_sbml.composition import flatten
 
 _DECLARATION = re.compile(r"\A\s*(<\?xml\s[^>]*\?>)?")
 _CODE_PAGE = re.compile(rb"""\s*<\?xml\s[^>]*encoding\s*=\s*["'](?!utf)([-\w]+)""", re.IGNORECASE)
 _DEEPEST = 1000  # libsbml reads by recursion, and a stack overflow there would take the interpreter with it
 _HARMLESS_PACKAGES = ("layout", "render", "groups", "l3v2extendedmath")  # they leave the mathematics as it is
+_READ_PACKAGES = ("comp", "distrib")
 _PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d+/(\w+)/version\d+")
 
 
@@ -70,7 +72,11 @@ def _check_packages(document: Any) -> None:
     spaces = document.getNamespaces()
     for uri in map(spaces.getURI, range(spaces.getLength())):
         package = match[1] if (match := _PACKAGE.fullmatch(uri)) else None
-        if package and package not in _HARMLESS_PACKAGES and (package == "fbc" or document.getPackageRequired(uri)):
+        if (
+            package
+            and package not in (*_HARMLESS_PACKAGES, *_READ_PACKAGES)
+            and (package == "fbc" or document.getPackageRequired(uri))
+        ):
             raise unsupported(f"The model needs the SBML package '{package}'")
 
 
@@ -92,9 +98,8 @@ def _unsupported_parts(model: Any) -> Iterator[str]:
         if reaction.isSetFast() and reaction.getFast():
             yield f"the fast reaction '{reaction.getId()}'"
     for event in model.getListOfEvents():
-        delay = event.getDelay().getMath() if event.isSetDelay() else None
-        if delay is not None and not (delay.isNumber() and delay.getValue() == 0):
-            yield f"a delay in the event '{event.getId()}' (line {event.getLine()})"
+        if event.isSetDelay() and event.isSetTimeUnits():
+            yield f"timeUnits on the delay of the event '{event.getId()}'"
     for function in model.getListOfFunctionDefinitions():
         if "sbml.org/annotations/distribution" in function.getAnnotationString():
             yield f"the function '{function.getId()}', annotated as a random distribution"
@@ -103,17 +108,31 @@ def _unsupported_parts(model: Any) -> Iterator[str]:
             yield f"spatialSizeUnits on the species '{species.getId()}'"
 
 
-def read_document(path: Path) -> Any:
-    """The checked document, at Level 2 or 3. It owns its model's memory, so keep it while the model is in use."""
-    libsbml = library()
+def _opened(path: Path) -> Any:
     # The text is decoded already, so the encoding that it declares no longer holds.
     text = _DECLARATION.sub('<?xml version="1.0" encoding="UTF-8"?>', _text(path), count=1)
     _check_xml(text)
-    document = libsbml.readSBMLFromString(text)
+    document = library().readSBMLFromString(text)
     _check_packages(document)
     _check_errors(document)
     if document.getModel() is None:
         raise ModelError("The file holds no <model>.")
+    return document
+
+
+def _opened_part(path: Path) -> Any:
+    try:
+        return _opened(path)
+    except InputError as error:
+        raise ModelError(f"In the submodel's file {path.name}: {error}") from None
+
+
+def read_document(path: Path) -> Any:
+    """The checked, flat document, at Level 2 or 3. It owns its model's memory, so keep it while that is in use."""
+    document = _opened(path)
+    if document.getPlugin("comp") is not None and not flatten(document, path, library(), _opened_part):
+        _check_errors(document)
+        raise ModelError("Its submodels cannot be joined into one model.")
     if document.getLevel() == 1 and not document.setLevelAndVersion(2, 4, False):
         raise unsupported("The model is at SBML Level 1 and does not convert to Level 2")
     if parts := list(_unsupported_parts(document.getModel())):

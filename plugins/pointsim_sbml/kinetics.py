@@ -1,11 +1,10 @@
 """The algebra of kinetic laws: finding mass action, and the two directions of a net rate."""
 
 import math
-from collections.abc import Container
+from collections.abc import Callable, Container, Iterator
 from dataclasses import dataclass, field
 
-from pointsim._spec.parser import negated
-from pointsim._spec.tree import ZERO, Expr, Number, Op, Ref, product, total
+from pointsim.sdk.reading import ZERO, Expr, Number, Op, Ref, negated, product, total, walk
 from pointsim_sbml.symbols import is_static, over
 
 
@@ -75,6 +74,20 @@ def _doubtful(factors: _Factors) -> list[Expr]:
     ]
 
 
+def _terms(expr: Expr) -> Iterator[Expr]:
+    is_sum = isinstance(expr, Op) and expr.name == "add"
+    yield from (term for arg in expr.args for term in _terms(arg)) if is_sum and isinstance(expr, Op) else [expr]
+
+
+def is_never_negative(rate: Expr, may_be_negative: Callable[[Expr], bool]) -> bool:
+    """`may_be_negative` judges the names in it, and its parts that are constant."""
+    return _keeps_its_sign(rate) and not any(
+        may_be_negative(node)
+        for node in walk(rate)
+        if isinstance(node, Ref) or (isinstance(node, Op) and is_static(node))
+    )
+
+
 def _keeps_its_sign(expr: Expr) -> bool:
     """Whether the tree is never negative, given that parameters, amounts and variables are not."""
     match expr:
@@ -85,7 +98,11 @@ def _keeps_its_sign(expr: Expr) -> bool:
             return factors.coefficient > 0 and not _doubtful(factors) and all(map(_keeps_its_sign, factors.below))
         case _ if isinstance(expr, Ref) or is_static(expr):
             return True
-        case Op("add" | "min" | "floor" | "ceil" | "tanh", args):
+        case Op("add", args):
+            terms = list(_terms(expr))
+            constant = sum(term.value for term in terms if isinstance(term, Number))
+            return constant >= 0 and all(_keeps_its_sign(term) for term in terms if not isinstance(term, Number))
+        case Op("min" | "floor" | "ceil" | "tanh", args):
             return all(map(_keeps_its_sign, args))
         case Op("max", args):
             return any(map(_keeps_its_sign, args))

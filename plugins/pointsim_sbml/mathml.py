@@ -7,12 +7,12 @@ from functools import cache, reduce
 from itertools import islice, pairwise
 from typing import Any, Protocol
 
-from pointsim._errors import ModelError
-from pointsim._limits import exceeded, limit
-from pointsim._spec.parser import negated
-from pointsim._spec.tree import ONE, TIME, ZERO, Expr, Number, op, product, total, walk
+from pointsim import ModelError
+from pointsim.sdk.reading import ONE, TIME, ZERO, Expr, Number, exceeded, limit, negated, op, product, total, walk
+from pointsim_sbml.distributions import LAWS
 from pointsim_sbml.document import library, unsupported
 
+DRAW = "a random draw"
 _AVOGADRO = 6.02214179e23  # the value that SBML Level 3 fixes
 
 
@@ -24,6 +24,8 @@ class Names(Protocol):
     def call(self, sid: str, args: list[Expr], where: str) -> Expr: ...
 
     def rate_of(self, sid: str, where: str) -> Expr: ...
+
+    def draw(self, law: str, args: list[Expr], where: str) -> Expr: ...
 
 
 def _inverse(x: Expr) -> Expr:
@@ -123,6 +125,22 @@ def _rules() -> dict[int, _Rule]:
     return {getattr(library(), f"AST_{name}"): rule for name, rule in rules.items()}
 
 
+@cache
+def _laws() -> dict[int, str]:
+    return {getattr(library(), f"AST_DISTRIB_FUNCTION_{name.upper()}"): name for name in LAWS}
+
+
+def mentioned(node: Any) -> set[str]:
+    """The ids that a formula names or calls, and `DRAW` if it draws."""
+    found, stack, libsbml = set(), [node], library()
+    while stack:
+        node = stack.pop()
+        if node.getType() in (libsbml.AST_NAME, libsbml.AST_FUNCTION, *_laws()):
+            found.add(DRAW if node.getType() in _laws() else node.getName())
+        stack += map(node.getChild, range(node.getNumChildren()))
+    return found
+
+
 def _operands(node: Any, flatten: bool) -> list[Any]:
     """A node's children. libsbml nests a long sum or product to the left, one level a term; `flatten` undoes that."""
     found: list[Any] = []
@@ -151,6 +169,8 @@ def translate(node: Any, names: Names, where: str) -> Expr:
             return names.call(node.getName(), [convert(child) for child in children], where)
         if kind == libsbml.AST_FUNCTION_RATE_OF and len(children) == 1 and children[0].getType() == libsbml.AST_NAME:
             return names.rate_of(children[0].getName(), where)
+        if kind in _laws():
+            return names.draw(_laws()[kind], [convert(child) for child in children], where)
         name = "delay" if kind == libsbml.AST_FUNCTION_DELAY else node.getName() or node.getOperatorName()
         if kind not in _rules():
             raise unsupported(f"{where} uses the function '{name}'")

@@ -1,20 +1,30 @@
-"""SBML reactions as random events."""
+"""SBML reactions as events: with a rate where they can be sampled, and with the kinetic law as their flux."""
 
 import warnings
 from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from pointsim._errors import ModelError, PointsimWarning
-from pointsim._spec.fields import NEARLY_WHOLE
-from pointsim._spec.parser import negated
-from pointsim._spec.printer import to_text
-from pointsim._spec.statements import MOST_REACTANTS
-from pointsim._spec.tree import ONE, ZERO, Expr, Number, Ref, op, product, refs, total
-from pointsim_sbml.document import unsupported
+from pointsim import ModelError, PointsimWarning
+from pointsim.sdk.reading import (
+    MOST_REACTANTS,
+    ONE,
+    ZERO,
+    Expr,
+    Number,
+    Ref,
+    negated,
+    op,
+    product,
+    refs,
+    to_text,
+    total,
+)
 from pointsim_sbml.events import at_once
-from pointsim_sbml.kinetics import directions, mass_action
-from pointsim_sbml.symbols import Symbols
+from pointsim_sbml.kinetics import directions, is_never_negative, mass_action
+from pointsim_sbml.symbols import Symbols, is_static
+
+_ROUNDING = 1e-9  # by which an amount may fall short of what a firing takes
 
 
 @dataclass(frozen=True)
@@ -22,7 +32,8 @@ class Channel:
     """One direction of a reaction. `changes` gives, by species id, what one firing adds to the amount."""
 
     name: str
-    rate: Expr
+    rate: Expr | None  # None if the law does not show how often the reaction fires each way
+    flux: Expr
     changes: Mapping[str, Expr]
 
 
@@ -63,26 +74,58 @@ def _reads_products(rate: Expr, reaction: Any, symbols: Symbols) -> bool:
     return not cells or not cells.isdisjoint(refs(rate))
 
 
-def read_channels(symbols: Symbols) -> Iterator[Channel]:
-    """A channel for each reaction, and a second for a reversible one whose law has a backward term."""
-    for sid in symbols.of_kind("reaction"):
-        reaction = symbols.elements[sid]
-        law, changes = symbols.value(sid, "The model"), _changes(reaction, symbols)
-        rates = directions(law) if reaction.getReversible() else (law, ZERO)
-        if rates is None:
-            error = unsupported(f"The reaction '{sid}' is reversible, with a law that is not forward minus backward")
-            raise ModelError(f"{error} Write it as two reactions, or set reversible='false'.")
-        if rates[1] != ZERO and not _reads_products(rates[1], reaction, symbols):
+def _directions(sid: str, law: Expr, symbols: Symbols) -> tuple[Expr, Expr] | None:
+    reaction = symbols.elements[sid]
+    rates = directions(law) if reaction.getReversible() else (law, ZERO)
+    if rates and rates[1] != ZERO and not _reads_products(rates[1], reaction, symbols):
+        if symbols.unit == ONE:
             message = (
-                f"The reaction '{sid}' is reversible, but what its law subtracts reads none of its products. It is "
-                "taken to run one way. If it does run backward, write it as two reactions."
+                f"The reaction '{sid}' is reversible, but what its law subtracts reads none of its products. Exact "
+                "samplers take it to run one way. If it does run backward, load the model with molecules_per_unit."
             )
             warnings.warn(message, PointsimWarning, stacklevel=2)
-            rates = law, ZERO
-        yield Channel(sid, rates[0], changes)
-        if rates[1] != ZERO:
-            undone = {species: negated(change) for species, change in changes.items()}
-            yield Channel(symbols.fresh(f"{sid}_reverse"), rates[1], undone)
+        return law, ZERO
+    return rates
+
+
+def _by_sign(rates: tuple[Expr, Expr], symbols: Symbols) -> tuple[Expr, Expr]:
+    """Two rates with the same difference that are never negative: where one is, the reaction runs the other way."""
+    amounts = {symbols.names[sid] for sid in symbols.of_kind("species", "compartment") if sid not in symbols.rate_rules}
+
+    def may_be_negative(part: Expr) -> bool:
+        if is_static(part):
+            return not symbols.number(part) >= 0
+        return isinstance(part, Ref) and part.kind == "state" and part.name not in amounts
+
+    terms: tuple[list[Expr], list[Expr]] = [], []
+    for side, rate in enumerate(rates):
+        if is_never_negative(rate, may_be_negative):
+            terms[side].extend([rate] * (rate != ZERO))
+        else:
+            terms[side].append(op("max", rate, ZERO))
+            terms[1 - side].append(op("max", negated(rate), ZERO))
+    return total(terms[0]), total(terms[1])
+
+
+def read_reactions(symbols: Symbols) -> list[Channel]:
+    """Each as its law has it, with no rate."""
+    return [
+        Channel(sid, None, symbols.value(sid, "The model"), _changes(symbols.elements[sid], symbols))
+        for sid in symbols.of_kind("reaction")
+    ]
+
+
+def with_rates(reactions: list[Channel], symbols: Symbols) -> Iterator[Channel]:
+    """A channel for each reaction, and a second for one that can run backward."""
+    for each in reactions:
+        rates = _directions(each.name, each.flux, symbols)
+        if symbols.unit != ONE:
+            rates = _by_sign(rates or (each.flux, ZERO), symbols)
+        forward = None if rates is None else product([symbols.unit, rates[0]])
+        yield Channel(each.name, forward, product([symbols.unit, each.flux]), each.changes)
+        if rates and rates[1] != ZERO:
+            undone = {species: negated(change) for species, change in each.changes.items()}
+            yield Channel(symbols.fresh(f"{each.name}_reverse"), product([symbols.unit, rates[1]]), ZERO, undone)
 
 
 def _side(amounts: Mapping[str, int]) -> str:
@@ -93,23 +136,36 @@ def _reaction(needs: Mapping[str, int], net: Mapping[str, int]) -> str:
     return f"{_side(needs)} -> {_side({name: needs.get(name, 0) + net.get(name, 0) for name in {**needs, **net}})}"
 
 
-def channel_definition(channel: Channel, counts: Container[str], symbols: Symbols) -> dict[str, Any]:
-    """The definition of the event: a `reaction` for whole changes of counts, and an `effect` for any others."""
+def _definition(channel: Channel, counts: Container[str], symbols: Symbols) -> tuple[dict[str, Any], bool]:
+    """A `reaction` for whole changes of counts, and an `effect` for any others.
+
+    Also whether it is mass action of the first order in each count, whose rate equations are those of its law.
+    """
     changes = {symbols.names[sid]: change for sid, change in channel.changes.items()}
     net = {name: round(each.value) for name, each in changes.items() if name in counts and isinstance(each, Number)}
     needs = {name: -change for name, change in net.items() if change < 0}
-    if len(net) < len(changes) or sum(needs.values()) > MOST_REACTANTS:
-        return _general_definition(channel.rate, changes, symbols)
+    if channel.rate is None or len(net) < len(changes) or sum(needs.values()) > MOST_REACTANTS:
+        rate = {} if channel.rate is None else {"rate": to_text(_guarded(channel.rate, changes))}
+        return {**rate, "effect": "; ".join(at_once(changes, symbols, "+="))}, False
     if found := mass_action(channel.rate, counts):
         constant, orders = found
         if sum(orders.values()) <= MOST_REACTANTS and all(orders.get(name, 0) >= n for name, n in needs.items()):
-            return {"reaction": _reaction(orders, net), "constant": to_text(constant)}
-    return {"reaction": _reaction(needs, net), "rate": to_text(channel.rate)}
+            plain = max(orders.values(), default=1) == 1 and symbols.number(constant) >= 0
+            return {"reaction": _reaction(orders, net), "constant": to_text(constant)}, plain
+    return {"reaction": _reaction(needs, net), "rate": to_text(channel.rate)}, False
 
 
-def _general_definition(rate: Expr, changes: Mapping[str, Expr], symbols: Symbols) -> dict[str, Any]:
+def _guarded(rate: Expr, changes: Mapping[str, Expr]) -> Expr:
     for name, change in changes.items():
         if not (isinstance(change, Number) and change.value > 0):
-            enough = op("ge", total([Ref("state", name), change]), Number(-NEARLY_WHOLE))
-            rate = op("if", enough, rate, ZERO)
-    return {"rate": to_text(rate), "effect": "; ".join(at_once(changes, symbols, "+="))}
+            rate = op("if", op("ge", total([Ref("state", name), change]), Number(-_ROUNDING)), rate, ZERO)
+    return rate
+
+
+def channel_definitions(channels: list[Channel], counts: Container[str], symbols: Symbols) -> dict[str, Any]:
+    found = [_definition(channel, counts, symbols) for channel in channels]
+    needs_fluxes = not all(plain for _, plain in found)
+    return {
+        channel.name: definition | ({"flux": to_text(channel.flux)} if needs_fluxes else {})
+        for channel, (definition, _) in zip(channels, found, strict=True)
+    }

@@ -1,19 +1,37 @@
 """What each identifier of an SBML model means: its value during a run, and at the start.
 
-A species is held as its amount. Whatever an assignment rule or a function defines is written out where it is used.
+A species is held as its amount, in molecules if `molecules_per_unit` is given.
+Whatever an assignment rule or a function defines is written out where it is used.
 """
 
 import math
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from pointsim._errors import ModelError, suggest
-from pointsim._spec.functions import RESERVED
-from pointsim._spec.static import Rows, column
-from pointsim._spec.tree import ONE, TIME, ZERO, Expr, Number, Ref, op, product, refs, rewrite, total
+from pointsim import ModelError, PointsimWarning
+from pointsim.sdk.reading import (
+    ONE,
+    RESERVED,
+    TIME,
+    ZERO,
+    Expr,
+    Number,
+    Ref,
+    exceeded,
+    limit,
+    op,
+    product,
+    refs,
+    rewrite,
+    suggest,
+    total,
+    value_of,
+)
+from pointsim_sbml.distributions import drawing
 from pointsim_sbml.document import unsupported
-from pointsim_sbml.mathml import bounded, translate
+from pointsim_sbml.mathml import DRAW, bounded, mentioned, translate
 
 _T = TypeVar("_T")
 _NOT_NAMES = RESERVED | {"run", "time", "log_weight", "alive"}  # the language's words, and a result's own columns
@@ -29,7 +47,7 @@ def over(top: Expr, bottom: Expr) -> Expr:
 
 
 class Symbols:
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: Any, molecules_per_unit: float | None) -> None:
         self.model = model
         self.kinds: dict[str, str] = {}
         self.elements: dict[str, Any] = {}
@@ -41,7 +59,13 @@ class Symbols:
         self._taken = {*_NOT_NAMES, *self.kinds}
         self.names = {sid: self.fresh(sid) if sid in _NOT_NAMES else sid for sid in self.kinds}
         self._ids = {name: sid for sid, name in self.names.items()}
-        self.local_parameters: dict[str, float] = {}
+        self.added_parameters: dict[str, float] = {}  # local ones, and `molecules_per_unit`
+        self.unit: Expr = ONE  # the molecules in one unit of substance
+        if molecules_per_unit is not None:
+            self.unit = Ref("parameter", self.fresh("molecules_per_unit"))
+            self.added_parameters[self.unit.name] = molecules_per_unit
+        self._draws: dict[str, tuple[str, list[Expr]]] = {}  # by the name that holds each: its statements and arguments
+        self._unsized: set[str] = set()
         self._known: dict[tuple[str, str], Any] = {}
         self._open: list[tuple[str, str]] = []
         self.assignment_rules: dict[str, Any] = {}
@@ -49,6 +73,7 @@ class Symbols:
         self._initial_assignments: dict[str, Any] = {}
         self.set_by_events: set[str] = set()
         self._read_assignments()
+        self.drawn = self._drawn_at_start()
 
     def _declared(self) -> Iterator[tuple[str, Any]]:
         model = self.model
@@ -87,6 +112,24 @@ class Symbols:
             raise ModelError(f"{setter} sets '{sid}', which is declared constant.")
         return sid
 
+    def _drawn_at_start(self) -> set[str]:
+        """The ids whose initial values are random, and the functions and rules through which they are."""
+        formulas = self._initial_assignments | self.assignment_rules
+        formulas |= {sid: self.elements[sid].getBody() for sid in self.of_kind("function")}
+        reads = {sid: mentioned(formula) for sid, formula in formulas.items() if formula is not None}
+        if not any(DRAW in each for each in reads.values()):
+            return set()
+        for sid in self.of_kind("reaction"):
+            law = self.elements[sid].getKineticLaw()
+            reads[sid] = mentioned(law.getMath()) if law is not None and law.isSetMath() else set()
+        for sid in self.of_kind("species"):
+            reads.setdefault(sid, set()).add(self.elements[sid].getCompartment())
+        found = {DRAW}
+        while more := {sid for sid, each in reads.items() if each & found} - found:
+            found |= more
+        held = (sid for sid in found - {DRAW} if self.kinds[sid] not in ("function", "reaction"))
+        return {sid for sid in held if sid not in self.assignment_rules}
+
     def fresh(self, wanted: str) -> str:
         """A name that nothing else has."""
         while wanted in self._taken:
@@ -115,7 +158,7 @@ class Symbols:
 
     def is_state(self, sid: str) -> bool:
         """Whether it is held as a count or a variable."""
-        changes = sid in self.rate_rules or sid in self.set_by_events
+        changes = sid in self.rate_rules or sid in self.set_by_events or sid in self.drawn
         return changes or (self.kinds[sid] == "species" and sid not in self.assignment_rules)
 
     def has_value(self, sid: str) -> bool:
@@ -126,19 +169,24 @@ class Symbols:
         return Ref("state", self.names[sid])
 
     def size(self, sid: str) -> Expr:
-        """What the value is multiplied by to give what is held: the compartment's size for a concentration, or 1."""
-        if self.kinds[sid] != "species" or self.elements[sid].getHasOnlySubstanceUnits():
+        """What the value is multiplied by to give what is held: for a concentration, by its compartment's size."""
+        if self.kinds[sid] != "species":
             return ONE
-        return self._compartment_size(sid)
+        return product(
+            [ONE if self.elements[sid].getHasOnlySubstanceUnits() else self._compartment_size(sid), self.unit]
+        )
 
     def _compartment_size(self, species: str) -> Expr:
         sid, where = self.elements[species].getCompartment(), f"The species '{species}'"
         if self.kind(sid, where) != "compartment":
             raise ModelError(f"{where} lies in '{sid}', which is not a compartment.")
-        point = self.elements[sid].getSpatialDimensionsAsDouble() == 0 and not self.has_value(sid)
-        return (
-            ONE if point and sid not in self.assignment_rules else self.value(sid, f"The concentration of '{species}'")
-        )
+        if self.has_value(sid) or sid in self.assignment_rules or self.is_state(sid):
+            return self.value(sid, f"The concentration of '{species}'")
+        if self.elements[sid].getSpatialDimensionsAsDouble() != 0 and sid not in self._unsized:
+            self._unsized.add(sid)
+            message = f"The compartment '{sid}' has no size. It is taken as 1, so amounts in it are concentrations."
+            warnings.warn(message, PointsimWarning, stacklevel=2)
+        return ONE
 
     def value(self, sid: str, where: str) -> Expr:
         """What the identifier stands for in a formula."""
@@ -149,9 +197,9 @@ class Symbols:
         if kind in ("function", "event"):
             raise ModelError(f"{where} uses the {kind} '{sid}' as a number.")
         if kind == "reaction":
-            return self._kinetic_law(sid)
+            return self.steady(self._kinetic_law(sid), f"The kinetic law of '{sid}'")
         if sid in self.assignment_rules:
-            return translate(self.assignment_rules[sid], self, f"The rule for '{sid}'")
+            return self.continuous(self.assignment_rules[sid], f"The rule for '{sid}'")
         if self.is_state(sid):
             return over(self.held(sid), self.size(sid))
         if kind == "species reference":
@@ -170,14 +218,14 @@ class Symbols:
             if not local.isSetValue() or local.getId() in bound:
                 raise ModelError(f"The local parameter '{local.getId()}' of '{sid}' needs exactly one value.")
             name = self.fresh(f"{sid}_{local.getId()}")
-            self.local_parameters[name], bound[local.getId()] = local.getValue(), Ref("parameter", name)
+            self.added_parameters[name], bound[local.getId()] = local.getValue(), Ref("parameter", name)
         return translate(law.getMath(), _Shadowed(self, bound), f"The kinetic law of '{sid}'")
 
     def written_stoichiometry(self, reference: Any) -> Expr:
         """The stoichiometry that a reactant or product states itself, as against one given by a rule."""
         where = f"The stoichiometry of '{reference.getSpecies()}' (line {reference.getLine()})"
         if reference.isSetStoichiometryMath() and reference.getStoichiometryMath().isSetMath():
-            return translate(reference.getStoichiometryMath().getMath(), self, where)
+            return self.continuous(reference.getStoichiometryMath().getMath(), where)
         if self.model.getLevel() > 2 and not reference.isSetStoichiometry():
             raise ModelError(f"{where} is not given, and SBML Level 3 has no default.")
         return Number(reference.getStoichiometry() / reference.getDenominator())
@@ -192,15 +240,43 @@ class Symbols:
         holes = _Shadowed(self, {name: Ref("local", name) for name in names})
         body = self._once("body", sid, lambda: translate(function.getBody(), holes, f"The function '{sid}'"))
         given = dict(zip(names, args, strict=True))
+        if self._draws and any(ref.kind == "drawn" for ref in refs(body)):  # each call draws afresh
+            return translate(function.getBody(), _Shadowed(self, given), where)
         filled = rewrite(
             body, lambda node: given[node.name] if isinstance(node, Ref) and node.kind == "local" else node
         )
         return bounded(filled, where)
 
+    def draw(self, law: str, args: list[Expr], where: str) -> Expr:
+        if len(self._draws) > limit("expression_size"):
+            raise exceeded("expression_size", f"{where} has too many draws once its functions are written out")
+        held, statements = drawing(law, args, lambda name: self.fresh(f"{name}_{len(self._draws) + 1}"), where)
+        self._draws[held.name] = statements, args
+        return held
+
+    def draws_in(self, *exprs: Expr) -> list[str]:
+        """The statements that make the draws which the trees read, each after those that it reads itself."""
+        own = [self._draws[ref.name] for ref in refs(*exprs) if ref.kind == "drawn"]
+        return list(dict.fromkeys(each for statements, args in own for each in (*self.draws_in(*args), statements)))
+
+    def read_by(self, *exprs: Expr) -> set[str]:
+        """The counts and variables that the trees read, also through the arguments of draws."""
+        drawn = (arg for ref in refs(*exprs) if ref.kind == "drawn" for arg in self._draws[ref.name][1])
+        return {ref.name for ref in refs(*exprs) if ref.kind == "state"}.union(*map(self.read_by, drawn))
+
+    def steady(self, expr: Expr, where: str) -> Expr:
+        if self._draws and any(ref.kind == "drawn" for ref in refs(expr)):
+            raise unsupported(f"{where} holds at all times, but has a random draw")
+        return expr
+
+    def continuous(self, node: Any, where: str) -> Expr:
+        """The tree of a formula that holds at all times, and so cannot draw."""
+        return self.steady(translate(node, self, where), where)
+
     def rate_of(self, sid: str, where: str) -> Expr:
         """The time derivative of the value."""
         if sid in self.rate_rules:
-            return self._once("rate", sid, lambda: translate(self.rate_rules[sid], self, f"The rate rule for '{sid}'"))
+            return self._once("rate", sid, lambda: self.continuous(self.rate_rules[sid], f"The rate rule for '{sid}'"))
         if is_static(self.value(sid, where)):
             return ZERO
         if self.is_state(sid) and is_static(self.size(sid)):
@@ -215,7 +291,7 @@ class Symbols:
         terms = [product([self.rate_of(sid, where), size])]
         if not is_static(size):
             growth = self.rate_of(self.elements[sid].getCompartment(), where)
-            terms += [product([self.value(sid, where), growth])] if growth != ZERO else []
+            terms += [product([self.value(sid, where), growth, self.unit])] if growth != ZERO else []
         return total(terms)
 
     def _attribute(self, sid: str) -> float | None:
@@ -230,7 +306,7 @@ class Symbols:
         return next((value for value in given if not math.isnan(value)), None)  # some tools write NaN for "unset"
 
     def initial(self, sid: str) -> Expr:
-        """What is held at the start, in terms of parameters."""
+        """What is held at the start, in terms of parameters and of what is `drawn`."""
         return self._once("initial", sid, lambda: self._initial(sid))
 
     def _initial(self, sid: str) -> Expr:
@@ -241,13 +317,14 @@ class Symbols:
         if number is None:
             raise ModelError(f"The {self.kinds[sid]} '{sid}' has no initial value.")
         if self.kinds[sid] == "species" and not self.elements[sid].isSetInitialAmount() and number:
-            return self.at_start(product([Number(number), self._compartment_size(sid)]))
-        return Number(number)
+            return self.at_start(product([Number(number), self._compartment_size(sid), self.unit]))
+        return product([Number(number), self.unit]) if self.kinds[sid] == "species" and number else Number(number)
 
     def at_start(self, expr: Expr) -> Expr:
         def start(node: Expr) -> Expr:
             if isinstance(node, Ref) and node.kind == "state":
-                return self.initial(self._ids[node.name])
+                value = self.initial(sid := self._ids[node.name])  # which also shows any circle
+                return node if sid in self.drawn else value
             return ZERO if node == TIME else node
 
         return bounded(rewrite(expr, start), "An initial value")
@@ -256,11 +333,11 @@ class Symbols:
         """The value of a static tree, with the parameters as the file gives them."""
         if isinstance(expr, Number):
             return expr.value
-        return float(column(expr, {ref.name: self._parameter(ref.name) for ref in refs(expr)}, Rows.of())[0])
+        return value_of(expr, {ref.name: self._parameter(ref.name) for ref in refs(expr)})
 
     def _parameter(self, name: str) -> float:
-        if name in self.local_parameters:
-            return self.local_parameters[name]
+        if name in self.added_parameters:
+            return self.added_parameters[name]
         return self._once("number", self._ids[name], lambda: self.number(self.initial(self._ids[name])))
 
 
@@ -276,6 +353,9 @@ class _Shadowed:
 
     def call(self, sid: str, args: list[Expr], where: str) -> Expr:
         return self.outer.call(sid, args, where)
+
+    def draw(self, law: str, args: list[Expr], where: str) -> Expr:
+        return self.outer.draw(law, args, where)
 
     def rate_of(self, sid: str, where: str) -> Expr:
         if sid not in self.bound:

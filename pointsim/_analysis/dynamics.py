@@ -216,7 +216,8 @@ class Dynamics:
 
     def _factors(self, event: Event, known: frozenset[str]) -> tuple[Expr, list[Ref]] | None:
         written = event.rate if event.constant is None else event.constant
-        assert written is not None
+        if written is None or (event.is_flux and event.flux is not None):
+            return None
         found = monomial(
             self.lowered(written), known, lambda name: self.cells[name].is_count or self.cells[name].is_amount
         )

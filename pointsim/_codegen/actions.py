@@ -93,9 +93,10 @@ class _ActionWriter:
         calls["raw_range"] = self._range("raw_range", "time", rate)
         calls["own_range"] = self._range("own_range", "time", rate)
         name, over = ("box_range", "traits") if action.order else ("state_range", "states")
-        calls[name] = self._range(name, over, rate)
-        assert action.rate is not None
         is_flux = bool(action.event and action.event.is_flux)
+        has_either_sign = is_flux and action.event and action.event.flux is not None
+        calls[name] = "-inf, inf" if has_either_sign else self._range(name, over, rate)
+        assert action.rate is not None
         smooth = SmoothnessWriter(self.module, action, self.holes, ahead_of_solver=is_flux)
         smooth.examine(action.rate)
         self.module.switches += smooth.switches * is_flux

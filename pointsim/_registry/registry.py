@@ -191,12 +191,22 @@ def _converted(sampler: Sampler, process: Process) -> Conversion:
     return Conversion(flowing, {**labels, **{new: labels.get(old, old) for new, old in more.items()}})
 
 
+def _lacks_rates(sampler: Sampler, process: Process) -> str | None:
+    for event in () if sampler.continuous else process._structure.events.values():
+        if event.is_random and event.rate is None and event.constant is None:
+            return (
+                f"'{event.name}' has a flux but no rate, so it has no firings to sample. Give it a rate, or load an "
+                "SBML model with molecules_per_unit, the number of molecules in one unit of substance"
+            )
+    return None
+
+
 def prepared(sampler: Sampler, process: Process) -> Conversion | str:
     """What the sampler would run in place of a process, or why it declines."""
     key = (Sampler, sampler)
     if key not in process._derived:
         try:
-            reason = facts(process)._obstacle or sampler.declines(process)
+            reason = facts(process)._obstacle or _lacks_rates(sampler, process) or sampler.declines(process)
             process._derived[key] = reason or _converted(sampler, process)
         except Unsupported as error:
             process._derived[key] = str(error)

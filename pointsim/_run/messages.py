@@ -46,7 +46,10 @@ def _clause(job: Job, code: int, member: int, first: float, second: float) -> st
     match code:
         case faults.RATE:
             why = "not a number" if math.isnan(first) else "negative" if first < 0 else "infinite: it overflows"
-            return f"the rate of {event} is {why} ({first:g})"
+            written = job.resolved.process._structure.events.get(event.strip("'"))
+            reverses = first < 0 and written is not None and written.flux is not None
+            hint = ". An SBML reaction runs backward if it is loaded with molecules_per_unit" * reverses
+            return f"the rate of {event} is {why} ({first:g}){hint}"
         case faults.ABOVE_BOUND:
             return f"the rate of {event} is {first:.10g}, above its bound {second:.10g}"
         case faults.BELOW_BOUND:

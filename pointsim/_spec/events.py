@@ -16,7 +16,7 @@ from pointsim._spec.tree import ZERO, Assign, Block, Expr, If, Loop, Node, Numbe
 KINDS = ("birth", "death", "entry", "exit", "swap")
 _TIMINGS = ("rate", "constant", "at", "when")
 _BOUNDS = ("bound", "lower_bound", "window")
-_KEYS = (*_TIMINGS, *_BOUNDS, "reaction", "effect", "for", "marks", "kind", "per", "at_start", "description")
+_KEYS = (*_TIMINGS, *_BOUNDS, "flux", "reaction", "effect", "for", "marks", "kind", "per", "at_start", "description")
 LOG_COLUMNS = ("run", "time", "event", "index", "count", "id", "other")
 
 
@@ -30,7 +30,7 @@ class Schedule:
 
 @dataclass(frozen=True)
 class Event:
-    """One event, or with `loops`, a family of them. Exactly one of `rate`, `constant`, `at` and `when` is set."""
+    """One event, or with `loops`, a family of them. At most one of `rate`, `constant`, `at` and `when` is set."""
 
     name: str
     rate: Expr | None = None
@@ -49,6 +49,7 @@ class Event:
     bound: Expr | None = None
     lower_bound: Expr | None = None
     window: Expr | None = None  # with it, the bounds are read at a window's start and hold for this long
+    flux: Expr | None = None  # what the rate equations take in place of its intensity, whatever the sign
     is_flux: bool = False  # it never fires, but makes its change all the time, at its rate. `as_flows` sets this
 
     @property
@@ -106,7 +107,7 @@ class Event:
     @property
     def nodes(self) -> tuple[Node, ...]:
         """Every tree that is evaluated during a run."""
-        tests = (self.when, self.bound, self.lower_bound, self.window, *(law for _, law in self.marks))
+        tests = (self.when, self.flux, self.bound, self.lower_bound, self.window, *(law for _, law in self.marks))
         return (self.intensity, *self.statements, *(test for test in tests if test is not None))
 
 
@@ -153,7 +154,10 @@ def read_event(name: str, value: object, scope: Scope) -> Event:
         kind=kind,
         per=per,
         is_flux=False,
-        **{key: fields.optional(definition, key, scope, where) for key in ("rate", "constant", "when", *_BOUNDS)},
+        **{
+            key: fields.optional(definition, key, scope, where)
+            for key in ("rate", "constant", "when", "flux", *_BOUNDS)
+        },
     )
 
 
@@ -162,7 +166,7 @@ def _check_combination(definition: fields.Definition, where: str, scope: Scope, 
     has_rate = "rate" in definition or "constant" in definition
     rules = (
         (
-            len(timings) != 1,
+            len(timings) != 1 and (timings or "flux" not in definition),
             f"needs exactly one of rate, constant, at and when, but has {' and '.join(timings) or 'none'}",
         ),
         (
@@ -176,6 +180,10 @@ def _check_combination(definition: fields.Definition, where: str, scope: Scope, 
         (
             "bound" not in definition and any(key in definition for key in _BOUNDS),
             "needs a bound beside its other limits",
+        ),
+        (
+            "flux" in definition and ("at" in definition or "when" in definition or kind or per != "process"),
+            "has a flux, which goes with none of at, when, kind and per",
         ),
         ("window" in definition and per != "process", "has a window, so its per must be 'process'"),
         ("at_start" in definition and "when" not in definition, "has at_start, which only goes with when"),

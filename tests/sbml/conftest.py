@@ -80,12 +80,17 @@ class Model:
             self._set(event.createDelay(), delay)
         return self
 
+    def using(self, package):
+        self.document.enablePackage(f"http://www.sbml.org/sbml/level3/version1/{package}/version1", package, True)
+        self.document.setPackageRequired(package, True)
+        return self
+
     def text(self):
         return self.libsbml.writeSBMLToString(self.document)
 
-    def load(self, edit=lambda text: text):
+    def load(self, edit=lambda text: text, **options):
         self.path.write_text(edit(self.text()), encoding="utf-8")
-        return ps.load(self.path)
+        return ps.load(self.path, **options)
 
     def words(self):
         return self.load().to_dict()

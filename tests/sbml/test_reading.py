@@ -41,8 +41,8 @@ def test_every_level_gives_the_same_process(sbml, level, version):
     assert words["parameters"] == {"cell": 2, "k": 3, "join_k": 0.5}
     assert words["counts"] == {"X": 100, "Y": 0}
     assert words["events"] == {
-        "join": {"reaction": "2 Y -> X", "constant": "join_k"},
-        "split": {"reaction": "X -> 2 Y", "constant": "k / cell"},
+        "join": {"reaction": "2 Y -> X", "constant": "join_k", "flux": "join_k * ((Y * (Y + (-1))) / 2)"},
+        "split": {"reaction": "X -> 2 Y", "constant": "k / cell", "flux": "k * (X / cell)"},
     }
 
 
@@ -122,7 +122,7 @@ def test_a_reversible_reaction_is_split(sbml, law, forward, backward):
 
 def test_a_repressor_makes_no_backward_reaction(sbml):
     model = sbml().species("M", 0).species("R", 9).reaction("r", "-> M", "10 * (1 - R / (1 + R))", Reversible=True)
-    with pytest.warns(ps.PointsimWarning, match="'r' is reversible.* taken to run one way"):
+    with pytest.warns(ps.PointsimWarning, match="'r' is reversible.* take it to run one way"):
         process = model.load()
     assert list(process.to_dict()["events"]) == ["r"]
     assert rate(process, "r") == pytest.approx(1)
@@ -152,7 +152,7 @@ def test_boundary_and_constant_species_are_read_but_not_changed(sbml):
     process = model.reaction("a", "Source -> X", "2 * Source").reaction("b", "X + Fuel ->", "X * Fuel").load()
     words = process.to_dict()
     assert (words["counts"], words["variables"]) == ({"Source": 4, "X": 0}, {"Fuel": 0.5})
-    assert words["events"]["a"] == {"reaction": "Source -> Source + X", "constant": "2"}
+    assert words["events"]["a"] == {"reaction": "Source -> Source + X", "constant": "2", "flux": "2 * Source"}
     assert (words["events"]["b"]["reaction"], rate(process, "b", X=6)) == ("X -> 0", 3)
 
 
@@ -266,19 +266,14 @@ REFUSALS = {
     "algebraic rule": lambda m: m._set(m.model.createAlgebraicRule(), "k - 1"),
     "constraint": lambda m: m._set(m.model.createConstraint(), "X < 9"),
     "fast reaction 'quick'": lambda m: m.reaction("quick", "-> X", "1", Fast=True),
-    "delay in the event 'late'": lambda m: m.event("late", "X < 2", {"X": "5"}, delay="1"),
     "kinetic law of 'lag' uses the function 'delay'": lambda m: m.reaction("lag", "-> X", "delay(X, 1)"),
     "'draw', annotated as a random distribution": distribution,
     "'bare' has no kinetic law": lambda m: m.reaction("bare", "-> X", None),
-    "'net' is reversible": lambda m: m.reaction("net", "-> X", "ln(X)", Reversible=True),
-    "'both' is reversible": lambda m: m.reaction("both", "-> X", "(3 - X) * (k - X)", Reversible=True),
     "names 'kk', which the model does not declare": lambda m: m.reaction("typo", "-> X", "kk"),
     "names 'Z', which": lambda m: m.reaction("typo", "-> Z", "1"),
     "parameter 'open', which has no value": lambda m: m.parameter("open").reaction("s", "-> X", "open"),
     "compartment 'c', which has no size": lambda m: m.compartment("c", None).reaction("s", "-> X", "c"),
     "species 'Y' has no initial value": lambda m: m.species("Y"),
-    "'Y' starts at the amount 2.5": lambda m: m.species("Y", 2.5).reaction("s", "Y ->", "Y"),
-    "'Y' starts at the amount 1e-15": lambda m: m.species("Y", 1e-15).reaction("s", "Y ->", "Y"),
     "Level 3 has no default": lambda m: m.reaction("s", "-> n X", "1"),
     "changes 'X', which is constant or set by a rule": lambda m: m.rate_rule("X", "1"),
     "'c', which is declared constant": lambda m: m.parameter("c", 1, constant=True).rate_rule("c", "1"),
@@ -306,7 +301,7 @@ def with_package(name, required):
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (with_package("comp", "true"), "package 'comp'"),
+        (with_package("qual", "true"), "package 'qual'"),
         (with_package("arrays", "true"), "package 'arrays'"),
         (with_package("fbc", "false"), "package 'fbc'"),
         (lambda text: text[: len(text) // 2], r"line \d+: this is not valid XML"),

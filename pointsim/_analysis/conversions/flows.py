@@ -7,6 +7,7 @@ from pointsim._analysis.conversions.conversion import Conversion
 from pointsim._analysis.conversions.counts import as_counts
 from pointsim._analysis.facts import facts
 from pointsim._errors import Unsupported
+from pointsim._spec.events import Event
 from pointsim._spec.process import Process
 from pointsim._spec.structure import Structure
 
@@ -27,6 +28,20 @@ def as_flows(process: Process) -> Conversion:
     return Conversion(derived, labels)
 
 
+def _as_flux(event: Event) -> Event:
+    if event.flux is None:
+        return replace(event, is_flux=event.is_random)
+    return Event(
+        event.name,
+        event.flux,
+        effect=event.statements,
+        loops=event.loops,
+        only=event.only,
+        flux=event.flux,
+        is_flux=True,
+    )
+
+
 def _with_fluxes(structure: Structure) -> Structure:
     if as_flows not in structure.derived:
         structure.derived[as_flows] = replace(
@@ -35,7 +50,7 @@ def _with_fluxes(structure: Structure) -> Structure:
                 name: replace(each, is_count=False, is_amount=True) if each.is_count else each
                 for name, each in structure.quantities.items()
             },
-            events={name: replace(each, is_flux=each.is_random) for name, each in structure.events.items()},
+            events={name: _as_flux(each) for name, each in structure.events.items()},
             derived={},
         )
     return structure.derived[as_flows]

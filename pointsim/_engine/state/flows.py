@@ -74,7 +74,8 @@ def step_flows(m: Struct) -> bool:
     if FLUXES:
         for c in range(m.channels):
             rate = simple_rate(m, c, -1, -1, m.t, m.x) if m.solver.steps == 1 else 0.0
-            require(m, -m.tolerance <= rate < math.inf, RATE, c, rate, 0.0)
+            allowed = rate >= -m.tolerance or state_range(m, c, m.x, m.x)[1] == math.inf  # a `flux` has either sign
+            require(m, allowed and rate < math.inf, RATE, c, rate, 0.0)
     return not is_halted(m)
 
 

@@ -235,8 +235,9 @@ def _choose_method(s: Struct, h: float) -> None:
         n, change, distance = s.n, 0.0, 0.0
         _combine(s, 5, 5, 1.0, s.work)
         for i in range(n):
-            change = max(change, abs(s.k[6 * n + i] - s.k[5 * n + i]))
-            distance = max(distance, abs(s.x[i] - s.work[i]))
+            tolerance = s.atol + s.rtol * abs(s.x[i])  # or a stiff, small variable hides behind a large one
+            change = max(change, abs(s.k[6 * n + i] - s.k[5 * n + i]) / tolerance)
+            distance = max(distance, abs(s.x[i] - s.work[i]) / tolerance)
         favours_other, needed = change > distance, s.patience
     s.votes = max(s.votes + (1.0 if favours_other else -1.0), 0.0)
     if s.votes >= needed:

@@ -1,0 +1,50 @@
+"""For readers of other formats: files and limits as pointsim treats them, and formulas as trees.
+
+A reader builds each formula from `Number`, `Ref` and `op`, and puts `to_text` of it in the definition of a `Process`.
+"""
+
+from collections.abc import Mapping
+
+from pointsim._errors import suggest
+from pointsim._limits import exceeded, limit
+from pointsim._reading.text import read_bytes, read_text
+from pointsim._spec.fields import is_whole
+from pointsim._spec.functions import RESERVED
+from pointsim._spec.parser import negated
+from pointsim._spec.printer import to_text
+from pointsim._spec.statements import MOST_REACTANTS
+from pointsim._spec.static import Rows, column
+from pointsim._spec.tree import ONE, TIME, ZERO, Draw, Expr, Number, Op, Ref, op, product, refs, rewrite, total, walk
+
+__all__ = [
+    "MOST_REACTANTS",
+    "ONE",
+    "RESERVED",
+    "TIME",
+    "ZERO",
+    "Draw",
+    "Expr",
+    "Number",
+    "Op",
+    "Ref",
+    "exceeded",
+    "is_whole",
+    "limit",
+    "negated",
+    "op",
+    "product",
+    "read_bytes",
+    "read_text",
+    "refs",
+    "rewrite",
+    "suggest",
+    "to_text",
+    "total",
+    "value_of",
+    "walk",
+]
+
+
+def value_of(expr: Expr, parameters: Mapping[str, float]) -> float:
+    """The value of a tree that reads only these parameters."""
+    return float(column(expr, parameters, Rows.of())[0])
