@@ -13,6 +13,7 @@ from pointsim._errors import InputError
 NOT_PASSED = 1
 _PICTURES = (".png", ".svg", ".pdf")
 _FOR_SAMPLERS = ("sampler", "against", "tolerance", "workers", "timeout", "progress")
+_FOR_EVENTS = ("residuals", "columns", "resolution", "rounding")
 _strictness = options.together(
     click.option("--level", type=float, help="The false-alarm rate of the verdict."),
     click.option("--bias", type=float, help="The relative error in the rates that a pass must have been able to see."),
@@ -62,7 +63,7 @@ def compare(ctx: click.Context, /, model: str, out: tuple[Path, ...], **argument
 
     import pointsim as ps
 
-    process = ps.load(model)
+    process = options.loaded(model)
     if not out and arguments["validate"]:
         out = (Path(re.sub(r"\W+", "_", process.name)[:60] + "-qq.png"),)
         try:
@@ -85,6 +86,7 @@ def compare(ctx: click.Context, /, model: str, out: tuple[Path, ...], **argument
 @options.model
 @options.sampler
 @click.option("--events", type=options.PATH, metavar="FILE", help="Judge these events: a table, or a .pointsim file.")
+@options.observed
 @click.option("--runs", type=options.WHOLE, help="Runs to make, or with --events, the runs that were observed.")
 @options.seed
 @_strictness
@@ -106,7 +108,7 @@ def validate(ctx: click.Context, /, model: str, events: Path | None, out: tuple[
     The exit status is 0 only for a pass. Too few events is inconclusive, which gives 1 as a failure does.
     """
     arguments = options.given(arguments)
-    for name in arguments.keys() & set(_FOR_SAMPLERS if events else ["residuals"]):
+    for name in arguments.keys() & set(_FOR_SAMPLERS if events else _FOR_EVENTS):
         raise click.UsageError(f"--{name} {'does not go with' if events else 'needs'} --events.")
     residuals = arguments.pop("residuals", None)
     if residuals:
@@ -122,10 +124,10 @@ def validate(ctx: click.Context, /, model: str, events: Path | None, out: tuple[
 
     report: Any
     if events is None:
-        report = ps.validate(model, **arguments)
+        report = ps.validate(options.loaded(model), **arguments)
     else:
         observed = ps.load_result(events) if events.suffix.lower() == ".pointsim" else events
-        report = ps.validate_events(model, observed, **arguments)
+        report = ps.validate_events(options.loaded(model), observed, **arguments)
     for path in out:
         report.save(path)
     if residuals:

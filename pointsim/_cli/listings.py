@@ -10,13 +10,13 @@ _WEIGHTED = {True: ", weighted", False: ""}
 
 @click.command()
 @click.argument("model", required=False)
+@options.reading
 @options.limit
 def samplers(model: str | None) -> None:
     """List the samplers, and any plugin that failed to load.
 
     With MODEL, say which samplers can run it, and why the others cannot.
     """
-    from pointsim._io.loading import load
     from pointsim._registry import registry
 
     table = registry.samplers()
@@ -25,7 +25,7 @@ def samplers(model: str | None) -> None:
         table["wins"] += table["options"].map(lambda names: names and f" Options: {names}.")
         show_table(table[["kind", "plugin", "wins"]])
     else:
-        process = load(model)
+        process = options.loaded(model)
         reasons = [registry.refusal(registry.resolve(name), process) for name in table.index]
         show_table(table[["kind"]].assign(runs=[reason is None for reason in reasons], reason=reasons))
     for plugin, reason in registry.failures().items():
@@ -34,6 +34,7 @@ def samplers(model: str | None) -> None:
 
 @click.command()
 @click.argument("model", required=False)
+@options.reading
 @options.limit
 def models(model: str | None) -> None:
     """List the catalogue, or print MODEL as a model file."""
@@ -44,6 +45,4 @@ def models(model: str | None) -> None:
 
         show_table(pd.DataFrame(describe().items(), columns=["name", "description"]))
     else:
-        from pointsim._io.loading import load
-
-        click.echo(load(model).to_toml().encode(), nl=False)
+        click.echo(options.loaded(model).to_toml().encode(), nl=False)

@@ -100,6 +100,17 @@ def _apply_limits(ctx: click.Context, param: click.Parameter, given: tuple[str, 
     ctx.with_resource(limits(**_named_values(ctx, param, given) or {}))
 
 
+def _keep_for_reader(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) -> None:
+    ctx.meta[__name__] = _named_values(ctx, param, given) or {}
+
+
+def loaded(model: str) -> Any:
+    """The process, read with any options that `--reading` gave."""
+    from pointsim._io.loading import load
+
+    return load(model, **click.get_current_context().meta.get(__name__, {}))
+
+
 def _named_values_option(*names: str, help: str, **more: Any) -> Decorator:
     more = {"callback": _named_values, **more}
     return click.option(*names, multiple=True, metavar="NAME=VALUE,...", help=help, **more)
@@ -135,13 +146,27 @@ data = click.option(
     show_envvar=True,
     help="A folder of published data that does not ship with pointsim.",
 )
+reading = _named_values_option(
+    "--reading",
+    callback=_keep_for_reader,
+    expose_value=False,
+    help="Options of MODEL's reader, as molecules_per_unit=600.",
+)
 model = together(
     click.argument("model"),
+    reading,
     click.option("--until", type=_Time(), help="The end time, or date.  [default: the model's]"),
     click.option("--start", type=_Time(), help="The start time, or date.  [default: the model's]"),
     _named_values_option("--parameters", "--parameter", "-p", help="Other values for parameters."),
     _named_values_option("--initial", help="Other initial counts or variables, or population=FILE."),
     limit,
+)
+observed = together(
+    _named_values_option("--columns", help="With --events: the table's own headings, as time=origin,magnitude=mag."),
+    _named_values_option("--resolution", help="With --events: the steps of rounding, as time=0.001,magnitude=0.1."),
+    click.option(
+        "--rounding", type=click.Choice(["nearest", "down", "up"]), help="With --resolution.  [default: nearest]"
+    ),
 )
 progress = click.option(
     "--progress/--no-progress", default=None, help="Show a progress bar.  [default: on long work in a terminal]"

@@ -56,7 +56,7 @@ def simulate(model: str, scheduler: str | None, table: str | None, out: tuple[Pa
 
     if any(path.suffix.lower() == ".parquet" for path in out):
         require("pyarrow", "export")
-    process, arguments = ps.load(model), options.given(arguments)
+    process, arguments = options.loaded(model), options.given(arguments)
     _keep(table, process, arguments)
     with _cluster(scheduler) as executor:
         outcome: Any = (ps.summarize if table == "summary" else ps.simulate)(process, executor=executor, **arguments)

@@ -23,6 +23,14 @@ _BARE_KEYS = re.compile(
     r"|(?P<word>(?:[-\w]|[^\x00-\x7f\s])+)|(?P<space>[^\S\x00-\x7f]+)",
     re.DOTALL,
 )
+_ARCHIVES = (".omex", ".sedx")
+_OTHER_FORMATS = (  # each with its suffixes, and a line that only it has
+    ("BioNetGen", (".net", ".bngl"), r"^begin (model|parameters|species|reactions)\b"),
+    ("PySCeS or StochPy", (".psc",), r"^(Modelname|Species_In_Conc|FIX):"),
+    ("Kappa", (".ka",), r"^%(agent|init):"),
+    ("Antimony", (".ant",), r"^model \*?\w+ ?\("),
+    ("XPP", (".ode",), r"^@ +(total|dt|meth)="),
+)
 _CURLY_QUOTES = "\u201c\u201d\u201e\u2018\u2019"
 
 
@@ -64,16 +72,25 @@ def _without_options(process: Process, options: dict[str, Any]) -> Process:
 
 
 def _read(path: Path, options: dict[str, Any]) -> Process:
+    if path.suffix.lower() in _ARCHIVES:
+        raise ModelError(f"{path} is a COMBINE archive. Unzip it, and load the SBML file in it.")
     text = read_text(path)
     try:
         definition = _parse(unicodedata.normalize("NFC", text), path)
     except ModelError:
         if reader := next((each for each in _readers() if each.recognises(text)), None):
             return reader.read(path, **options)
+        _refuse_other_formats(path, text)
         raise
     if not definition:
         raise ModelError(f"{path} is empty.")
     return _without_options(Process._from_file({"name": path.stem, **definition}, path.absolute()), options)
+
+
+def _refuse_other_formats(path: Path, text: str) -> None:
+    for name, suffixes, sign in _OTHER_FORMATS:
+        if path.suffix.lower() in suffixes or re.search(sign, text, re.MULTILINE):
+            raise ModelError(f"{path} is a {name} file, which no installed plugin reads. Export it as SBML.") from None
 
 
 def _quoted(found: re.Match[str]) -> str:

@@ -188,3 +188,18 @@ def test_files_are_found_beside_the_model_and_later_ones_beside_the_caller(tmp_p
     process = ps.load("models/m.toml")
     assert (process.name, process.parameters["k"]) == ("m", 1)
     assert process.with_parameters({"f": {"kind": "step", "file": "f.csv"}}).parameters["k"] == 2
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "format"),
+    [
+        ("m.net", "begin species\n 1 A() 10\nend species\n", "BioNetGen"),
+        ("m.txt", "begin model\nend model\n", "BioNetGen"),
+        ("m.PSC", "R1:\n    A > B\n    k*A\n", "PySCeS"),
+        ("m.omex", "PK", "COMBINE"),
+    ],
+)
+def test_a_model_in_another_format_is_called_by_its_name(tmp_path, name, text, format):
+    (tmp_path / name).write_text(text)
+    with pytest.raises(ps.ModelError, match=format):
+        ps.load(tmp_path / name)

@@ -7,8 +7,10 @@ import warnings
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
 import pointsim as ps
+from pointsim._cli import commands
 
 
 def solved(process, until):
@@ -98,3 +100,10 @@ def test_curated_models_agree_with_libroadrunner(data, tmp_path):
                 tolerance = 1e-3 * np.abs(amounts).max() + floor
                 np.testing.assert_allclose(states[name], amounts, rtol=0, atol=tolerance, err_msg=f"{path.name} {name}")
     assert compared >= 58
+
+
+def test_the_command_line_passes_options_to_the_reader(sbml):
+    model = sbml().species("Y", 2.5).reaction("s", "Y ->", "Y")
+    model.load()
+    shown = CliRunner().invoke(commands, ["models", str(model.path), "--reading", "molecules_per_unit=600"]).output
+    assert "molecules_per_unit = 600" in shown
