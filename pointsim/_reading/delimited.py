@@ -42,7 +42,7 @@ def read_delimited(data: bytes, path: str, expected: Expected, separator: str | 
     if layout.separator == " ":
         _refuse_short_rows(data, layout, places)
     _refuse_totals(frame, expected, places)
-    return table
+    return Table(layout.names, [frame[place] for place in range(len(layout.names))], places, usual, layout.marks)
 
 
 def _quoted_cell(separator: str) -> bytes:

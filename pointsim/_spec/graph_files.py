@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pointsim._errors import InputError, ModelError, PointsimWarning
+from pointsim._errors import ModelError, PointsimWarning
 from pointsim._limits import check, limit
 from pointsim._reading.cells import folded, is_missing, readings
 from pointsim._reading.tables import Contents, Table, read_contents, read_table
@@ -22,8 +22,10 @@ _ARROW_NAMES = (("source", "target"), ("from", "to"))
 _END_NAMES = (("i", "j"), *_ARROW_NAMES, ("row", "column"))
 _WEIGHT_NAMES = ("weight", "weights")
 _KNOWN = (*(name for pair in _END_NAMES for name in pair), *_WEIGHT_NAMES)
-_HEADING = re.compile(r"(source|src|from|origin|sender|head|target|dst|dest|destination|to|receiver|recipient|tail)")
-_STEM = re.compile(r"(node|vertex|id|user|person|protein|gene|actor|name|v|x|col|column)_?(id)?_?[0-9ab]?")
+_HEADING = re.compile(
+    r"(source|src|from|origin|sender|head|target|dst|dest|destination|to|receiver|recipient|tail)(_.*|node.*|id)?"
+    r"|(node|vertex|id|user|person|protein|gene|actor|name|v|x|col|column)_?(id)?_?[0-9ab]?"
+)
 _POSITIONS = [str(k) for k in range(1, 7101)]  # the headings of a file without any, up to a matrix of 50e6 cells
 _CLOCK_TIMES = 1e8  # whole numbers above this are seconds since 1970, sooner than weights
 
@@ -77,18 +79,20 @@ class _Reader:
         first, bare = _first_cells(table), _is_bare(table)
         names, rows = _cells(table, 0), len(table)
         if bare and rows == len(first) and is_missing(first[0]) and names[1:] == first[1:]:  # pandas' numeric labels
-            labels, places, skipped = first[1:], range(1, rows), 1
+            labels, places, skipped = first[1:], list(range(1, rows)), 1
         elif len(table.header) == rows + 1 and not bare and (not table.header[0] or names == table.header[1:]):
-            labels, places, skipped = names, range(1, rows + 1), 0
-            if [_as_r_reads(each) for each in names] != [_as_r_reads(each) for each in table.header[1:]]:
-                if sorted(names) == sorted(table.header[1:]):
-                    raise InputError(f"{table.places.name} lists its rows and its columns in different orders.")
-                if not (stated or all(re.fullmatch(r"[VX]?[0-9]+", each) for each in table.header[1:])):
-                    return None
+            labels, places, skipped = names, list(range(1, rows + 1)), 0
+            by_name = {_as_r_reads(each): place for place, each in enumerate(table.header) if place}
+            if sorted(by_name) == sorted(map(_as_r_reads, names)) and names != table.header[1:]:
+                places = [by_name[_as_r_reads(each)] for each in names]
+            elif names != table.header[1:] and not (
+                stated or all(re.fullmatch(r"[VX]?[0-9]+", h) for h in table.header[1:])
+            ):
+                return None
         else:
             counting = first == [str(k) for k in range(len(first))]  # pandas' default header
             skipped = int(bare and counting and rows == len(first) + 1)
-            labels, places = [] if bare else table.header, range(len(first))
+            labels, places = [] if bare else table.header, list(range(len(first)))
         square = len(places) == rows - skipped > 0
         if not (stated or (square and all(_all_numbers(table, place) for place in places))):
             return None
@@ -139,7 +143,8 @@ class _Reader:
         cells = [first[place] for place in places if place < len(first)]
         if nodes.intersection(cells) or any(map(readings, first)):
             return whole
-        if ends or not table.header[0] or all(_HEADING.match(folded(c)) or _STEM.fullmatch(folded(c)) for c in cells):
+        like_headings = [_HEADING.fullmatch(folded(cell)) for cell in (*cells, *sorted(nodes)[:1000])]
+        if ends or not table.header[0] or (all(like_headings[:2]) and not any(like_headings[2:])):
             return table
         if use or any(name in table for name in _WEIGHT_NAMES):
             return whole if use else table
@@ -273,7 +278,7 @@ def _first_cells(table: Table) -> list[str]:
 
 
 def _as_r_reads(name: str) -> str:
-    return re.sub(r"\W", ".", re.sub(r"^X(?=[0-9])", "", name))
+    return re.sub(r"\W", ".", re.sub(r"^X(?=[0-9])", "", name)).casefold()
 
 
 def _all_numbers(table: Table, place: int) -> bool:

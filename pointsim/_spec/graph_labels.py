@@ -1,8 +1,9 @@
 """Nodes that have labels: names, scattered numbers, or whatever a networkx graph holds."""
 
 import re
+import unicodedata
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -46,8 +47,10 @@ def numbered(ends: Ints, texts: Sequence[str], given: Any, where: str) -> dict[s
         raise ModelError(f"{where} has labels = false, but its nodes are not numbers that count them: {texts[0]!r}.")
     if given is None or given is True:
         labels = checked_labels(sorted(set(texts), key=_in_order), where)
-        spellings = Counter(label.casefold() for label in labels)
-        if given is None and (alike := [label for label in labels if spellings[label.casefold()] > 1]):
+        spellings = defaultdict[str, list[str]](list)
+        for label in labels if given is None else ():
+            spellings[unicodedata.normalize("NFKC", label).casefold().rstrip(".")].append(label)
+        for alike in [each for each in spellings.values() if len(each) > 1][:1]:
             message = f"{where}: {alike[0]!r} and {alike[1]!r} are two nodes. If that is meant, set labels = true."
             warnings.warn(message, PointsimWarning, stacklevel=2)
     else:

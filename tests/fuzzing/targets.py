@@ -95,6 +95,7 @@ def table(data):
         lambda: ps.Process(parameters={"A": {"kind": "graph", "file": path}}),
         lambda: ps.Process(population={"traits": {"sex": ["f", "m"], "tall": "bool"}, "initial": path}),
         lambda: ps.Process(events=spikes, memories={"h": {"source": "e", "kernel": 1}}, history=path, start=9),
+        lambda: ps.log_likelihood(ps.Process(events=spikes, time_unit="s", start=0, until=9), path),
     ]
     readers[data[0] % len(readers) if data else 0]()
 
@@ -105,6 +106,15 @@ def table_seeds():
     yield b"\1age\tX2000\tX2001\n0\t1e-3\t2%\n5\t3\t4\n"
     yield b"\1Year Age rate\n2000 0 1\n2000 1+ 2\n"
     yield b"\2# a comment\nsource,target,weight\n0,1,0.5\n1,2,2\n"
+    yield b"\2from,to\nhub,north\nhub,east\n"
+    yield b"\2% bip posweighted\n% 2 2 3\n1 1 2\n2 3 1\n"
+    yield b"\2%%MatrixMarket matrix coordinate real symmetric\n3 3 2\n2 1 0.5\n3 3 1\n"
+    yield b"\2%%MatrixMarket matrix array real skew-symmetric\n2 2\n4\n"
+    yield b"\2,a,b\na,0,1\nb,2,0\n"
+    yield b"\x02140 0 1\n160 0 1\n160 2 3\n180 1 2\n"
+    yield b"\0date,rate\n2024-03-01,1\n13/02/2024 10:00 pm,.\n"
+    yield b"\1Year Age rate\n1959- <1 1\n1959+ <1 .\n1959+ 1-4 2\n"
+    yield b"\5run,date,time,node,size\na,1 Jan 1970,00:00:02.5,1,2\nb,1970-01-01,00:00:01,0,0.5\n"
     yield b"\2" + "0 1\r\n1 2\r\n".encode("utf-16")
     yield b'\3"birth","death","sex","tall","out"\n"1",-3,NA,"f",TRUE,0\n"2",-2,-1,"m",no,1\n'
     yield b"\4sep=;\ntime;event;size;run;count\n0,5;e[1];2;0;1\n3;e[0];1;0;2\n"

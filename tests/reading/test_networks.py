@@ -50,6 +50,9 @@ def test_a_first_row_that_may_be_either_is_asked_about(read):
     text = "cat,dog\nant,bee\nbee,cow\n"
     with pytest.raises(ps.ModelError, match="header or an edge"):
         read(text)
+    for doubtful in ("tom,tony\nann,bob\n", "v1,v2\nv3,v4\n"):
+        with pytest.raises(ps.ModelError, match="header or an edge"):
+            read(doubtful)
     assert read(text, use=["cat", "dog"])[1] == ["ant", "bee", "cow"]
     assert read(text, use=[1, 2])[1] == ["ant", "bee", "cat", "cow", "dog"]
 
@@ -150,8 +153,8 @@ def test_a_matrix_keeps_its_direction_and_is_told_from_edges(read):
     with pytest.warns(ps.PointsimWarning, match="may be an adjacency matrix"):
         read("1 1 0\n0 1 1\n1 0 1\n")
     assert read("1 1 0\n0 1 1\n1 0 1\n", layout="matrix")[0] == [[1, 1, 0], [0, 1, 1], [1, 0, 1]]
-    with pytest.raises(ps.InputError, match="different orders"):
-        read(",a,b,c\nc,0,1,1\na,1,0,1\nb,1,1,0\n")
+    assert read(",B,A,\na,1,2,\nb,3,4,\n") == ([[2, 1], [4, 3]], ["a", "b"])
+    assert read("0,1,1,\n1,2,1,\n2,3,1,\n")[0] == PATH
 
 
 CONTACTS = "140 0 1\n160 0 1\n160 2 3\n180 1 2\n500 0 1\n"
