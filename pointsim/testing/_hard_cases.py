@@ -29,11 +29,10 @@ def dimers(
         split=("B -> 2 A", "0.5 * pace"),
         clash=("A + B -> A", "0.2 / volume * pace"),
         lose=("A -> 0", "0.7 * pace"),
+        burn=("F -> 0", "flash"),
     )
-    counts = {"A": round(3 * volume), "B": round(3 * volume)}
-    if fuse:
-        events, counts = events | _reactions(burn=("F -> 0", "1e18")), counts | {"F": fuse}
-    return _network(name, start, length, volume, pace, counts=counts, events=events)
+    counts, parameters = {"A": round(3 * volume), "B": round(3 * volume), "F": fuse}, {"flash": 1e18 * bool(fuse)}
+    return _network(name, start, length, volume, pace, parameters=parameters, counts=counts, events=events)
 
 
 @cache

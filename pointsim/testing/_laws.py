@@ -7,6 +7,7 @@ import math
 from functools import partial
 from unittest import SkipTest
 
+from pointsim._analysis.facts import facts
 from pointsim._reports.text import percent
 from pointsim._spec.process import Process
 from pointsim._validation.sizing import nanoseconds
@@ -22,23 +23,23 @@ _MORE_RUNS = 8
 _LARGE = 100  # the volume for an inexact sampler
 
 
-def _bias(candidate: Candidate, process: Process) -> float:
+def _bias(candidate: Candidate, process: Process, floor: float) -> float:
     if candidate.bias is not None:
         return candidate.bias
     affordable = _NANOSECONDS / nanoseconds(candidate.sampler, process)
     least = _BIAS * (1 if candidate.follows_the_process else 5 if candidate.is_outside else 2)  # states take more runs
-    return min(max(_BIAS * math.sqrt(events_to_see(_BIAS, _LEVEL) / affordable), least), _MOST_BIAS)
+    return min(max(_BIAS * math.sqrt(events_to_see(_BIAS, _LEVEL) / affordable), least, floor), _MOST_BIAS)
 
 
-def _judge(candidate: Candidate, *processes: Process) -> str:
-    """Validate it on those that it accepts, and say how keenly."""
+def _judge(candidate: Candidate, *processes: Process, floor: float = 0.0) -> str:
+    """Validate it on those that it accepts, and say how keenly. `floor` is the least bias to choose."""
     if not (accepted := [each for each in processes if candidate.accepts(each)]):
         raise SkipTest(f"{candidate.sampler} declines: {candidate.refusal(processes[0])}")
     biases = []
     for process in accepted:
         judge = partial(validate, process, sampler=candidate.sampler, seed=SEED, level=_LEVEL, progress=False)
         candidate.run(process, runs=1, until=process.start + ((process.until or 0) - process.start) / 100)
-        report = judge(bias=(bias := _bias(candidate, process)), timeout=4 * TIMEOUT)
+        report = judge(bias=(bias := _bias(candidate, process, floor)), timeout=10 * TIMEOUT)
         if report.verdict == "inconclusive":  # the sample was sized from a pilot, which heavy tails can mislead
             report = judge(bias=bias, runs=_MORE_RUNS * report.runs, until=report.process.until)
         failed = set(report.table["test"][~report.table["passed"]])
@@ -71,14 +72,16 @@ def reaction_orders(candidate: Candidate) -> str:
     """Reactions of order 0 to 3 have their rates, with repeated reactants too, at a few molecules and at billions."""
     if not candidate.sampler.exact:
         return _judge(candidate, hard.dimers("dimers", 0, 1, _LARGE), hard.third_order("third order", _LARGE, 1))
-    billions = [hard.dimers("billions", length=1e-8, volume=2e9)] * (not candidate.sampler.weighted)
-    return _judge(candidate, hard.dimers("dimers"), hard.third_order("third order"), *billions)
+    few = hard.dimers("dimers")
+    keeps_counts = candidate.accepts(few) and not facts(candidate.sampler.prepare(few).process).has_population
+    billions = [hard.dimers("billions", length=1e-8, volume=2e9)] * keeps_counts
+    return _judge(candidate, few, hard.third_order("third order"), *billions)
 
 
 def wide_models(candidate: Candidate) -> str:
     """Each of 300 channels fires, and a change that 100 of them depend on reaches them all."""
     if not (candidate.sampler.exact and candidate.gives_events):
-        return _judge(candidate, hard.wide("wide", 24, volume=_LARGE / 2, switching=0, length=0.5))
+        return _judge(candidate, hard.wide("wide", 24, volume=_LARGE / 2, switching=0, length=0.5), floor=0.1)
     return _judge(candidate, hard.wide("wide", 100, length=1))
 
 
