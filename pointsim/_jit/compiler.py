@@ -1,14 +1,15 @@
 """From Python functions to one piece of machine code.
 
 numba optimises and assembles every function on its own, and again inside each caller. Here it only types and
-lowers each one; the pieces are then linked and optimised once. This module, `structs` and `linking` hold all
-that pointsim needs of numba's internals.
+lowers each one; the pieces are then linked and optimised once. This module, `structs`, `instrumenting` and
+`linking` hold all that pointsim needs of numba's internals.
 """
 
 import ctypes
 import json
 from collections.abc import Callable
 from functools import cache
+from types import FunctionType
 from typing import Any, NamedTuple
 
 import llvmlite.binding as llvm
@@ -18,7 +19,10 @@ from numba.core import cgutils, compiler
 from numba.core.codegen import JITCodeLibrary
 from numba.core.registry import cpu_target
 
-from pointsim._errors import InputError
+from pointsim._errors import InputError, PointsimError
+from pointsim._jit import host, messages
+from pointsim._jit.instrumenting import PlacedCompiler, kernel_print, return_with_place
+from pointsim._jit.structs import CheckedPointer, StructType, has_checks
 
 ENTRY = "entry"
 # numba binds these to glibc's old versions, whose wrappers take a third of the time. Symbols are shared by the whole
@@ -58,18 +62,26 @@ class Lowered(NamedTuple):
     portable: bool  # whether another process could use it
 
 
-def lower(function: Callable[..., Any], arguments: tuple[Any, ...], inline: bool) -> Lowered:
+def lower(function: FunctionType, arguments: tuple[Any, ...], inline: bool) -> Lowered:
     flags, context = compiler.Flags(), cpu_target.target_context
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = flags.no_rewrites = True
     flags.nrt, flags.error_model, flags.forceinline = False, "numpy", inline
     library = _Unoptimised(context.codegen(), function.__name__)
     library.inline = inline
+    if has_checks(arguments):
+        messages.check_draws(function)
+    if "print" in function.__code__.co_names and "print" not in function.__globals__:
+        names = function.__globals__ | {"print": kernel_print}
+        function = FunctionType(function.__code__, names, function.__name__, None, function.__closure__)
     try:
         result = compiler.compile_extra(
-            cpu_target.typing_context, context, function, arguments, None, flags, {}, library
+            cpu_target.typing_context, context, function, arguments, None, flags, {}, library, PlacedCompiler
         )
-    except numba.core.errors.NumbaError as error:  # ours passes through the callers, which would each wrap numba's
-        raise InputError(f"numba cannot compile the kernel {function.__name__}. {error}") from None
+    except Exception as error:  # ours passes through the callers, which would each wrap numba's
+        if isinstance(error, PointsimError) and not isinstance(error, InputError):
+            raise
+        models = [each.code for each in arguments if isinstance(each, StructType) and each.code]
+        raise messages.explained(error, function, any(not each.flags["POPULATION"] for each in models)) from None
     module = library._final_module
     for linked in dict.fromkeys(library._linking_libraries):
         module.link_in(linked._get_module_for_linking(), preserve=True)
@@ -110,9 +122,9 @@ def declare(symbol: str, may_raise: bool) -> None:
         kind = context.call_conv.get_function_type(signature.return_type, signature.args)
         function = cgutils.get_or_insert_function(builder.module, kind, symbol)
         status, result = context.call_conv.call_function(builder, function, signature.return_type, signature.args, args)
-        if may_raise:
+        if may_raise or has_checks(signature.args):
             with cgutils.if_unlikely(builder, status.is_error):
-                context.call_conv.return_status_propagate(builder, status)
+                return_with_place(context, builder)
         return result
 
     cpu_target.target_context.insert_func_defn([(call, symbol, (types.VarArg(types.Any),))])
@@ -162,12 +174,13 @@ def _engine() -> Any:
     cpu_target.target_context.codegen()  # numba names its own functions first
     for symbol, name in _OWN_MATH.items():
         llvm.add_symbol(f"pointsim.{symbol}", _math_address(name))
+    llvm.add_symbol(host.SYMBOL, host.ADDRESS)
     machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(jit=True)
     return llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
 
 
 def load(code: bytes, name: str, arguments: list[Any]) -> Callable[..., Any]:
-    """The function in `assemble`'s code, to call on numbers and addresses. It releases the GIL."""
+    """The function in `assemble`'s code, to call on numbers, addresses and checked arrays. It releases the GIL."""
     line, _, machine_code = code.partition(b"\n")
     header = json.loads(line)
     if header["runtime"]:
@@ -177,14 +190,22 @@ def load(code: bytes, name: str, arguments: list[Any]) -> Callable[..., Any]:
     names = [f"part{place}" for place in range(len(header["returns"]))]
     fields = [(each, _C_TYPES[kind]) for each, kind in zip(names, header["returns"], strict=True)]
     outcome = type("Outcome", (ctypes.Structure,), {"_fields_": [*fields, ("none", ctypes.c_void_p)]})
-    taken = [_C_TYPES.get(kind.name, ctypes.c_void_p) for kind in arguments]
+    checked = [ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64, ctypes.c_char_p]
+    taken = [
+        each
+        for kind in arguments
+        for each in (checked if isinstance(kind, CheckedPointer) else [_C_TYPES.get(kind.name, ctypes.c_void_p)])
+    ]
     prototype = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.POINTER(outcome), ctypes.POINTER(ctypes.c_void_p), *taken)
     function, exception, many = prototype(_engine().get_function_address(name)), ctypes.c_void_p(), header["tuple"]
 
     def call(*values: Any) -> Any:
         result = outcome()
         if function(result, exception, *values) not in (0, -2):  # numba's codes for a value and for None
-            raise RuntimeError("A kernel raised an exception, which compiled code cannot carry.")
+            raise host.failure()
         return tuple([getattr(result, each) for each in names]) if many else result.part0 if names else None
 
-    return call
+    def call_with_bounds(*values: Any) -> Any:
+        return call(*(part for value in values for part in (value if isinstance(value, tuple) else [value])))
+
+    return call_with_bounds if any(isinstance(kind, CheckedPointer) for kind in arguments) else call

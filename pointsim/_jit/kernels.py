@@ -14,6 +14,7 @@ from numba.core.dispatcher import Dispatcher
 from numba.extending import typeof_impl
 
 from pointsim._jit import fingerprints, linking
+from pointsim._jit.checks import is_checked
 from pointsim._jit.fingerprints import Fingerprinted, digest
 from pointsim._jit.linking import compiled_keys
 from pointsim._jit.structs import Struct, address, kind_of, numba_type, shifted, unlikely
@@ -140,8 +141,9 @@ def kernel(function: Any = None, /, *, inline: bool = True) -> Any:
     """Mark a function as compiled by numba, and cached on disk. It can be called from Python and from other kernels.
 
     It takes numbers, `Struct`s, other kernels and contiguous arrays, by position. Inside it an array is a flat
-    pointer with no length and no check on the index. It allocates nothing, raises nothing, and returns None, a
-    number or a tuple of numbers. Give `inline=False` to a large or seldom used one.
+    pointer with no length, whose indices are checked only under `checked=True`. It allocates nothing, raises nothing,
+    and returns None, a number or a tuple of numbers. It may `print` numbers and fixed texts.
+    Give `inline=False` to a large or seldom used one.
     """
     return partial(Kernel, inline=inline) if function is None else Kernel(function, inline)
 
@@ -152,6 +154,8 @@ def primitive(function: Callable[P, R]) -> Kernel[P, R]:
 
 
 def _passed(value: Any) -> Any:
+    if isinstance(value, np.ndarray) and is_checked.get():
+        return address(value), 0, value.size, b"that Python passed"
     if isinstance(value, np.ndarray | Struct):
         return address(value)
     return None if isinstance(value, Kernel) else value.item() if isinstance(value, np.generic) else value

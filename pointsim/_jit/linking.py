@@ -10,7 +10,7 @@ import gc
 import inspect
 import io
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cache
 from pathlib import Path
 from types import FunctionType
@@ -26,7 +26,7 @@ from pointsim._errors import InputError
 from pointsim._jit import cache as disk
 from pointsim._jit import compiler, toolchain
 from pointsim._jit.fingerprints import digest
-from pointsim._jit.structs import StructType
+from pointsim._jit.structs import StructType, has_checks
 
 Types = tuple[Any, ...]
 Call = tuple["KernelType", Types, Any]  # a kernel, what it is given, and what it returns
@@ -103,7 +103,8 @@ class KernelType(types.Callable, types.Opaque):  # type: ignore[misc]
         flags = tuple((name, code.flags[name]) for name in self.kernel.flags)
         fields = {name: model.fields[name] for name in function.__code__.co_names if model and name in model.fields}
         mentioned = [f"{name}:{place}:{_layout(kind)}" for name, (place, kind) in fields.items()]
-        key = digest([_own_source(), self.symbol(taken), repr(flags), *mentioned])
+        mentioned += [str(has_checks(taken))]
+        key = digest([_own_source(), self.symbol(taken), repr(flags), *mentioned, *_places([self.kernel], taken)])
         stored = _stored.get(key) or disk.read(key)
         piece = _read(stored, model) if stored else None
         if piece and all(callee.piece(given).lowered.returns == returns for callee, given, returns in piece.calls):
@@ -129,6 +130,16 @@ def _code_of(taken: Types) -> Any:
 
 def _layout(kind: Any) -> str:
     return str(getattr(kind, "layout", "")) if isinstance(kind, StructType | KernelType) else kind.name
+
+
+def _reached(entry: KernelType, taken: Types) -> set[Source]:
+    return {part for each in (entry, *taken) if isinstance(each, KernelType) for part in each.kernel.reached}
+
+
+def _places(kernels: Iterable[Source], taken: Types) -> list[str]:
+    """Checked code holds the numbers of its lines, which no digest of a kernel does."""
+    codes = [each.py_func.__code__ for each in kernels] if has_checks(taken) else []
+    return sorted(f"{each.co_filename}:{each.co_firstlineno}:{each.co_linetable.hex()}" for each in codes)
 
 
 def _written(piece: Piece) -> bytes:
@@ -181,7 +192,7 @@ def _write(key: str, payload: bytes) -> None:
 
 @cache
 def _own_source() -> str:
-    files = (Path(__file__).with_name(f"{name}.py") for name in ("linking", "compiler", "structs"))
+    files = (Path(__file__).with_name(f"{name}.py") for name in ("linking", "compiler", "structs", "instrumenting"))
     return digest([_first_settings(), compiler.processor(), *(file.read_text(encoding="utf-8") for file in files)])
 
 
@@ -198,7 +209,7 @@ def _gathered(name: str, entry: Piece) -> dict[str, compiler.Lowered]:
 def machine_code(entry: KernelType, taken: Types) -> Callable[..., Any]:
     """From memory, the disk or the compiler. The caller holds numba's lock."""
     toolchain.check_enabled()
-    key = digest([_own_source(), entry.layout, *map(_layout, taken)])
+    key = digest([_own_source(), entry.layout, *map(_layout, taken), *_places(_reached(entry, taken), taken)])
     if key not in _loaded:
         code = disk.read(key)
         if code is None:

@@ -19,9 +19,23 @@ from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import intrinsic, lower_builtin, register_model
 
+from pointsim._jit import host
+from pointsim._jit.checks import is_checked
+from pointsim._jit.instrumenting import return_with_place, tell, text_constant
+
+_CHECKED = "!"  # follows the code of a dtype
+
 
 class Pointer(types.CPointer):  # type: ignore[misc]
     """An array inside a kernel."""
+
+
+class CheckedPointer(Pointer):
+    """An array that carries its bounds and its name. After `shifted`, index 0 is `offset` elements into it."""
+
+    def __init__(self, dtype: Any) -> None:
+        super().__init__(dtype)
+        self.name = f"checked {dtype}*"
 
 
 class StructType(types.Type):  # type: ignore[misc]
@@ -29,15 +43,15 @@ class StructType(types.Type):  # type: ignore[misc]
 
     known: ClassVar[dict[str, "StructType"]] = {}  # by layout
 
-    def __init__(self, names: tuple[str, ...], kinds: tuple[Any, ...], code: Any) -> None:
+    def __init__(self, names: tuple[str, ...], kinds: tuple[Any, ...], code: Any, checked: bool) -> None:
         self.kinds = dict(zip(names, kinds, strict=True))
         self.places = {name: place for place, name in enumerate(names)}
         self.fields = {name: (self.places[name], numba_type(kind)) for name, kind in self.kinds.items()}
         self.held = [name for name, kind in self.kinds.items() if kind not in _SCALARS]
         self.packer = struct.Struct("".join("d" if kind is float else "q" for kind in kinds))
-        self.code = code
+        self.code, self.checked = code, checked
         self.layout = ",".join(f"{name}:{getattr(kind, 'layout', kind)}" for name, (_, kind) in self.fields.items())
-        self.layout = f"({self.layout}){code.digest if code else ''}"
+        self.layout = f"({self.layout}){code.digest if code else ''}{_CHECKED * checked}"
         super().__init__(f"Struct{abs(hash(self.layout)):x}")
         self.known[self.layout] = self
 
@@ -52,7 +66,7 @@ def kind_of(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         if not (value.flags.c_contiguous and value.dtype.isnative):
             raise TypeError("An array passed to compiled code must be contiguous, in the machine's byte order.")
-        return value.dtype.char
+        return value.dtype.char + _CHECKED if is_checked.get() else value.dtype.char
     kind = type(value)
     if kind is float or kind is int or kind is bool:
         return kind
@@ -64,7 +78,14 @@ def kind_of(value: Any) -> Any:
 
 
 def numba_type(kind: Any) -> Any:
-    return Pointer(from_dtype(np.dtype(kind))) if isinstance(kind, str) else _SCALARS.get(kind, kind)
+    if not isinstance(kind, str):
+        return _SCALARS.get(kind, kind)
+    return (CheckedPointer if kind.endswith(_CHECKED) else Pointer)(from_dtype(np.dtype(kind[0])))
+
+
+def has_checks(kinds: Any) -> bool:
+    """Whether a kernel that is given these types checks any index."""
+    return any(isinstance(each, CheckedPointer) or (isinstance(each, StructType) and each.checked) for each in kinds)
 
 
 def address(value: Any) -> int:
@@ -84,7 +105,7 @@ class Struct:
     A field keeps the type of its first value. Only Python can replace an array or a record.
     """
 
-    __slots__ = ("__dict__", "_address", "_floats", "_ints", "_type")
+    __slots__ = ("__dict__", "_address", "_floats", "_ints", "_lengths", "_type")
 
     def __init__(self, _code: Any = None, /, **fields: Any) -> None:
         values = list(fields.values())
@@ -92,7 +113,12 @@ class Struct:
         for place in [place for place, kind in enumerate(kinds) if kind not in _SCALARS]:
             kind = kinds[place] = kind_of(value := values[place])
             values[place] = kind(value) if type(kind) is type else address(value)
-        found, cells = _struct_type(tuple(fields), tuple(kinds), _code), zeros(len(fields) + 1, np.int64)
+        found = _struct_type(tuple(fields), tuple(kinds), _code, is_checked.get())
+        cells = zeros(len(fields) * (1 + found.checked) + 1, np.int64)
+        if found.checked:  # the arrays' lengths lie before the fields, in reverse, so that each has a fixed place
+            lengths, cells = cells[: len(fields)][::-1], cells[len(fields) :]
+            lengths[:] = [each.size if isinstance(each, np.ndarray) else 0 for each in fields.values()]
+            object.__setattr__(self, "_lengths", lengths)
         self.__dict__.update({name: fields[name] for name in found.held})
         found.packer.pack_into(cells, 0, *values)
         for name, value in ("_type", found), ("_ints", cells.data), ("_floats", cells.view(np.float64).data):
@@ -109,7 +135,8 @@ class Struct:
         if name not in self._type.places:
             raise AttributeError(f"This Struct has no field '{name}'.")
         kind = self._type.kinds[name]
-        if kind not in _SCALARS and kind_of(value) != kind:
+        is_array = isinstance(kind, str) and isinstance(value, np.ndarray)
+        if kind not in _SCALARS and (kind_of(value)[0] != kind[0] if is_array else kind_of(value) != kind):
             raise TypeError(f"The field '{name}' cannot change its type.")
         if kind is float:
             self._floats[self._type.places[name]] = float(value)
@@ -117,6 +144,8 @@ class Struct:
             self._ints[self._type.places[name]] = int(value)
         else:
             self.__dict__[name], self._ints[self._type.places[name]] = value, address(value)
+            if is_array and self._type.checked:
+                self._lengths[self._type.places[name]] = value.size
 
     def __repr__(self) -> str:
         return f"Struct({', '.join(self._type.places)})"
@@ -124,6 +153,13 @@ class Struct:
 
 register_model(Pointer)(models.PointerModel)
 register_model(StructType)(models.OpaqueModel)
+
+
+@register_model(CheckedPointer)
+class _CheckedModel(models.StructModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: CheckedPointer) -> None:
+        members = {"data": Pointer(kind.dtype), "offset": types.int64, "length": types.int64, "name": types.voidptr}
+        super().__init__(manager, kind, list(members.items()))
 
 
 def _aliasing(instruction: Any, module: Any, name: str) -> Any:
@@ -148,7 +184,14 @@ def _field(context: Any, builder: Any, record: Any, place: int, kind: Any) -> An
 
 
 def _element(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    return builder.gep(args[0], [context.cast(builder, args[1], signature.args[1], types.intp)], inbounds=True)
+    data, index = args[0], context.cast(builder, args[1], signature.args[1], types.intp)
+    if isinstance(signature.args[0], CheckedPointer):
+        array = context.make_helper(builder, signature.args[0], data)
+        data, index = array.data, builder.add(index, array.offset)
+        with cgutils.if_unlikely(builder, builder.icmp_unsigned(">=", index, array.length)):
+            tell(builder, host.BAD_INDEX, array.name, index, array.length)
+            return_with_place(context, builder)
+    return builder.gep(data, [index], inbounds=True)
 
 
 @infer_getattr
@@ -162,7 +205,17 @@ class _Fields(AttributeTemplate):  # type: ignore[misc]
 @lower_getattr_generic(StructType)
 def _get_field(context: Any, builder: Any, record: StructType, value: Any, name: str) -> Any:
     place, kind = record.fields[name]
-    return _load(context, builder, _field(context, builder, value, place, kind), kind, f".{name}")
+
+    def cell(place: int, kind: Any, name: str) -> Any:
+        return _load(context, builder, _field(context, builder, value, place, kind), kind, name)
+
+    if not isinstance(kind, CheckedPointer):
+        return cell(place, kind, f".{name}")
+    array = context.make_helper(builder, kind)
+    array.data, array.offset = cell(place, Pointer(kind.dtype), f".{name}"), cgutils.intp_t(0)
+    array.length = cell(-1 - place, types.int64, f"#{name}")
+    array.name = text_constant(context, builder, f"'model.{name}'" if record.code else f"'{name}'")
+    return array._getvalue()
 
 
 @lower_setattr_generic(StructType)
@@ -190,7 +243,23 @@ def _set_item(context: Any, builder: Any, signature: Any, args: Any) -> None:
 @intrinsic
 def shifted(_: Any, array: Any, count: Any) -> Any:
     """The array that starts at `array[count]`."""
-    return array(array, types.intp), lambda context, builder, signature, args: builder.gep(args[0], [args[1]])
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if not isinstance(array, CheckedPointer):
+            return builder.gep(args[0], [args[1]])
+        moved = context.make_helper(builder, array, args[0])
+        moved.offset = builder.add(moved.offset, args[1])
+        return moved._getvalue()
+
+    return array(array, types.intp), lower
+
+
+def _first(context: Any, builder: Any, kind: Any, array: Any) -> Any:
+    """The address of `array[0]`, with no check."""
+    if not isinstance(kind, CheckedPointer):
+        return array
+    parts = context.make_helper(builder, kind, array)
+    return builder.gep(parts.data, [parts.offset])
 
 
 @intrinsic
@@ -228,7 +297,11 @@ def unlikely(_: Any, test: Any) -> Any:
 @intrinsic
 def freshly_read(_: Any, array: Any) -> Any:
     """`array[0]` from memory, where another thread may have written it."""
-    return array.dtype(array), lambda context, builder, signature, args: builder.load_atomic(args[0], "monotonic", 8)
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load_atomic(_first(context, builder, array, args[0]), "monotonic", 8)
+
+    return array.dtype(array), lower
 
 
 @intrinsic
@@ -247,7 +320,8 @@ def fetch(_: Any, array: Any, index: Any) -> Any:
     """A hint to bring `array[index]` into the processor's cache."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        place, word = builder.bitcast(builder.gep(args[0], [args[1]]), cgutils.voidptr_t), ir.IntType(32)
+        element = builder.gep(_first(context, builder, array, args[0]), [args[1]])
+        place, word = builder.bitcast(element, cgutils.voidptr_t), ir.IntType(32)
         shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
         for_reading, keep_close, as_data = word(0), word(3), word(1)
         hint = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
