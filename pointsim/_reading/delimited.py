@@ -108,7 +108,7 @@ def _parse(data: bytes, layout: Layout, places: Places) -> Any:
     """Numbers are left to pandas where the decimal mark is beyond doubt. All else is kept as text."""
     import pandas as pd
 
-    marks = layout.marks or ({"."} if layout.separator in ", " else set())
+    marks = layout.marks or ({"."} if layout.separator in ", " or not (b"." in data or b"," in data) else set())
     numeric = layout.numeric if len(marks) == 1 and layout.separator not in marks else []
     # Older parsers are out by a unit in the last place unless asked. Newer ones are exact, and refuse to be asked.
     exact = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}

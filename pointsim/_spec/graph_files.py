@@ -227,7 +227,17 @@ class _Reader:
         return Arrows(found) if arrows and found.get("directed") is True and "transpose" not in found else found
 
     def labelled(self, table: Table, places: list[int]) -> dict[str, Any]:
-        if any(table.plain(place) is not None for place in places):  # 007 is not 7
+        columns, given = [table.plain(place) for place in places], self.given.get("labels")
+        data = self.source.data if isinstance(self.source, Contents) else None
+        padded = isinstance(data, bytes) and re.search(rb"(?<![0-9.])0[0-9]", data)  # 007 is not 7
+        if (
+            given in (None, True)
+            and not padded
+            and all(each is not None and each.dtype.kind == "i" for each in columns)
+        ):
+            numbers, positions = np.unique(np.array(columns).T, return_inverse=True)
+            return {"edges": positions.reshape(-1, 2), "labels": list(map(str, numbers.tolist()))}
+        if any(each is not None for each in columns):
             table = self.table(as_text=True, **({"header": False} if _is_bare(table) else {}))
         seen: dict[str, int] = {}
         ends = []
@@ -242,7 +252,7 @@ class _Reader:
                 f"{self.where}: most nodes of {table.places.name} are numbers, but {words[0]!r} is not a number. If it "
                 "is a node, set labels = true."
             )
-        return numbered(np.column_stack(ends), list(seen), self.given.get("labels"), self.where)
+        return numbered(np.column_stack(ends), list(seen), given, self.where)
 
     def warn_of_gaps(self, name: str, edges: Ints, first_node: Any) -> None:
         used, least, nodes = np.count_nonzero(np.bincount(edges.ravel())), int(edges.min()), int(edges.max()) + 1

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pointsim._errors import InputError, suggest
+from pointsim._reading.dates import is_date
 from pointsim._reading.tables import Table, read_table
 from pointsim._reading.times import TIME_NAMES, has_dates, joined, read_times, with_time
 from pointsim._reference.log import BOUNDARY, MAX_AGE
@@ -15,6 +16,8 @@ from pointsim._spec.arguments import adjusted, whole
 from pointsim._spec.history import cell_labels, read_members
 from pointsim._spec.process import Process
 from pointsim._spec.types import Floats, Ints
+
+_NEEDS_START = "holds dates, so give start, the date on which observation began."
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +122,10 @@ def read_events(
     return process, observed.in_order()
 
 
-def _times(process: Process, given: Any, where: str) -> Floats:
+def _times(windows: _Windows, given: Any, where: str) -> Floats:
+    process = windows.process
+    if process.time_unit and not windows.has_start and _is_list(given) and is_date(next(iter(given), None)):
+        raise InputError(f"{where} {_NEEDS_START}")
     plain = isinstance(given, np.ndarray) and given.dtype == np.float64 and given.ndim == 1
     times = given if plain else fields.numbers(process._time(given, where), where)
     if not np.isfinite(times).all():
@@ -148,7 +154,7 @@ def _from_arrays(arrays: Any, windows: _Windows, runs: int | None) -> tuple[Tabl
                 "for several runs a list of such lists."
             )
         place = f"events[{number}]" if len(given) > 1 else "events"
-        parts += [_times(process, each, f"{place}[{k}]") for k, each in enumerate(members)]
+        parts += [_times(windows, each, f"{place}[{k}]") for k, each in enumerate(members)]
     if len(given) > (runs or len(given)) or len(given) < (windows.runs or 0):
         raise InputError(f"There are arrays of times for {len(given):,} run(s), but runs or windows for {runs:,}.")
     lengths, time = [len(each) for each in parts], np.concatenate([np.zeros(0), *parts])
@@ -195,7 +201,7 @@ def _from_table(table: Table, windows: _Windows, runs: int | None) -> Observed:
     process, structure = windows.process, windows.process._structure
     time, marks = read_times(table, "time", process.time_unit), marks_of(process)
     if not windows.has_start and has_dates(table, "time"):
-        raise InputError(f"{table.places.name} holds dates, so give start, the date on which observation began.")
+        raise InputError(f"{table.places.name} {_NEEDS_START}")
     names, run = _runs(table, runs, windows)
     starts, ends = windows.of(names)
     if "count" in table and "count" not in marks:

@@ -25,7 +25,7 @@ from pointsim._validation.criteria.statistics import Outcome
 from pointsim._validation.event_tables import Observed, marks_of
 
 _BELOW = {"nearest": 0.5, "down": 0.0, "up": 1.0}  # the share of its cell that lies below a recorded value
-_REPAIRS = 25
+_REPAIRS = 40
 
 
 @dataclass(frozen=True)
@@ -80,13 +80,11 @@ class Resolution:
         return replace(exact, time=time, columns=columns)
 
 
-def _order_matters(process: Process) -> bool:
+def _reads_counts(process: Process) -> bool:
     """Whether one event may make another possible."""
     structure = process._structure
     read = refs(*(event.intensity for event in structure.events.values() if event.is_random))
-    return bool(structure.population) or any(
-        ref.kind == "state" and structure.quantities[ref.name].is_count for ref in read
-    )
+    return any(ref.kind == "state" and structure.quantities[ref.name].is_count for ref in read)
 
 
 def with_fresh_times(
@@ -109,16 +107,18 @@ def with_fresh_times(
     is_random = np.isin(observed.kind, [k for k, each in enumerate(events) if each.is_random])
     leader = np.maximum.accumulate(np.where(is_random, np.arange(len(head)), -1))  # whose instant each event shares
     u = rng.random(len(head))
-    u = u[np.lexsort((u, head))] if _order_matters(process) else u
-    for _ in range(_REPAIRS):
+    keeps_order = process._structure.population or any(each.when is not None for each in events)
+    u = u[np.lexsort((u, head))] if keeps_order or _reads_counts(process) else u
+    for attempt in range(_REPAIRS):
         time = np.where(leader >= head, (low + u * (high - low))[leader], observed.time)
         order = np.lexsort((time, observed.run))
         fresh = replace(observed, time=time).take(order)
         if not len(bad := order[is_random[order]][impossible(fresh)]):
             break
-        again = np.isin(head, head[np.append(bad, np.maximum(head[bad] - 1, 0))])
-        u = np.where(again, rng.random(len(u)), u)
-        u = u[np.lexsort((u, head))] if process._structure.population else u
+        if attempt % 8 == 4:  # it may be a neighbour that leaves no room
+            bad = order[np.clip(np.argsort(order)[bad] + [[-1], [0], [1]], 0, len(order) - 1)].ravel()
+        u[bad] = rng.random(len(bad))
+        u = u[np.lexsort((u, head))] if keeps_order else u
     return fresh
 
 

@@ -65,6 +65,9 @@ def test_dates_in_any_container(tmp_path):
 def test_a_date_is_never_guessed(process, times, window, message):
     with pytest.raises(ps.InputError, match=message):
         ps.validate_events(process, {"time": times}, **window)
+    if message in ("give start", 'time_unit = "day"'):
+        with pytest.raises(ps.InputError, match=message):
+            ps.validate_events(process, times, **window)
 
 
 def test_dates_stand_wherever_a_time_does():
@@ -135,3 +138,25 @@ def test_redrawn_times_keep_events_possible():
     report = ps.validate_events(shop, np.round(arrivals * 4) / 4, resolution="15 min")
     assert report.passed
     assert report.table["n"].iloc[0] == len(arrivals)
+
+
+@pytest.mark.parametrize(("name", "step"), [("dosing", 0.1), ("sir", 1.0)])
+def test_rounding_breaks_no_rule_of_a_true_model(name, step):
+    events = ps.simulate(name, seed=3, runs=20, log_events=True).events
+    events["time"] = (events["time"] / step).round() * step
+    events = events.sample(frac=1, random_state=1) if name == "sir" else events
+    assert ps.validate_events(name, events, resolution=step, runs=20).passed
+
+
+@pytest.mark.study
+@pytest.mark.parametrize("step", [0.05, 1.0])
+def test_false_alarms_on_rounded_events(step):
+    marked = {"marks": {"m": "exponential(0.5)"}, "scale": "exp(m) / 2"}
+    process = ps.hawkes(baseline=0.5, adjacency=[[0.2, 0.3], [0.3, 0.1]], decay=10.0, until=500, **marked)
+    events, level, runs = ps.simulate(process, runs=40, seed=1, log_events=True).events, 0.05, 40
+    events = events.assign(time=np.floor(events["time"] / step) * step, m=np.floor(events["m"] * 10) / 10)
+    options = {"resolution": {"time": step, "m": 0.1}, "rounding": "down", "level": level}
+    verdicts = [
+        ps.validate_events(process, each.drop(columns="run"), **options).verdict for _, each in events.groupby("run")
+    ]
+    assert verdicts.count("failed") <= runs * level + 4 * (runs * level * (1 - level)) ** 0.5
