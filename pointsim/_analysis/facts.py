@@ -7,6 +7,7 @@ from pointsim._analysis.dynamics import Action, dynamics
 from pointsim._analysis.forms import scans_population
 from pointsim._spec.process import Process
 from pointsim._spec.tree import PERSONS, ZERO, Assign, Draw, Expr, Number, Op, Ref, Sum, refs, targets, walk
+from pointsim._spec.uses import RUNNING
 
 
 class Facts:
@@ -146,10 +147,10 @@ class Facts:
         parts = {"a flow": found.flows, "a memory": structure.memories, "a setup": found.setup}
         yield from (f"the process has {name}" for name, part in parts.items() if part)
         yield from (f"the output '{name}' needs the whole state at once" for name in found.outputs)
+        for use in structure.uses(*RUNNING) if found.has_newcomers else ():
+            if any(ref.kind in PERSONS and ref.name == "id" for ref in refs(use.tree)):
+                yield f"{use.owner} reads an id, and newcomers are numbered in the order of time"
         for action in found.random:
-            read = refs(*action.rate_trees, *action.statements, *(law for _, law in action.marks))
-            if found.has_newcomers and any(ref.kind in PERSONS and ref.name == "id" for ref in read):
-                yield f"'{action.name}' reads an id, and newcomers are numbered in the order of time"
             for node in walk(*action.statements):
                 if isinstance(node, Assign) and node.target.kind == "state":
                     rises = isinstance(node.value, Number) and node.value.value >= 0

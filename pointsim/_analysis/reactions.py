@@ -8,7 +8,7 @@ import numpy as np
 from pointsim._analysis.dynamics import Action
 from pointsim._analysis.layout import ONE_CELL, Layout, Sparse, joined
 from pointsim._errors import ModelError
-from pointsim._spec.fields import NEARLY_WHOLE
+from pointsim._spec.functions import NEARLY_WHOLE
 from pointsim._spec.tree import Expr, Number, Ref
 from pointsim._spec.types import Floats, Ints
 

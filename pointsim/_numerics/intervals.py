@@ -13,6 +13,7 @@ import numpy as np
 
 from pointsim._jit.kernels import kernel
 from pointsim._numerics import scalars
+from pointsim._spec.functions import FUNCTIONS, RISING
 
 Range = tuple[float, float]
 
@@ -32,7 +33,7 @@ def _times(a: float, b: float) -> float:
 
 @kernel(inline=False)
 def _signed_mul(alo: float, ahi: float, blo: float, bhi: float) -> Range:
-    if not (alo <= ahi and blo <= bhi):
+    if not (alo <= ahi and blo <= bhi) or (alo == ahi and blo == bhi and math.isnan(alo * blo)):
         return -math.inf, math.inf
     p, q, r, s = _times(alo, blo), _times(alo, bhi), _times(ahi, blo), _times(ahi, bhi)
     return min(min(p, q), min(r, s)), max(max(p, q), max(r, s))
@@ -52,10 +53,20 @@ def div_range(alo: float, ahi: float, blo: float, bhi: float) -> Range:
         return (0.0, 0.0) if alo == 0.0 and ahi == 0.0 else (-math.inf, math.inf)
     if blo < 0.0:
         alo, ahi, blo, bhi = -ahi, -alo, -bhi, -blo
-    if not bhi > 0.0:
-        return -math.inf, math.inf
+    if not bhi > 0.0:  # a divisor that stays at 0 gives an infinity, which a later step may well turn finite
+        lo, hi = alo / blo, ahi / bhi
+        return (lo, hi) if lo == hi and blo == bhi else (-math.inf, math.inf)
     least = abs(blo)  # never -0
     return _known(alo / (bhi if alo >= 0.0 else least), ahi / (least if ahi > 0.0 else bhi))
+
+
+@kernel(inline=False)
+def floordiv_range(alo: float, ahi: float, blo: float, bhi: float) -> Range:
+    p, q, r, s = alo // blo, alo // bhi, ahi // blo, ahi // bhi
+    if (blo > 0.0 or bhi < 0.0) and not math.isnan(p + q + r + s):
+        return min(min(p, q), min(r, s)), max(max(p, q), max(r, s))
+    lo, hi = div_range(alo, ahi, blo, bhi)
+    return np.floor(lo) - 1.0, np.floor(hi)
 
 
 @kernel(inline=False)
@@ -207,127 +218,21 @@ def lgamma_range(lo: float, hi: float) -> Range:
     return _known(_LGAMMA_LEAST if lo < _LGAMMA_TURNS_AT < hi else min(first, last), max(first, last))
 
 
-# The rest are monotone. Clipping each end on its own side leaves a NaN when the whole box is outside the domain.
+def _monotone(name: str) -> Any:
+    """Clipping each end on its own side leaves a NaN when the whole box is outside the domain."""
+    value, (least, most), rises = scalars.SCALAR[name], FUNCTIONS[name].domain, FUNCTIONS[name].trend == RISING
 
+    def monotone_range(lo: float, hi: float) -> Range:
+        first, last = value(least if lo < least else lo), value(most if hi > most else hi)
+        return _known(first, last) if rises else _known(last, first)
 
-@kernel
-def floor_range(lo: float, hi: float) -> Range:
-    return _known(np.floor(lo), np.floor(hi))
-
-
-@kernel
-def ceil_range(lo: float, hi: float) -> Range:
-    return _known(np.ceil(lo), np.ceil(hi))
-
-
-@kernel
-def rint_range(lo: float, hi: float) -> Range:
-    return _known(np.rint(lo), np.rint(hi))
-
-
-@kernel
-def sign_range(lo: float, hi: float) -> Range:
-    return _known(scalars.sign_value(lo), scalars.sign_value(hi))
-
-
-@kernel
-def exprel_range(lo: float, hi: float) -> Range:
-    return _known(scalars.exprel_value(lo), scalars.exprel_value(hi))
-
-
-@kernel
-def sigmoid_range(lo: float, hi: float) -> Range:
-    return _known(scalars.sigmoid_value(lo), scalars.sigmoid_value(hi))
-
-
-@kernel
-def softplus_range(lo: float, hi: float) -> Range:
-    return _known(scalars.softplus_value(lo), scalars.softplus_value(hi))
-
-
-@kernel
-def exp_range(lo: float, hi: float) -> Range:
-    return _known(math.exp(lo), math.exp(hi))
-
-
-@kernel
-def expm1_range(lo: float, hi: float) -> Range:
-    return _known(math.expm1(lo), math.expm1(hi))
-
-
-@kernel
-def atan_range(lo: float, hi: float) -> Range:
-    return _known(math.atan(lo), math.atan(hi))
-
-
-@kernel
-def sinh_range(lo: float, hi: float) -> Range:
-    return _known(math.sinh(lo), math.sinh(hi))
-
-
-@kernel
-def tanh_range(lo: float, hi: float) -> Range:
-    return _known(math.tanh(lo), math.tanh(hi))
-
-
-@kernel
-def asinh_range(lo: float, hi: float) -> Range:
-    return _known(math.asinh(lo), math.asinh(hi))
-
-
-@kernel
-def erf_range(lo: float, hi: float) -> Range:
-    return _known(math.erf(lo), math.erf(hi))
-
-
-@kernel
-def sqrt_range(lo: float, hi: float) -> Range:
-    return _known(math.sqrt(max(lo, 0.0)), math.sqrt(hi))
-
-
-@kernel
-def log_range(lo: float, hi: float) -> Range:
-    return _known(math.log(max(lo, 0.0)), math.log(hi))
-
-
-@kernel
-def log2_range(lo: float, hi: float) -> Range:
-    return _known(math.log2(max(lo, 0.0)), math.log2(hi))
-
-
-@kernel
-def log10_range(lo: float, hi: float) -> Range:
-    return _known(math.log10(max(lo, 0.0)), math.log10(hi))
-
-
-@kernel
-def log1p_range(lo: float, hi: float) -> Range:
-    return _known(math.log1p(max(lo, -1.0)), math.log1p(hi))
-
-
-@kernel
-def acosh_range(lo: float, hi: float) -> Range:
-    return _known(math.acosh(max(lo, 1.0)), math.acosh(hi))
-
-
-@kernel
-def asin_range(lo: float, hi: float) -> Range:
-    return _known(math.asin(max(lo, -1.0)), math.asin(min(hi, 1.0)))
-
-
-@kernel
-def atanh_range(lo: float, hi: float) -> Range:
-    return _known(math.atanh(max(lo, -1.0)), math.atanh(min(hi, 1.0)))
-
-
-@kernel
-def acos_range(lo: float, hi: float) -> Range:
-    return _known(math.acos(min(hi, 1.0)), math.acos(max(lo, -1.0)))
+    return kernel(monotone_range)
 
 
 INTERVAL: dict[str, Any] = {
     "mul": mul_range,
     "div": div_range,
+    "floordiv": floordiv_range,
     "mod": mod_range,
     "abs": absolute_range,
     "square": square_range,
@@ -348,27 +253,5 @@ INTERVAL: dict[str, Any] = {
     "tan": tan_range,
     "cosh": cosh_range,
     "lgamma": lgamma_range,
-    "floor": floor_range,
-    "ceil": ceil_range,
-    "round": rint_range,
-    "sign": sign_range,
-    "exprel": exprel_range,
-    "sigmoid": sigmoid_range,
-    "softplus": softplus_range,
-    "exp": exp_range,
-    "expm1": expm1_range,
-    "atan": atan_range,
-    "sinh": sinh_range,
-    "tanh": tanh_range,
-    "asinh": asinh_range,
-    "erf": erf_range,
-    "sqrt": sqrt_range,
-    "log": log_range,
-    "log2": log2_range,
-    "log10": log10_range,
-    "log1p": log1p_range,
-    "acosh": acosh_range,
-    "asin": asin_range,
-    "atanh": atanh_range,
-    "acos": acos_range,
+    **{name: _monotone(name) for name, each in FUNCTIONS.items() if each.trend},
 }

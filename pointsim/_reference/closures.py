@@ -15,6 +15,7 @@ from pointsim._reference.meter import Contradiction
 from pointsim._reference.path import Setting
 from pointsim._reference.probe import Points
 from pointsim._reference.replay_state import Frame, Individual, Record, drifted_once
+from pointsim._spec.fields import is_whole
 from pointsim._spec.functions import OPERATIONS
 from pointsim._spec.graphs import as_graph
 from pointsim._spec.tree import PERSONS, Assign, Block, Call, Draw, Expr, For, If, Loop, Number, Op, Ref, Spawn, Sum
@@ -24,8 +25,8 @@ Action = Callable[[Frame], None]
 
 _QUICK: dict[str, Callable[..., Any]] = {
     **{name: getattr(operator, name) for name in ("add", "mul", "neg", "lt", "le", "gt", "ge", "eq", "ne")},
-    "min": min,
-    "max": max,
+    "min": lambda a, b: a if a < b or a != a else b,
+    "max": lambda a, b: a if a > b or a != a else b,
 }
 _PASS_WORK = 400
 
@@ -120,9 +121,9 @@ class Closures:
             flat = 0
             for part, length in parts:
                 index = part(frame)
-                if not (0 <= index < length and index % 1 == 0):
+                if not (-0.5 < index < length - 0.5 and (index % 1 == 0 or is_whole(index))):
                     return -1
-                flat = flat * length + int(index)
+                flat = flat * length + round(index)
             return flat
 
         return element
@@ -187,12 +188,12 @@ class Closures:
         def rows(frame: Frame) -> list[Any]:
             args = [part(frame) for part in parts]
             if graph is None:
-                return [(float(k),) for k in range(*map(math.floor, args))] if math.isfinite(sum(args)) else []
+                return [(float(k),) for k in range(*map(round, args))] if math.isfinite(sum(args)) else []
             if loop.kind == "edges":
                 return np.column_stack([graph.rows, graph.columns, graph.weights]).tolist()
-            if not (0 <= args[0] < graph.shape[0] and args[0] % 1 == 0):
+            if not (-0.5 < args[0] < graph.shape[0] - 0.5 and is_whole(args[0])):
                 return []
-            edges = slice(graph.starts[int(args[0])], graph.starts[int(args[0]) + 1])
+            edges = slice(graph.starts[round(args[0])], graph.starts[round(args[0]) + 1])
             return list(zip(map(float, graph.columns[edges].tolist()), graph.weights[edges].tolist(), strict=True))
 
         def passes(frame: Frame) -> Iterator[None]:

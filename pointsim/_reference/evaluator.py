@@ -109,7 +109,7 @@ class _Evaluation:
             probe.sign(points, args[0], kink=name != "sign")
         elif name in ("floor", "ceil", "round"):
             probe.lattice(points, args[0] + 0.5 * (name == "round"))
-        elif name == "mod":
+        elif name in ("mod", "floordiv"):
             probe.lattice(points, args[0] / args[1])
         elif name in ("sin", "cos"):
             probe.lattice(points, args[0] / (np.pi / 2), kink=True)
@@ -155,7 +155,7 @@ class _Evaluation:
         graph = as_graph(self.world.parameters[loop.source]) if loop.source else None
         if graph is None:
             bounds = args or [np.zeros(size), self._bound(ALIVE)]
-            first, stop = (np.floor(np.nan_to_num(each, posinf=0, neginf=0)).astype(np.int64) for each in bounds)
+            first, stop = (np.rint(np.nan_to_num(each, posinf=0, neginf=0)).astype(np.int64) for each in bounds)
         elif loop.kind == "edges":
             first, stop = np.zeros(size, dtype=np.int64), np.full(size, len(graph.columns))
         else:

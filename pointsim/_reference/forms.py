@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from pointsim._spec.functions import OPERATIONS
 from pointsim._spec.shapes import CONSTANT, Curve, Grid, Periods
 from pointsim._spec.static import Rows, column
 from pointsim._spec.tree import LAG, ONE, ZERO, Affine, Call, Expr, Op, Ref, Sum, children, op, refs, total
 
 STILL, STEPPED, STRAIGHT, CURVED = range(4)  # how a value moves between events: piecewise, for the middle two
-_STEPPING = ("floor", "ceil", "round", "sign", "lt", "le", "gt", "ge", "eq", "ne", "and", "or", "not")
 
 
 def affine(expr: Expr, variable: Ref) -> Affine | None:
@@ -89,7 +89,7 @@ def pace(expr: Any, parameters: Mapping[str, Any], leaf: Callable[[Ref], int]) -
         return STEPPED if is_stepwise(parameters[expr.name]) else CURVED
     if isinstance(expr, Sum) or expr.name in ("add", "neg", "min", "max", "abs", "if"):
         return STRAIGHT
-    if expr.name in _STEPPING:
+    if OPERATIONS[expr.name].steps and (expr.name != "floordiv" or paces[1] < STRAIGHT):
         return STEPPED
     scaled = paces[-1] < STRAIGHT or (expr.name == "mul" and paces[0] < STRAIGHT)
     return STRAIGHT if expr.name in ("mul", "div", "mod") and scaled else CURVED

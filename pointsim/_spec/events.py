@@ -1,6 +1,6 @@
 """Events: what each is made of, and reading one from its definition."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,11 +12,13 @@ from pointsim._spec.parser import parse_loops
 from pointsim._spec.scope import Scope
 from pointsim._spec.statements import Side, parse_effect, parse_reaction
 from pointsim._spec.tree import ZERO, Assign, Block, Expr, If, Loop, Node, Number, Ref, op, product, targets, total
+from pointsim._spec.uses import RUNNING, Use, uses_of
 
 KINDS = ("birth", "death", "entry", "exit", "swap")
 _TIMINGS = ("rate", "constant", "at", "when")
 _BOUNDS = ("bound", "lower_bound", "window")
-_KEYS = (*_TIMINGS, *_BOUNDS, "flux", "reaction", "effect", "for", "marks", "kind", "per", "at_start", "description")
+_KEYS = (*_TIMINGS, *_BOUNDS, "reaction", "effect", "for", "marks", "kind", "per", "at_start", "description")
+_SHORTFALL = 1e-7  # of a real amount, in the rate equations, that is put down to the solver
 LOG_COLUMNS = ("run", "time", "event", "index", "count", "id", "other")
 
 
@@ -73,10 +75,13 @@ class Event:
                     left = op("max", op("add", stock, Number(-float(k))), ZERO) if k else stock
                     factors.append(op("div", left, total([Number(k + 1.0), *taken])) if k or taken else left)
             return product(factors)
-        intensity = ZERO if self.rate is None else self.rate
+        return self.with_reactants(ZERO if self.rate is None else self.rate)
+
+    def with_reactants(self, expr: Expr) -> Expr:
+        """`expr` while the reactants are there, and otherwise 0."""
         for place, (_, amount) in enumerate(self.reactants):
-            intensity = op("if", op("gt", self._stock(place), Number(amount - 1.0)), intensity, ZERO)
-        return intensity
+            expr = op("if", op("gt", self._stock(place), Number(amount - 1.0)), expr, ZERO)
+        return expr
 
     def _taken(self, place: int) -> list[Expr]:
         """What earlier reactants take of this one, given that `X[i] + X[j]` may name one count twice."""
@@ -101,14 +106,27 @@ class Event:
         block: Block = net + self.effect
         if not self.is_random:  # there is no rate to hold it back
             for place, (_, amount) in enumerate(self.reactants):
-                block = (If(op("gt", self._stock(place), Number(amount - 1.0)), block),)
+                block = (If(op("gt", self._stock(place), Number(amount - _SHORTFALL)), block),)
         return block
+
+    @property
+    def uses(self) -> Iterator[Use]:
+        indices = [index for species, _ in self.reactants + self.products for index in species.indices]
+        return uses_of(
+            f"'{self.name}'",
+            rate=[self.intensity, self.flux],
+            effect=self.statements,
+            condition=self.when,
+            bound=[self.bound, self.lower_bound, self.window],
+            mark=[law for _, law in self.marks],
+            times=[*self.at.times, self.at.every] if self.at else [],
+            members=[*indices, self.only, *(arg for loop in self.loops for arg in loop.args)],
+        )
 
     @property
     def nodes(self) -> tuple[Node, ...]:
         """Every tree that is evaluated during a run."""
-        tests = (self.when, self.flux, self.bound, self.lower_bound, self.window, *(law for _, law in self.marks))
-        return (self.intensity, *self.statements, *(test for test in tests if test is not None))
+        return tuple(use.tree for use in self.uses if use.role in RUNNING)
 
 
 def read_event(name: str, value: object, scope: Scope) -> Event:

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from pointsim._errors import ModelError, suggest
 from pointsim._limits import check
 from pointsim._reading.dates import as_time, is_date
-from pointsim._spec.functions import RESERVED
+from pointsim._spec.functions import NEARLY_WHOLE as NEARLY_WHOLE
+from pointsim._spec.functions import RESERVED, ROUNDING
 from pointsim._spec.parser import parse_expression
 from pointsim._spec.scope import Scope
 from pointsim._spec.tokens import plain_name
@@ -21,8 +22,6 @@ from pointsim._spec.types import Floats
 Definition = Mapping[str, Any]
 Evaluate = Callable[[Any, str], float]  # the value of a number or an expression of parameters, given its place
 
-NEARLY_WHOLE = 1e-9  # how far rounding may leave a count from a whole number
-_ROUNDING = 1e-14  # or for a large count, that as a share of it
 _HALF_CHARACTER = re.compile("[\ud800-\udfff]")  # which no file can hold
 
 
@@ -145,7 +144,7 @@ def worked_out(value: Any, where: str, evaluate: Evaluate, rank: int = 1) -> Flo
 def is_whole(value: Any) -> Any:
     """Whether a number, or each in an array, is whole but for rounding."""
     with np.errstate(invalid="ignore"):
-        return np.abs(value - np.rint(value)) <= np.maximum(NEARLY_WHOLE, _ROUNDING * np.abs(value))
+        return np.abs(value - np.rint(value)) <= np.maximum(NEARLY_WHOLE, ROUNDING * np.abs(value))
 
 
 def whole(value: Any, where: str) -> Any:

@@ -20,12 +20,21 @@ from pointsim._spec.types import Floats
 
 @dataclass(frozen=True)
 class UserFunction:
-    """The user's own numba-compilable function of floats. Calling this applies it to arrays."""
+    """The user's own numba-compilable function of floats. Calling this applies it to arrays.
+
+    Where it is undefined it gives NaN, as it does when compiled.
+    """
 
     function: Callable[..., float]
 
     def __call__(self, *args: Floats) -> Floats:
-        return np.asarray(np.vectorize(self.function, otypes=[float])(*args))
+        return np.asarray(np.vectorize(self._at, otypes=[float])(*args))
+
+    def _at(self, *point: float) -> float:
+        try:
+            return self.function(*map(np.float64, point))
+        except (ArithmeticError, ValueError):
+            return np.nan
 
 
 _PLAIN_TEXT = ("kind", "labels", "repeated")

@@ -31,7 +31,7 @@ from pointsim._spec.tree import (
 )
 
 _COMPARISONS = {"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq", "!=": "ne"}
-_PRODUCTS = {"*": "mul", "/": "div", "%": "mod", "//": "div"}
+_PRODUCTS = {"*": "mul", "/": "div", "%": "mod", "//": "floordiv"}
 _CONDITIONAL, _OR, _AND, _NOT, _COMPARE, _ADD, _MULTIPLY, _SIGN = range(8)  # from loosest to tightest
 _BUILT_IN_TRAITS = ("age", "birth", "id")
 
@@ -89,7 +89,6 @@ class Parser:
             elif sign in _PRODUCTS and level <= _MULTIPLY:
                 tokens.next()
                 left = op(_PRODUCTS[sign], left, self.expression(_SIGN))
-                left = op("floor", left) if sign == "//" else left
             elif sign in ("+", "-") and level <= _ADD:
                 left = self._terms(left)
             elif sign in _COMPARISONS and level <= _COMPARE:

@@ -18,7 +18,7 @@ from pointsim._spec.tree import (
     Sum,
 )
 
-_SIGNS = {"add": "+", "mul": "*", "div": "/", "mod": "%", "pow": "^", "and": "and", "or": "or"}
+_SIGNS = {"add": "+", "mul": "*", "div": "/", "floordiv": "//", "mod": "%", "pow": "^", "and": "and", "or": "or"}
 _SIGNS |= {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
 
 

@@ -24,8 +24,9 @@ from pointsim._spec.nodes import graph_labels
 from pointsim._spec.parameters import expressions, normalise_parameter, parameter_values
 from pointsim._spec.population import is_table, population_definition
 from pointsim._spec.population_table import PopulationTable, read_population_table
+from pointsim._spec.set_parameters import check_fixed, left_behind
 from pointsim._spec.state_rows import as_mapping, by_quantity, warn_of_lost_past
-from pointsim._spec.structure import Structure, read_structure, stale_parameters
+from pointsim._spec.structure import Structure, read_structure
 from pointsim._spec.tokens import plain_name
 from pointsim._spec.values import Values, work_out
 
@@ -162,17 +163,14 @@ class Process:
         ):
             alike = old._structure if old and "events" not in changed else None
             self._structure = read_structure(self._definition, symbols, alike)
+            check_fixed(self._structure)
             self._forget_stale_work(old)
         parameters = parameter_values(normalised, self._structure.scope, self._memo)
         self._values = work_out(self._structure, parameters, self._memo)
         if alike is None or any(isinstance(each, dict) and each is not before.get(k) for k, each in normalised.items()):
             warn_of_tested_cells(self._structure, parameters)
         formulas = any(any(expressions(value)) for name, value in normalised.items() if value is not before.get(name))
-        for name, source in stale_parameters(self._structure, normalised) if alike is None or formulas else ():
-            message = (
-                f"An effect sets '{source}', but the parameter '{name}' is worked out from it only before a run. For "
-                f"'{name}' to follow, move it from parameters to definitions, as an expression of '{source}'."
-            )
+        for message in left_behind(self._structure, normalised) if alike is None or formulas else ():
             warnings.warn(message, PointsimWarning, stacklevel=4)
         for name in sorted(arrows.intersection(memory.weights for memory in self._structure.memories.values())):
             warn_of_direction(f"parameters.{name}")

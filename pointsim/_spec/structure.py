@@ -1,9 +1,7 @@
 """The parsed form of a process: everything but the values of its parameters."""
 
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,15 +9,15 @@ import numpy as np
 from pointsim._errors import ModelError, suggest
 from pointsim._spec import fields
 from pointsim._spec.events import Event, read_event
-from pointsim._spec.parameters import expressions
 from pointsim._spec.parser import check_syntax
 from pointsim._spec.population import Population, population_definition, read_categories, read_population
 from pointsim._spec.printer import to_text
 from pointsim._spec.scope import MATRIX_KINDS, Scope, Symbol
 from pointsim._spec.statements import parse_effect
 from pointsim._spec.tokens import plain_name
-from pointsim._spec.tree import ONE, ZERO, Assign, Block, Call, Expr, Node, Number, Ref, Sum, refs, targets, walk
+from pointsim._spec.tree import ONE, ZERO, Block, Expr, Node, Number, targets
 from pointsim._spec.types import Floats
+from pointsim._spec.uses import RUNNING, Use, uses_of
 
 _RESULT_COLUMNS = ("run", "time", "log_weight")
 
@@ -67,20 +65,36 @@ class Structure:
     stop: Expr | None
     derived: dict[Any, Any] = field(default_factory=dict, repr=False)  # what later layers work out, kept for reuse
 
+    def _uses(self) -> Iterator[Use]:
+        for event in self.events.values():
+            yield from event.uses
+        for name, each in self.quantities.items():
+            yield from uses_of(name, flow=each.flow, size=each.shape, initial=each.initial)
+        for name, memory in self.memories.items():
+            yield from uses_of(name, kernel=memory.kernel, scale=memory.scale)
+        if population := self.population:
+            yield from uses_of("max_age", limit=population.max_age)
+            yield from uses_of("the population's step", limit=population.step)
+            for name, trait in population.traits.items():
+                limits = [trait.min, trait.max, trait.kill_below, trait.kill_above]
+                yield from uses_of(f"the trait {name}", motion=[trait.flow, trait.diffusion], limit=limits)
+            for recipe in population.recipes:
+                yield from uses_of("the population", size=recipe.count, initial=[each for _, each in recipe.values])
+        for name, expr in self.outputs.items():
+            yield from uses_of(name, output=expr)
+        yield from uses_of("the setup", setup=self.setup)
+        yield from uses_of("the stop", condition=self.stop)
+
+    def uses(self, *roles: str) -> list[Use]:
+        """The trees that play any of these roles."""
+        if Use not in self.derived:
+            self.derived[Use] = list(self._uses())
+        return [use for use in self.derived[Use] if use.role in roles]
+
     @property
     def nodes(self) -> list[Node]:
         """Every tree that is evaluated during a run."""
-        traits = self.population.traits.values() if self.population else ()
-        trees = [
-            *(node for event in self.events.values() for node in event.nodes),
-            *(quantity.flow for quantity in self.quantities.values()),
-            *(part for memory in self.memories.values() for part in (memory.kernel, memory.scale)),
-            *(part for trait in traits for part in (trait.flow, trait.diffusion)),
-            *self.outputs.values(),
-            *self.setup,
-            self.stop,
-        ]
-        return [tree for tree in trees if tree is not None]
+        return [use.tree for use in self.uses(*RUNNING)]
 
     @property
     def order(self) -> list[list[str]]:
@@ -229,7 +243,7 @@ def read_structure(
         events = alike.events
     else:
         events = {name: read_event(name, each, scope) for name, each in event_definitions.items()}
-    structure = Structure(
+    return Structure(
         scope,
         quantities,
         {name: _memory(name, each, events[each["source"]], scope) for name, each in memory_definitions.items()},
@@ -242,58 +256,3 @@ def read_structure(
         parse_effect(fields.text(definition.get("setup", ""), "setup"), scope, "setup"),
         fields.expression(definition["stop"], scope, "stop") if "stop" in definition else None,
     )
-    _check_fixed_parameters(structure)
-    return structure
-
-
-def _parameters_in(*roots: Node) -> Iterator[str]:
-    for node in walk(*roots):
-        if isinstance(node, Call) or (isinstance(node, Ref) and node.kind == "parameter"):
-            yield node.name
-        elif isinstance(node, Sum) and node.loop.source:
-            yield node.loop.source
-
-
-def stale_parameters(structure: Structure, definition: fields.Definition) -> Iterator[tuple[str, str]]:
-    """Pairs of a parameter that a run reads, and one that an effect sets, from which it is worked out."""
-    changing = structure.set_parameters
-    if not changing:
-        return
-
-    @cache
-    def sources(name: str) -> list[str]:
-        texts, scope = expressions(definition[name]), structure.scope.static
-        read = _parameters_in(*(fields.expression(text, scope, f"parameters.{name}") for text in texts))
-        return list(dict.fromkeys(found for each in read for found in ([each] if each in changing else sources(each))))
-
-    read = Counter(_parameters_in(*structure.nodes))
-    read.update(memory.weights for memory in structure.memories.values() if memory.weights)
-    for node in walk(*structure.nodes):  # in `k = k0`, it is the point of k0 that it does not follow
-        if isinstance(node, Assign) and node.target.kind == "parameter":
-            read.subtract(_parameters_in(node.value))
-    for name in +read:
-        if name not in changing:
-            yield from ((name, each) for each in sources(name))
-
-
-def _check_fixed_parameters(structure: Structure) -> None:
-    """Refuse to set, during a run, a parameter that is only read before it."""
-    changing = {Ref("parameter", name) for name in structure.set_parameters}
-    if not changing:
-        return
-    fixed: list[tuple[str, Expr | None]] = []
-    for memory in structure.memories.values():
-        fixed.append((f"the kernel of {memory.name}", memory.kernel))
-    for event in structure.events.values():
-        times = (*event.at.times, event.at.every) if event.at else ()
-        indices = [index for species, _ in event.reactants + event.products for index in species.indices]
-        parts = [*times, *indices, event.only, *(arg for loop in event.loops for arg in loop.args)]
-        fixed += [(f"the times or indices of {event.name}", part) for part in parts]
-    if population := structure.population:
-        fixed.append(("max_age", population.max_age))
-        for trait in population.traits.values():
-            parts = [trait.flow, trait.diffusion, trait.min, trait.max, trait.kill_below, trait.kill_above]
-            fixed += [(f"the trait {trait.name}", part) for part in parts]
-    for where, expr in fixed:
-        for ref in changing.intersection(refs(expr)) if expr else ():
-            raise ModelError(f"An effect sets '{ref.name}', but {where} needs it to stay fixed during a run.")

@@ -13,9 +13,10 @@ from pointsim._errors import ModelError
 from pointsim._limits import check
 from pointsim._spec import fields
 from pointsim._spec.events import Event
+from pointsim._spec.functions import NEARLY_WHOLE
 from pointsim._spec.memo import Memo
 from pointsim._spec.nodes import node_labels
-from pointsim._spec.static import Rows, column, expand, positions, scalar
+from pointsim._spec.static import UNDEFINED, Rows, can_loop, column, expand, scalar
 from pointsim._spec.structure import Memory, Quantity, Structure
 from pointsim._spec.tree import Expr
 from pointsim._spec.types import Floats, Ints
@@ -72,7 +73,7 @@ class Values:
             if not (np.isfinite(first + every) & (every > 0)).all():
                 raise ModelError(f"{where}: first must be finite, and every positive.")
             span = until - first + _SLIP * np.maximum(np.abs(first), abs(until))
-            counts = np.maximum(np.floor(span / every + fields.NEARLY_WHOLE) + 1, 0)
+            counts = np.maximum(np.floor(span / every + NEARLY_WHOLE) + 1, 0)
             check("model_size", counts.sum(), f"{where} makes {counts.sum():g} times")
             members = np.repeat(rows.origin, counts.astype(np.int64))
             turn = np.arange(len(members)) - (np.cumsum(counts) - counts)[members]
@@ -128,18 +129,18 @@ def _members(event: Event, parameters: Mapping[str, Any]) -> Rows:
     def defined(expr: Expr) -> Floats:
         values = column(expr, parameters, rows)
         if np.isnan(values).any():
-            raise ModelError(f"{where} is not a number: it is undefined, or an index is out of range.")
+            raise ModelError(f"{where} {UNDEFINED}")
         return values
 
     for loop in event.loops:
         args = [defined(arg) for arg in loop.args]
-        if loop.kind in ("row", "column"):
+        if not can_loop(loop, args, parameters).all():
+            if loop.kind == "range":
+                found = next(end for ends in args for end in ends if not fields.is_whole(end))
+                raise ModelError(f"{where}: an end of the range is {found:g}, which is not whole. Use floor() or //.")
             nodes = parameters[loop.source].shape[loop.kind == "column"]
-            if (positions(args, (nodes,)) < 0).any():
-                raise ModelError(
-                    f"{where} asks for neighbors of a node that is not among the {nodes} of {loop.source}."
-                )
-        rows = expand(loop, parameters, rows, lenient=True)
+            raise ModelError(f"{where} asks for neighbors of a node that is not among the {nodes} of {loop.source}.")
+        rows = expand(loop, parameters, rows)
     rows = rows if event.only is None else rows.take(defined(event.only) != 0)
     return Rows.of(len(rows.origin), rows.locals)
 

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
 
 def test_every_operation_has_its_kernels():
-    assert set(SCALAR) == {*FUNCTIONS, "mod"}
+    assert set(SCALAR) == {*FUNCTIONS, "floordiv", "mod"}
     assert set(INTERVAL) == set(MEANING) - {"add", "neg", "if"}
 
 

@@ -44,7 +44,7 @@ def by_quadrature(rate, cuts):
         ("min(t, 3) + 1", 35.5),
         ("1 / sqrt(t)", 2 * math.sqrt(10)),
         ("sum(k * (t > k) for k in range(4))", 9 + 16 + 21),
-        ("sum(1 for k in range(t))", 45),
+        ("sum(1 for k in range(floor(t)))", 45),
         ("steps(t)", 2.5 * 1 + 0.001 * 700 + 7.499 * 2),
         ("lines(t)", 3 * 1.5 + 7 * 1.5),
         ("levels[floor(t / 5)]", 40),

@@ -61,11 +61,11 @@ def folded(expr: Expr) -> Expr:
             with np.errstate(all="ignore"):
                 numbers = [np.float64(arg.value) for arg in args if isinstance(arg, Number)]
                 return Number(float(OPERATIONS[name].apply(*numbers)))
-        case Op("mul" | "and", args) if ZERO in args and not is_random(*args):
+        case Op("mul", args) if ZERO in args and is_finite(expr):
             return ZERO
-        case Op("div", (first, second)) if first == ZERO and not is_random(second):
+        case Op("and", (first, second)) if second == ZERO and _cannot_fail(first):
             return ZERO
-        case Op("if", (test, then, otherwise)) if then == otherwise and not is_random(test):
+        case Op("if", (test, then, otherwise)) if then == otherwise and _cannot_fail(test):
             return then
         case Op("mul", args):
             return product(args)
@@ -155,10 +155,15 @@ class Types:
         return (If(lives, inside),)
 
 
+def _cannot_fail(expr: Expr) -> bool:
+    """Whether it has no draw, index or loop, and so need not be evaluated if its value is not used."""
+    return not any(isinstance(node, Draw | Sum) or getattr(node, "indices", ()) for node in walk(expr))
+
+
 def is_finite(expr: Expr) -> bool:
     """Whether an expression is a polynomial, divided by parameters at most, so that 0 times it is 0."""
     return all(
-        isinstance(node, Ref)
+        (isinstance(node, Ref) and not node.indices)
         or (isinstance(node, Number) and math.isfinite(node.value))
         or (isinstance(node, Op) and node.name in ("add", "mul", "neg"))
         or (isinstance(node, Op) and node.name == "div" and getattr(node.args[1], "kind", "") == "parameter")

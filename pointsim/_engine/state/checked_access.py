@@ -9,7 +9,7 @@ from pointsim._engine.state.flags import FACTORS, OFFSETS
 from pointsim._engine.state.tables import append, put
 from pointsim._jit.kernels import Floats, Ints, Struct, kernel
 from pointsim._jit.structs import select, unlikely
-from pointsim._spec.fields import NEARLY_WHOLE
+from pointsim._spec.functions import NEARLY_WHOLE
 
 SLACK = 1e-9  # the share by which rounding may carry a rate past its bound
 LARGEST_COUNT = 2.0**53

@@ -1,0 +1,74 @@
+"""The conditions of triggers and of `stop`: whether they hold, and when they will next change."""
+
+import math
+
+from pointsim._engine.state.faults import is_halted, pause
+from pointsim._engine.state.flags import TRIGGERS
+from pointsim._engine.state.leeway import FIRST_TRIGGER, note_window
+from pointsim._engine.state.primitives import condition, condition_range, condition_state_range
+from pointsim._engine.state.resolution import instant
+from pointsim._jit.kernels import Floats, Struct, kernel
+
+IN_DOUBT = 2  # beside 0 and 1, for a condition that has a bad index
+_CRAWL = 16  # steps of the smallest size that leave even the plain tests unsettled, after which all go by the ends
+
+
+@kernel
+def truth(m: Struct, k: int, t: float) -> int:
+    """Of trigger number `k`."""
+    m.doubt = 0
+    holds = condition(m, m.channels + k, t)
+    return IN_DOUBT if m.doubt else int(holds)
+
+
+@kernel
+def watch(m: Struct) -> None:
+    """Hand over to the core if a condition has changed."""
+    if TRIGGERS:
+        for k in range(m.triggers):
+            if truth(m, k, m.t) != m.held[k]:
+                m.changing = True
+                pause(m)
+
+
+@kernel
+def may_trigger(model: Struct, low: Floats, high: Floats) -> bool:
+    """Whether a condition may differ from what it is now, for some cells between `low` and `high`."""
+    if TRIGGERS:
+        for k in range(model.triggers):
+            least, most = condition_state_range(model, model.channels + k, low, high)
+            if not least == most == (1.0 if model.held[k] else 0.0):
+                return True
+    return False
+
+
+@kernel
+def _is_settled(m: Struct, k: int, a: float, b: float, leeway: float) -> bool:
+    m.doubt, m.leeway = 0, leeway
+    low, high = condition_range(m, m.channels + k, a, b)
+    return low == high == (1.0 if m.held[k] else 0.0) and m.doubt == 0
+
+
+@kernel
+def crossing(m: Struct, k: int, end: float) -> float:
+    """The first time up to `end` at which a condition changes, or infinity.
+
+    A window is passed only if the condition's range settles it, so a brief excursion is not missed.
+    """
+    a, length, place, shortened, crawled = m.t, end - m.t, FIRST_TRIGGER + k, False, 0
+    while a < end and not is_halted(m):
+        b, leeway = min(max(a + length, math.nextafter(a, math.inf)), end), m.leeways[place]
+        if _is_settled(m, k, a, b, leeway):
+            crawled = 0
+        elif a < a + 0.5 * (b - a) < b and not (crawled > _CRAWL and b - a <= leeway and truth(m, k, b) == m.held[k]):
+            length, shortened = 0.5 * (b - a), True
+            continue
+        elif truth(m, k, b) != m.held[k]:
+            return b
+        else:
+            crawled += 1
+        if shortened or crawled or leeway > 0.0 or m.efforts[place]:
+            tied = b < end and b - a <= max(leeway, instant(m)) and not _is_settled(m, k, b, b + instant(m), 0.0)
+            note_window(m, place, b - a, shortened, tied, b)
+        a, length, shortened = b, 2.0 * (b - a), False
+    return math.inf

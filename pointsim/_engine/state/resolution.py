@@ -1,0 +1,43 @@
+"""How finely the clock tells times apart. None of this depends on how far off the end of a long run is."""
+
+import math
+
+import numpy as np
+
+from pointsim._jit.kernels import Struct, kernel
+
+EPSILON = 2.0**-52
+_SPACINGS = 64.0  # of floats, in an instant
+_DIGITS = 12  # the most that a time is taken to be typed with
+
+
+@kernel
+def instant(m: Struct) -> float:
+    """A length of time that rounding can account for. A fault that lasts no longer is not on the path."""
+    return _SPACINGS * EPSILON * (abs(m.t) + m.rounded_like)
+
+
+@kernel
+def elapsed(m: Struct) -> float:
+    """The time since the start, which early in a run is taken as one unit, or the whole run if that is shorter."""
+    return max(m.t - m.start, min(m.until - m.start, 1.0))
+
+
+@kernel(inline=False)
+def nearest_typed(time: float) -> float:
+    """The nearest decimal that someone might have typed."""
+    if not 1e-10 < abs(time) < 10.0**_DIGITS:
+        return time
+    power = 10.0 ** (_DIGITS - 1 - np.floor(math.log10(abs(time))))
+    return np.rint(time * power) / power
+
+
+@kernel
+def deadline(m: Struct, time: float, least: float) -> float:
+    """A sum that a trigger will wait for, whose smallest term other than 0 has the size `least`.
+
+    Three steps of 0.1 make 0.3. A delay that is lost to rounding still counts as one, so the trigger fires again.
+    """
+    m.put_off |= least <= _SPACINGS * EPSILON * abs(time)
+    typed = nearest_typed(time)
+    return typed if abs(typed - time) <= 16.0 * EPSILON * abs(time) else time
