@@ -100,6 +100,7 @@ class Inversion(sdk.Sampler):
     atol: float = 1e-10
     max_window: float | None = None
 
+    relative_clock = True
     field: ClassVar[Any]  # the kernel that `Solver` integrates
     errors = ("scipy's solver failed in the window from t = {value}. Try another `method`, or looser tolerances.",)
 

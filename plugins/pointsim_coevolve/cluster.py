@@ -132,6 +132,7 @@ class Cluster(sdk.Sampler):
     citation = "Hawkes and Oakes (1974), J. Appl. Probab. 11, 493; Moller and Rasmussen (2005)"
     errors = (*ERRORS, "The scale of a memory is {value}. It must be finite and not negative.")
 
+    relative_clock = True
     start = start
     step = step
 
@@ -163,7 +164,7 @@ class Cluster(sdk.Sampler):
             envelopes=new_envelopes(found, (process.until or 0.0) - float(times.min(initial=process.start))),
             ancestors=len(broods),
             ancestor_broods=broods,
-            ancestor_times=times,
+            ancestor_times=times - plan.origin,
             ancestor_scales=scales,
         )
 

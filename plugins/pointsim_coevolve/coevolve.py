@@ -61,6 +61,7 @@ class Coevolve(sdk.Sampler):
     wins = "Many events with varying rates, each of which affects few others."
     citation = "Zagatti, Isaacson, Rackauckas, Ilin, Ng and Bressan (2023); Farajtabar and others (2017)"
 
+    relative_clock = True
     start = start
     step = step
 

@@ -26,6 +26,9 @@ def new_leap(plan: sdk.Plan) -> sdk.Struct:
         batch=sdk.zeros(size),
         piece=sdk.zeros(size),
         after=sdk.zeros(plan.cells + 1),
+        now=sdk.zeros(plan.cells + 1),
+        is_monomial=plan.is_monomial,
+        all_monomial=bool(plan.is_monomial.all()),
         is_fixed=plan.is_fixed,
         starts=changes.starts,
         cells=changes.columns,
@@ -37,6 +40,37 @@ def new_leap(plan: sdk.Plan) -> sdk.Struct:
 @sdk.kernel
 def _is_open(model: sdk.Struct) -> bool:
     return not sdk.is_halted(model) and model.events < model.max_events
+
+
+@sdk.kernel
+def _rate_beside(model: sdk.Struct, leap: sdk.Struct, channel: int, state: sdk.Floats, firings: float) -> float:
+    """A channel's rate in a state, after so many more of its own firings. The state is put back."""
+    for k in range(leap.starts[channel], leap.starts[channel + 1]):
+        state[leap.cells[k]] += firings * leap.amounts[k]
+    rate = sdk.state_range(model, channel, state, state)[0]
+    for k in range(leap.starts[channel], leap.starts[channel + 1]):
+        state[leap.cells[k]] -= firings * leap.amounts[k]
+    return rate
+
+
+@sdk.kernel(inline=False)
+def _overshoots(model: sdk.Struct, leap: sdk.Struct, times: sdk.Floats) -> bool:
+    """Whether the firings would go past a capacity: to where a rate is wrong, or on after their own has fallen to 0."""
+    sdk.read_cells(model, 0, leap.now)
+    for cell in range(model.first_flowing, model.cells):
+        leap.after[cell] = leap.now[cell]
+    for channel in range(sdk.channel_count(model)):
+        if not leap.is_monomial[channel]:
+            then = _rate_beside(model, leap, channel, leap.after, 0.0)
+            now = 0.0 if then > 0.0 else _rate_beside(model, leap, channel, leap.now, 0.0)
+            if not then >= 0.0 and now >= 0.0:
+                return True
+            spent = (
+                now > 0.0 and times[channel] > 1.0 and not _rate_beside(model, leap, channel, leap.after, -1.0) > 0.0
+            )
+            if spent and not _rate_beside(model, leap, channel, leap.now, times[channel] - 1.0) > 0.0:
+                return True
+    return False
 
 
 @sdk.kernel(inline=False)
@@ -53,7 +87,11 @@ def _fire_if_all_fit(model: sdk.Struct, leap: sdk.Struct, times: sdk.Floats) -> 
         if times[channel] > 0.0:
             for k in range(leap.starts[channel], leap.starts[channel + 1]):
                 fits &= not leap.after[leap.cells[k]] < leap.floors[k]
-    if not fits or total > model.max_events - model.events:
+    if (
+        not fits
+        or total > model.max_events - model.events
+        or (total > 1.0 and not leap.all_monomial and _overshoots(model, leap, times))
+    ):
         return False
     for channel in range(sdk.channel_count(model)):
         sdk.fire_many(model, channel, times[channel])

@@ -1,7 +1,7 @@
 """What makes the leap of Cao, Gillespie and Petzold (2006) hold for any rate, and not for mass action alone.
 
 The order of a reaction is read from the range of its rate over a small box of states, and a rate that varies with
-time is bounded over the leap.
+time is bounded over the leap. A leap stops short of a trigger, which single events then reach.
 """
 
 import math
@@ -9,6 +9,7 @@ import math
 from pointsim import sdk
 
 _MOST_HALVINGS = 60
+_DEVIATIONS = 4.0  # standard deviations of a leap's change, within which it must stay clear of a trigger
 
 
 @sdk.kernel
@@ -51,4 +52,47 @@ def limit_by_time(model: sdk.Struct, work: sdk.Struct, end: float) -> float:
         else:
             work.leaping[channel], work.upper[channel] = 0.0, upper
             work.lower[channel] = lower if lower > 0.0 else 0.0
+    return end
+
+
+@sdk.kernel(inline=False)
+def clear_of_triggers(model: sdk.Struct, work: sdk.Struct, rates: sdk.Floats, length: float, fewest: float) -> float:
+    """The longest of `length`, half of it, and so on, in which a leap is all but sure to change no condition.
+
+    It is 0 if that would hold fewer events than `fewest`.
+    """
+    leap, total, irregular = work.leap, 0.0, 0.0
+    sdk.read_cells(model, 0, work.x)
+    for cell in range(model.cells):
+        work.mean[cell] = work.variance[cell] = 0.0
+    for channel in range(sdk.channel_count(model)):
+        total += rates[channel]
+        irregular += 0.0 if leap.is_fixed[channel] else rates[channel]
+        for k in range(leap.starts[channel], leap.starts[channel + 1]):
+            work.mean[leap.cells[k]] += leap.amounts[k] * rates[channel]
+            work.variance[leap.cells[k]] += leap.amounts[k] ** 2 * rates[channel]
+    while total * length >= fewest:
+        for cell in range(model.cells):
+            drift, spread = work.mean[cell] * length, _DEVIATIONS * math.sqrt(work.variance[cell] * length)
+            work.low[cell] = work.x[cell] + min(drift - spread, 0.0)
+            work.high[cell] = work.x[cell] + max(drift + spread, 0.0)
+        if irregular * length <= 1.0 and not sdk.may_trigger(model, work.low, work.high):
+            return length
+        length *= 0.5
+    return 0.0
+
+
+@sdk.kernel(inline=False)
+def limit_by_pulses(model: sdk.Struct, work: sdk.Struct) -> float:
+    """How far the frozen rates are known to be fair. A fixed step ends where a rate jumps, or has a pulse.
+
+    A step that has been cut short is no longer the paper's, and reads the rates at its middle.
+    """
+    known, end = min(work.end, sdk.solver_limit(model)), sdk.smooth_until(model, work.end)
+    if (end < known or work.is_cut) and model.t == work.leap.began:
+        for channel in range(sdk.channel_count(model)):
+            lower, upper = sdk.natural_range(model, channel, 0.5 * (model.t + end), 0.5 * (model.t + end))
+            work.rates[channel] = upper if 0.0 <= lower <= upper <= 1.001 * lower < math.inf else work.rates[channel]
+    work.is_cut = end < known
+    work.end = end if work.is_cut else work.end
     return end

@@ -19,6 +19,7 @@ class Ode(sdk.Sampler):
     exact = False
     continuous = True
 
+    relative_clock = True
     step = step
 
     def prepare(self, process: sdk.Process) -> sdk.Conversion:

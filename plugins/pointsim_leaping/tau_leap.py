@@ -15,14 +15,14 @@ import numpy as np
 from pointsim import sdk
 from pointsim_leaping._firing import fire_due, fire_fixed, fire_if_possible, new_leap
 from pointsim_leaping._grid import next_point
-from pointsim_leaping._limits import find_orders, limit_by_time
+from pointsim_leaping._limits import clear_of_triggers, find_orders, limit_by_pulses, limit_by_time
 
 _TOLERANCE = 0.03  # the paper's epsilon, as in its examples
 _CRITICAL = 10.0  # its n_c: a channel is critical within so many firings of using up a count
 _WORTH_A_LEAP = 10.0  # events; a shorter leap costs more than simulating them
 _SSA_STEPS = 100  # then this many are simulated before the next try
 _FEWEST_LEAPS = 100  # over the whole run, at that tolerance
-_FEW = 32.0  # events expected in a fixed step
+_FEW = 32.0  # events in a fixed step, up to which a model with triggers takes them singly
 
 
 @sdk.kernel
@@ -37,12 +37,15 @@ def adaptive_step(model: sdk.Struct, work: sdk.Struct) -> None:
 @sdk.kernel(inline=False)
 def try_leap(model: sdk.Struct, work: sdk.Struct) -> bool:
     leap, began = work.leap, model.t
-    if sdk.rates(model, work.rates) * work.spacing < _WORTH_A_LEAP or work.singly:
+    if sdk.rates(model, work.rates) * work.spacing < _WORTH_A_LEAP:
         return False
     # Step 1: identify the critical reactions.
     identify_critical(model, work)
     # Step 2: the first candidate leap, tau', keeps the rates within the tolerance.
     first = began + min(largest_leap(model, work), work.spacing)
+    if work.has_triggers:  # `until` may then be a mere cap, far beyond the times that are saved
+        longest = work.tolerance * max(began - model.start, min(model.until - model.start, 1.0))
+        first = began + clear_of_triggers(model, work, work.leaping, min(first - began, longest), _WORTH_A_LEAP)
     if leap.varying:
         first = limit_by_time(model, work, min(first, model.horizon))
     # Step 4: the second, tau'', is the wait for the next critical reaction.
@@ -55,6 +58,7 @@ def try_leap(model: sdk.Struct, work: sdk.Struct) -> bool:
     first, critical = min(first, next_point(model, work.spacing)), -1
     if sdk.advance_step(model, min(first, second)) and second < first:
         critical = choose_critical(model, work, critical_rate)
+    leap.began = began
     draw_firings(model, leap, work.leaping, began)
     # Step 6: update the state. Where the paper would draw again, a firing that finds its reactants gone is dropped.
     fire_fixed(model, leap, leap.due)
@@ -111,7 +115,6 @@ def choose_critical(model: sdk.Struct, work: sdk.Struct, critical_rate: float) -
 @sdk.kernel
 def draw_firings(model: sdk.Struct, leap: sdk.Struct, rates: sdk.Floats, began: float) -> None:
     """The paper's k_j, for the time since the leap `began`: a trigger may have cut it short."""
-    leap.began = began
     for channel in range(sdk.channel_count(model)):
         leap.due[channel] = sdk.poisson(model.stream, rates[channel] * (model.t - began))
 
@@ -141,40 +144,44 @@ def total(model: sdk.Struct, rates: sdk.Floats) -> float:
 
 @sdk.kernel
 def fixed_step(model: sdk.Struct, work: sdk.Struct) -> None:
-    if model.t < work.end:
+    if model.t >= work.end:
+        # Read every flow's rate from the state at the start of the step.
+        work.leap.began = model.t
+        if sdk.rates(model, work.rates) == 0.0 and not work.leap.varying:
+            sdk.advance(model, math.inf)
+            return
+        work.end, work.known = next_point(model, work.spacing), model.t
+        model.counters[0] += 1
+        if model.counters[0] > model.event_limit:
+            sdk.fail(model, 0, model.counters[0])
+    if model.t >= work.known:
+        work.known = limit_by_pulses(model, work) if work.leap.varying else work.end
+    began, end = model.t, work.known
+    if work.has_triggers:
+        length = clear_of_triggers(model, work, work.rates, end - began, _FEW)
+        end = began + length if length < end - began else end
+    if end > began:
+        # Each flow is Po(step * rate), and the flows then update the state together.
+        sdk.advance_step(model, end)
+        draw_firings(model, work.leap, work.rates, began)
+        fire_due(model, work.leap)
+    else:
         fire_next(model, work)
-        return
-    # Read every flow's rate from the state at the start of the step.
-    work.leap.began = began = model.t
-    rate = sdk.rates(model, work.rates)
-    if rate == 0.0 and not work.leap.varying:
-        sdk.advance(model, math.inf)
-        return
-    end = next_point(model, work.spacing)
-    model.counters[0] += 1
-    if model.counters[0] > model.event_limit:
-        sdk.fail(model, 0, model.counters[0])
-    if work.singly or (work.has_triggers and rate * work.spacing <= _FEW):
-        work.end, work.total = end, abs(rate)
-        return
-    # Each flow is Po(step * rate), and the flows then update the state together.
-    sdk.advance_step(model, end)
-    draw_firings(model, work.leap, work.rates, began)
-    fire_due(model, work.leap)
 
 
 @sdk.kernel
 def fire_next(model: sdk.Struct, work: sdk.Struct) -> None:
     """A fixed step's Poisson processes one event at a time, so that a condition sees every state that they pass."""
-    time = model.t + sdk.exponential(model.stream) / work.total
-    if sdk.advance(model, min(time, work.end)) and time < work.end:
-        level = sdk.uniform(model.stream) * work.total
+    rate = abs(total(model, work.rates))
+    time = model.t + sdk.exponential(model.stream) / rate
+    if sdk.advance(model, min(time, work.known)) and time < work.known:
+        level = sdk.uniform(model.stream) * rate
         fire_if_possible(model, work.leap, sdk.choose(work.rates, sdk.channel_count(model), level))
 
 
 @sdk.kernel
 def start(model: sdk.Struct, work: sdk.Struct) -> None:
-    work.ssa_steps_left, work.end = 0, -math.inf
+    work.ssa_steps_left, work.end, work.is_cut = 0, -math.inf, False
 
 
 class TauLeap(sdk.Sampler):
@@ -188,6 +195,7 @@ class TauLeap(sdk.Sampler):
     wins = "Large counts, where a small bias is acceptable: the cost does not grow with the population."
     citation = "Gustafsson and Sternad (2007), Math. Biosci. 209, 361; Cao, Gillespie and Petzold (2006)"
     exact = False
+    relative_clock = True
     counters = ("leaps",)
     errors = (
         "tau_leap has taken {value:g} steps, past the limit on events. Take a longer step, or raise the limit with "
@@ -224,11 +232,11 @@ class TauLeap(sdk.Sampler):
             spacing=self.step or ((process.until or 0.0) - process.start) / leaps,
             tolerance=self.tolerance,
             leap=new_leap(plan),
-            singly=facts.equality_trigger is not None,  # a leap could jump over it
             has_triggers=facts.has_triggers,
             ssa_steps_left=0,
             end=0.0,
-            total=0.0,
+            known=0.0,  # the time up to which a fixed step's rates may stay frozen
+            is_cut=False,
             read_starts=reads.starts,
             read=reads.columns,
             is_read=is_read,

@@ -167,6 +167,7 @@ class ParticleSystem(sdk.Sampler):
     weighted = True
     by_individual = True
     keeps_lifetimes = True
+    relative_clock = True
     counters: ClassVar[tuple[str, ...]] = ("resamplings", "selections")
 
     def declines(self, process: sdk.Process) -> str | None:

@@ -4,6 +4,8 @@ from pointsim import sdk
 
 
 class ConstantRates(sdk.Sampler):
+    relative_clock = True
+
     def declines(self, process: sdk.Process) -> str | None:
         return sdk.facts(process).varying_rate
 

@@ -2,22 +2,44 @@
 
 The paper's user gives a constant bound for each event. Here the bounds hold for a box of traits over a window of
 time. The box widens when someone outside it appears, and is made afresh, by a pass over everyone, for each window.
+
+A box may give no useful bound, as for a hazard that is infinite at age 0. For the rest of the run each individual
+then has a clock for its own events, and such an event of pairs is bounded as one sum.
 """
 
 import math
 from typing import Literal
 
+import numpy as np
+
 from pointsim import sdk
+from pointsim_thinning._clocks import first_time, follow_news, grow_clocks, new_clocks, serve_first, set_all
 
 PROPOSALS = 16  # for each individual in a window, beside which the pass over everyone costs little
+_SHORTENINGS = 6  # of a window, in search of a finite bound
+_HOPELESS, _HOPELESS_EACH = 100_000, 256  # rejections in a row, and more for each individual, that show a useless bound
+
+
+@sdk.kernel
+def order_of(model: sdk.Struct, work: sdk.Struct, channel: int) -> int:
+    """How many individuals are drawn for a proposal."""
+    return 0 if sdk.unlikely(work.any_summed) and work.is_summed[channel] else sdk.order_of(model, channel)
 
 
 @sdk.kernel
 def rebound(model: sdk.Struct, work: sdk.Struct, channel: int) -> None:
-    if sdk.order_of(model, channel) == 0:
+    order = order_of(model, work, channel)
+    if order == 0:
         work.lower[channel], work.upper[channel], work.ends[channel] = sdk.bounds(model, channel)
     else:
-        work.upper[channel], work.ends[channel] = sdk.box_bound(model, channel, work.end), math.inf
+        upper = 0.0 if order == 1 and work.clocks.on else sdk.box_bound(model, channel, work.end)
+        work.upper[channel], work.ends[channel] = upper, math.inf
+
+
+@sdk.kernel(inline=False)
+def rebound_all(model: sdk.Struct, work: sdk.Struct) -> None:
+    for channel in range(sdk.channel_count(model)):
+        rebound(model, work, channel)
 
 
 @sdk.kernel
@@ -25,7 +47,7 @@ def proposal_rates(model: sdk.Struct, work: sdk.Struct) -> tuple[float, float]:
     """The bound times 1, N or N^2 for each channel. Gives their sum, and the time until which it holds."""
     total, end, size = 0.0, work.end, float(model.alive)
     for channel in range(sdk.channel_count(model)):
-        order, share = sdk.order_of(model, channel), work.upper[channel]
+        order, share = order_of(model, work, channel), work.upper[channel]
         if order == 0:
             end = min(end, work.ends[channel])
         else:
@@ -36,34 +58,49 @@ def proposal_rates(model: sdk.Struct, work: sdk.Struct) -> tuple[float, float]:
 
 
 @sdk.kernel(inline=False)
+def leave_box(model: sdk.Struct, work: sdk.Struct, channel: int) -> None:
+    """Stop bounding a channel over the box."""
+    if sdk.order_of(model, channel) == 2:
+        work.any_summed = work.is_summed[channel] = True
+    elif sdk.order_of(model, channel) == 1:
+        set_all(model, work.clocks)
+
+
+@sdk.kernel(inline=False)
 def open_window(model: sdk.Struct, work: sdk.Struct) -> None:
     """Start a window that is short enough for its bounds to be tight."""
-    budget, t = PROPOSALS * (model.alive + 4.0), model.t
+    budget, t, shortenings = PROPOSALS * (model.alive + 4.0), model.t, 0
+    if work.rejections > _HOPELESS + _HOPELESS_EACH * model.alive:
+        leave_box(model, work, sdk.choose(work.shares, model.channels, 0.5 * proposal_rates(model, work)[0]))
+        work.rejections = 0
     while True:
         work.end = min(max(t + work.length, t + 3e-16 * abs(t)), sdk.box_limit(model))
         sdk.enclose_all(model, work.end)
-        for channel in range(sdk.channel_count(model)):
-            rebound(model, work, channel)
+        rebound_all(model, work)
         total, _ = proposal_rates(model, work)
-        if total * (work.end - t) <= 2 * budget or work.end - t <= 1e-15 * max(abs(t), 1e-30) or model.paused:
+        is_shortest = work.end - t <= 1e-15 * max(abs(t), 1e-30)
+        shortenings += total == math.inf
+        if total == math.inf and shortenings > _SHORTENINGS and not model.paused:
+            for channel in range(sdk.channel_count(model)):
+                if work.shares[channel] == math.inf:
+                    leave_box(model, work, channel)
+        elif total * (work.end - t) <= 2 * budget or model.paused or (is_shortest and total < math.inf):
             break
-        work.length = max(budget / total, 0.125 * (work.end - t))
+        else:
+            work.length = max(budget / total, 0.125 * (work.end - t))
+    if not work.clocks.on and sdk.needs_own_bounds(model, work.end):
+        set_all(model, work.clocks)
+        rebound_all(model, work)
     work.length, work.allowance = min(4 * work.length, budget / total), int(8 * budget)
-    for channel in range(sdk.channel_count(model)):
-        if work.shares[channel] == math.inf:
-            sdk.report_unbounded(model, channel)
 
 
 @sdk.kernel
 def start(model: sdk.Struct, work: sdk.Struct) -> None:
-    work.length = model.until - model.start
-    open_window(model, work)
-
-
-@sdk.kernel(inline=False)
-def rebound_all(model: sdk.Struct, work: sdk.Struct) -> None:
+    work.length, work.rejections = model.until - model.start, 0
+    work.clocks.on = work.any_summed = False
     for channel in range(sdk.channel_count(model)):
-        rebound(model, work, channel)
+        work.is_summed[channel] = False
+    open_window(model, work)
 
 
 @sdk.kernel
@@ -77,28 +114,31 @@ def box_grew(model: sdk.Struct, work: sdk.Struct) -> bool:
 
 
 @sdk.kernel
-def resume(model: sdk.Struct, work: sdk.Struct) -> None:
-    if box_grew(model, work) or work.reads_state:
+def renew(model: sdk.Struct, work: sdk.Struct, channel: int) -> None:
+    """After an event of this channel, or with -1, after the core has met someone's due time."""
+    if sdk.unlikely(work.clocks.on):
+        if work.reads_state:
+            set_all(model, work.clocks)
+        else:
+            follow_news(model, work.clocks)
+    if sdk.unlikely(box_grew(model, work) | work.any_summed) or (work.reads_state and channel < 0):
         work.end = min(work.end, sdk.box_limit(model))
         rebound_all(model, work)
+    elif work.reads_state:
+        work.end = min(work.end, sdk.box_limit(model))
+        for k in range(*sdk.dependents(model, channel)):
+            rebound(model, work, sdk.dependent(model, k))
+
+
+@sdk.kernel(inline=False)
+def resume(model: sdk.Struct, work: sdk.Struct) -> None:
+    renew(model, work, -1)
 
 
 @sdk.kernel
-def step(model: sdk.Struct, work: sdk.Struct) -> None:
-    total, end = proposal_rates(model, work)
-    work.allowance -= 1
-    if sdk.unlikely((model.t >= work.end) | (work.allowance < 0) | (total == math.inf)):
-        open_window(model, work)
-        total, end = proposal_rates(model, work)
-    proposal = model.t + sdk.exponential(model.stream) / total
-    if sdk.unlikely(proposal >= end):
-        if sdk.advance(model, proposal if end >= model.horizon else end):
-            rebound_all(model, work)
-        return
-    channel = sdk.choose(work.shares, sdk.channel_count(model), sdk.uniform(model.stream) * total)
-    if not sdk.advance(model, proposal):
-        return
-    order, upper, first, second = sdk.order_of(model, channel), work.upper[channel], -1, -1
+def thin(model: sdk.Struct, work: sdk.Struct, channel: int) -> bool:
+    """Draw the individuals of a proposal, and fire it with the ratio of their rate to the bound."""
+    order, upper, first, second = order_of(model, work, channel), work.upper[channel], -1, -1
     if order == 0:
         accepted = sdk.accepts(model, channel, work.lower[channel], upper)
     else:
@@ -109,15 +149,38 @@ def step(model: sdk.Struct, work: sdk.Struct) -> None:
             second = sdk.pick(model) if order == 2 else -1
             rate = sdk.own_rate(model, channel, first, second)
         accepted = sdk.uniform(model.stream) * upper < sdk.within(model, channel, rate, upper)
-    if accepted:
+    if accepted and sdk.unlikely(order != sdk.order_of(model, channel)):
+        fire_summed(model, channel)
+    elif accepted:
         sdk.fire_for(model, channel, first, second)
-        if sdk.unlikely(box_grew(model, work)):
-            work.end = min(work.end, sdk.box_limit(model))
+    return accepted
+
+
+@sdk.kernel(inline=False)
+def fire_summed(model: sdk.Struct, channel: int) -> None:
+    sdk.fire(model, channel)
+
+
+@sdk.kernel
+def step(model: sdk.Struct, work: sdk.Struct) -> None:
+    total, end = proposal_rates(model, work)
+    work.allowance -= 1
+    if sdk.unlikely((model.t >= work.end) | (work.allowance < 0) | (total == math.inf)):
+        open_window(model, work)
+        total, end = proposal_rates(model, work)
+    proposal = model.t + sdk.exponential(model.stream) / total
+    if sdk.unlikely(work.clocks.on) and first_time(work.clocks) < min(proposal, end):
+        if serve_first(model, work.clocks) >= 0:
+            resume(model, work)
+    elif sdk.unlikely(proposal >= end):
+        if sdk.advance(model, proposal if end >= model.horizon else end):
             rebound_all(model, work)
-        elif work.reads_state:
-            work.end = min(work.end, sdk.box_limit(model))
-            for k in range(*sdk.dependents(model, channel)):
-                rebound(model, work, sdk.dependent(model, k))
+    else:
+        channel = sdk.choose(work.shares, sdk.channel_count(model), sdk.uniform(model.stream) * total)
+        work.rejections += 1
+        if sdk.advance(model, proposal) and thin(model, work, channel):
+            work.rejections = 0
+            renew(model, work, channel)
 
 
 class Ibm(sdk.Sampler):
@@ -134,6 +197,7 @@ class Ibm(sdk.Sampler):
 
     interaction: Literal["random", "full"] = "random"
 
+    relative_clock = True
     start = start
     resume = resume
     step = step
@@ -151,5 +215,17 @@ class Ibm(sdk.Sampler):
         arrays = {name: sdk.zeros(plan.channels + 1) for name in ("lower", "upper", "ends", "shares")}
         reads_state = sdk.facts(plan.process).changing_input is not None
         return sdk.Struct(
-            **arrays, end=0.0, length=0.0, allowance=0, full=self.interaction == "full", reads_state=reads_state
+            **arrays,
+            end=0.0,
+            length=0.0,
+            allowance=0,
+            rejections=0,
+            full=self.interaction == "full",
+            reads_state=reads_state,
+            any_summed=False,
+            is_summed=sdk.zeros(plan.channels + 1, np.bool_),
+            clocks=new_clocks(plan.room),
         )
+
+    def grow(self, work: sdk.Struct, room: int) -> None:
+        grow_clocks(work.clocks, room)

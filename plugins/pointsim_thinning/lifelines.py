@@ -70,6 +70,7 @@ class Lifelines(sdk.Sampler):
     by_individual = True
     separate_lives = True
 
+    relative_clock = True
     start = start
     step = step
 

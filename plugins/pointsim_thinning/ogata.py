@@ -28,6 +28,7 @@ class Ogata(sdk.Sampler):
     wins = "A few events whose rates vary with time, flows or the past."
     citation = "Ogata (1981), IEEE Trans. Inf. Theory 27, 23; Lewis and Shedler (1979)"
 
+    relative_clock = True
     step = step
 
     def declines(self, process: sdk.Process) -> str | None:

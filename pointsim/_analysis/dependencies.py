@@ -73,7 +73,7 @@ class Dependencies:
         if not all(is_static(index, set(rows.locals)) for index in ref.indices):
             yield self._token(rows, "some", ref.name)
             return
-        index = self._layout.numbers(ref.indices[0], rows) if ref.indices else np.zeros(len(rows.origin))
+        index = np.rint(self._layout.numbers(ref.indices[0], rows)) if ref.indices else np.zeros(len(rows.origin))
         good = (index >= 0) & (index < self._pasts[ref.name])
         yield rows.origin[good], self._past_tokens(ref.name)[index[good].astype(np.int64)]
 

@@ -8,9 +8,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from pointsim._analysis.forms import affine, exponentials, increments, is_static, monomial, reads_population
+from pointsim._analysis.forms import (
+    affine,
+    exponentials,
+    has_indices,
+    increments,
+    is_static,
+    monomial,
+    reads_population,
+)
 from pointsim._errors import ModelError
 from pointsim._spec.events import Event
+from pointsim._spec.functions import DOMAINS
 from pointsim._spec.population import Trait
 from pointsim._spec.structure import Memory, Quantity, Structure
 from pointsim._spec.tree import (
@@ -25,6 +34,7 @@ from pointsim._spec.tree import (
     For,
     Loop,
     Node,
+    Number,
     Op,
     Ref,
     Remove,
@@ -184,8 +194,9 @@ class Dynamics:
 
     def _action(self, event: Event) -> Action:
         rate = event.intensity if event.is_random else None
-        if rate is not None and event.per == "process" and event.kind not in (None, "entry"):
-            rate = op("if", op("gt", ALIVE, ZERO), rate, ZERO)
+        least = event.lower_bound and event.with_reactants(event.lower_bound)  # it holds while the event can happen
+        if event.per == "process" and event.kind not in (None, "entry"):
+            rate, least = (each and op("if", op("gt", ALIVE, ZERO), each, ZERO) for each in (rate, least))
         remembered = any(memory.source == event.name for memory in self.structure.memories.values())
         if rate is None and event.reactants and (event.kind or remembered):
             raise ModelError(
@@ -195,7 +206,7 @@ class Dynamics:
         if event.kind == "exit" and Remove("other") in walk(*event.statements):
             raise ModelError(f"events.{event.name} is an exit, so remove(other) would censor a life, not end it.")
         statements = (*event.statements, *self._feeds(event))
-        optional = (event.when, event.bound, event.lower_bound, event.window)
+        optional = (event.when, event.bound, least, event.window)
         when, bound, lower_bound, window = (each and self.lowered(each) for each in optional)
         action = Action(
             event,
@@ -293,9 +304,19 @@ class Dynamics:
         return found
 
     def is_partial(self, expr: Expr) -> bool:
-        """Whether it can turn undefined as time passes, which its bounds would not show."""
-        partial = ("sqrt", "pow", "log", "log1p", "log2", "log10", "asin", "acos", "acosh", "atanh", "lgamma")
-        return any(isinstance(node, Op) and node.name in partial and self.varies(node.args[0]) for node in walk(expr))
+        """Whether it can be undefined or have a bad index at some times, which its bounds would not show."""
+        kernels = [self.histories[ref.name].kernel for ref in refs(expr) if ref.kind == "memory"]
+        return has_indices(expr, *kernels) or any(
+            isinstance(node, Op) and (node.name in DOMAINS or node.name == "pow") and node.args[1:] != (Number(2.0),)
+            for node in walk(expr, *kernels)
+        )
+
+    @cached_property
+    def deadlines(self) -> set[str]:
+        """The variables that stand still while a condition waits for the time, or a flow, to reach them."""
+        watched = [action.when for action in self.actions if action.when is not None and self.varies(action.when)]
+        read = {ref.name for ref in refs(*watched) if ref.kind == "state"}
+        return {name for name in read - self._moving if not self.cells[name].is_count}
 
 
 def dynamics(structure: Structure) -> Dynamics:

@@ -30,6 +30,17 @@ def scans_population(*nodes: Node) -> bool:
     return any(isinstance(each, Sum | For) and each.loop.kind == "population" for each in walk(*nodes))
 
 
+def has_indices(*nodes: Node) -> bool:
+    """Whether there is an index, or a loop whose ends are worked out, which could be at fault."""
+    return any(each.loop.args if isinstance(each, Sum) else getattr(each, "indices", ()) for each in walk(*nodes))
+
+
+def has_difference(expr: Expr) -> bool:
+    """Whether there is a sum with a term that is written as negative."""
+    terms = (term for node in walk(expr) if isinstance(node, Op) and node.name == "add" for term in node.args)
+    return any(getattr(each, "name", "") == "neg" or getattr(each, "value", 0) < 0 for each in walk(*terms))
+
+
 def reads_population(census: Container[str], *nodes: Node) -> bool:
     counted = (ref == ALIVE or (ref.kind == "state" and ref.name in census) for ref in refs(*nodes))
     return any(counted) or scans_population(*nodes)

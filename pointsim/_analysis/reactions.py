@@ -9,6 +9,7 @@ from pointsim._analysis.dynamics import Action
 from pointsim._analysis.layout import ONE_CELL, Layout, Sparse, joined
 from pointsim._errors import ModelError
 from pointsim._spec.functions import NEARLY_WHOLE
+from pointsim._spec.static import column
 from pointsim._spec.tree import Expr, Number, Ref
 from pointsim._spec.types import Floats, Ints
 
@@ -30,7 +31,10 @@ class Reactions:
         combinations = np.zeros(layout.channels, np.bool_)
         for action, span, rows in zip(actions, self._spans, self._rows, strict=True):
             if action.factors:
-                self.coefficients[span] = layout.numbers(action.factors[0], rows)
+                self.coefficients[span] = found = layout.numbers(action.factors[0], rows)
+                if not found.min(initial=0.0) >= 0.0:
+                    rounded = column(action.factors[0], layout.values.parameters, rows, cancel=True)
+                    self.coefficients[span] = np.where(~(found >= 0) & (rounded >= 0), rounded, found)
                 for place, count in enumerate(action.factors[1]):
                     self.cells[span, place] = layout.cells(count, rows)
                 combinations[span] = action.event is not None and action.event.constant is not None

@@ -4,11 +4,13 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from pointsim._analysis.dynamics import Action
+from pointsim._analysis.forms import has_difference
 from pointsim._codegen.effects import EffectWriter
 from pointsim._codegen.module import Module
 from pointsim._codegen.ranges import RangeWriter
-from pointsim._codegen.smoothness import SmoothnessWriter
+from pointsim._codegen.smoothness import SmoothnessWriter, ThresholdWriter
 from pointsim._codegen.values import Holes, ValueWriter
+from pointsim._engine.state.faults import RATE
 from pointsim._engine.state.smoothness import SMOOTH
 from pointsim._spec.tree import ZERO
 
@@ -17,20 +19,24 @@ _FEW_CELLS = 12  # up to this many counts, a tabled effect adds a whole row, whi
 
 _ARGUMENTS = {
     "raw_rate": "m, c, i, j, t: float",
+    "rounded_rate": "m, c, i, j, t: float",
     "simple_rate": "m, c, i, j, t: float, z",
     "full_rate": "m, c, i, j, t: float, z",
     "raw_range": "m, c, i, j, a: float, b: float",
     "own_range": "m, c, i, j, a: float, b: float",
     "box_range": "m, c, a: float, b: float",
-    "state_range": "m, c, low, high",
+    "raw_state_range": "m, c, low, high",
     "raw_window": "m, c, t: float",
     "rate_roughness": "m, c, i, j, a: float, b: float",
+    "flux_roughness": "m, c, a: float, b: float",
     "order_of": "m, c",
     "effect": "m, c, i, j",
     "condition": "m, c, t: float",
     "condition_range": "m, c, a: float, b: float",
+    "condition_state_range": "m, c, low, high",
 }
 _IDLE = {"effect": "None", "condition": "False", "rate_roughness": str(SMOOTH), "order_of": "0", "raw_window": "-1.0"}
+_IDLE |= {"flux_roughness": str(SMOOTH), "rounded_rate": "nan"}
 
 
 class Shapes(NamedTuple):
@@ -57,25 +63,33 @@ class _ActionWriter:
 
     def _rate(self, name: str, vector: set[str]) -> str:
         action, body = self.action, ValueWriter(self.module, self.action, self.holes)
-        body.vector, body.strict = vector, name == "raw_rate"
+        body.vector, body.strict, body.cancels = vector, False, name == "rounded_rate"
+        body.layered = name == "simple_rate" and bool(action.event and action.event.is_flux)
         assert action.rate is not None
         rate = body.value(action.rate)
-        if action.bound is not None and name == "raw_rate":
-            lower, upper = body.value(action.lower_bound or ZERO), body.value(action.bound)
-            rate = f"within_user_bounds(m, c, {rate}, {lower}, {upper})"
+        if name in ("raw_rate", "rounded_rate"):
+            if action.bound is not None:
+                lower, upper = body.value(action.lower_bound or ZERO), body.value(action.bound)
+                rate = body.let(f"within_user_bounds(m, c, {rate}, {lower}, {upper})")
+            rate = f"unless_doubted(m, {rate})" if body.may_doubt or action.bound is not None else rate
         return self._call(name, body, rate)
 
-    def _range(self, name: str, over: str, rate: str) -> str:
+    def _range(self, name: str, over: str) -> str:
         action, body = self.action, RangeWriter(self.module, self.action, self.holes, over)
         assert action.rate is not None
-        if action.bound is None or name in ("own_range", "state_range"):
+        if action.bound is None or name in ("own_range", "raw_state_range"):
             return self._call(name, body, ", ".join(body.interval(action.rate)))
         if over == "time":
-            body.line(f"checked(m, c, {rate.replace(', t)', ', a)')})")
+            body.line("if a == m.t: own_rate(m, c, i, j)")
         if action.window is None:
             low, high = body.interval(action.lower_bound or ZERO)[0], body.interval(action.bound)[1]
         else:
             low, high = body.value(action.lower_bound or ZERO), body.value(action.bound)
+        if over == "time" and action.window is None and not body.dynamics.user_calls(action.rate):
+            least, most = body.interval(action.rate)  # a broken bound is a fault even if no proposal meets it
+            body.line(f"expect(m, {least} >= 0.0, {RATE}, c, {least}, 0.0)")
+            body.line(f"within_user_bounds(m, c, {least}, {body.interval(action.lower_bound or ZERO)[1]}, inf)")
+            body.line(f"within_user_bounds(m, c, {most}, 0.0, {body.interval(action.bound)[0]})")
         return self._call(name, body, f"max({low}, 0.0), {high}")
 
     def _rates(self) -> dict[str, str]:
@@ -85,24 +99,34 @@ class _ActionWriter:
             if action.event and action.event.is_flux:
                 rate, ahead = "tabled_flux(m, c, m.x)", "tabled_flux(m, c, z)"
             calls = {"raw_rate": rate, "simple_rate": ahead, "full_rate": ahead, "raw_range": f"{rate}, {rate}"}
-            calls["rate_roughness"] = str(SMOOTH)
-            return calls | {"own_range": calls["raw_range"], "state_range": "tabled_range(m, c, low, high)"}
-        calls = {"raw_rate": (rate := self._rate("raw_rate", set()))}
+            calls["rate_roughness"] = calls["flux_roughness"] = str(SMOOTH)
+            return calls | {"own_range": calls["raw_range"], "raw_state_range": "tabled_range(m, c, low, high)"}
+        assert action.rate is not None
+        calls = {"raw_rate": self._rate("raw_rate", set())}
+        if has_difference(action.rate):
+            calls["rounded_rate"] = self._rate("rounded_rate", set())
         calls["simple_rate"] = self._rate("simple_rate", dynamics.integrated)
         calls["full_rate"] = self._rate("full_rate", {*dynamics.integrated, *dynamics.closed})
-        calls["raw_range"] = self._range("raw_range", "time", rate)
-        calls["own_range"] = self._range("own_range", "time", rate)
-        name, over = ("box_range", "traits") if action.order else ("state_range", "states")
+        calls["raw_range"] = self._range("raw_range", "time")
+        calls["own_range"] = self._range("own_range", "time")
+        name, over = ("box_range", "traits") if action.order else ("raw_state_range", "states")
         is_flux = bool(action.event and action.event.is_flux)
         has_either_sign = is_flux and action.event and action.event.flux is not None
-        calls[name] = "-inf, inf" if has_either_sign else self._range(name, over, rate)
-        assert action.rate is not None
-        smooth = SmoothnessWriter(self.module, action, self.holes, ahead_of_solver=is_flux)
+        calls[name] = "-inf, inf" if has_either_sign else self._range(name, over)
+        smooth = SmoothnessWriter(self.module, action, self.holes, "future" if is_flux else "time")
         smooth.examine(action.rate)
         self.module.switches += smooth.switches * is_flux
         calls["rate_roughness"] = self._call("rate_roughness", smooth, str(SMOOTH))
+        if is_flux:
+            behind = ThresholdWriter(self.module, action, self.holes, "time")
+            behind.examine(action.rate)
+            self.module.has_thresholds |= bool(behind.switches)
+            calls["flux_roughness"] = (
+                self._call("flux_roughness", behind, str(SMOOTH)) if behind.switches else str(SMOOTH)
+            )
         if action.window is not None:
             body = ValueWriter(self.module, action, self.holes)
+            body.strict = False
             calls["raw_window"] = self._call("raw_window", body, f"max({body.value(action.window)}, 0.0)")
         return calls
 
@@ -110,13 +134,15 @@ class _ActionWriter:
         """What each switch does for this action."""
         action, calls = self.action, {}
         if action.rate is not None:
-            calls = {"order_of": str(action.order), "raw_window": "-1.0", **self._rates()}
+            calls = {"order_of": str(action.order), "raw_window": "-1.0", "rounded_rate": "nan", **self._rates()}
         if action.when is not None:
             body = ValueWriter(self.module, action, self.holes)
+            body.strict = False
             calls["condition"] = self._call("condition", body, body.truth(action.when))
-            ranged = RangeWriter(self.module, action, self.holes)
-            low, high = ranged.test(action.when)
-            calls["condition_range"] = self._call("condition_range", ranged, f"ne_range({low}, {high}, 0.0, 0.0)")
+            for name, over in ("condition_range", "time"), ("condition_state_range", "states"):
+                ranged = RangeWriter(self.module, action, self.holes, over)
+                ranged.with_leeway = over == "time"
+                calls[name] = self._call(name, ranged, f"ne_range({', '.join(ranged.test(action.when))}, 0.0, 0.0)")
         if action.changes is not None:
             calls["effect"] = f"{'dense_effect' if self.dense else 'tabled_effect'}(m, c)"
         elif action.event:

@@ -1,10 +1,12 @@
 """Statements as lines of Python."""
 
+from functools import reduce
+
 from pointsim._analysis.dynamics import MEMBER, Action
 from pointsim._codegen.module import Module
 from pointsim._codegen.values import Holes, ValueWriter
 from pointsim._engine.state.population import BIRTH, FIRST_TRAIT
-from pointsim._spec.tree import Assign, Block, Expr, For, If, Ref, Remove, Spawn
+from pointsim._spec.tree import Assign, Block, Expr, For, If, Op, Ref, Remove, Spawn
 
 _SIGNS = {"add": "+", "mul": "*", "div": "/"}
 
@@ -84,8 +86,15 @@ class EffectWriter(ValueWriter):
 
     def _assign_cell(self, statement: Assign, target: Ref, expr: Expr) -> None:
         dynamics, cell = self.dynamics, self.cell(target, self.indices(target))
-        value = self.value(expr)
-        value = self._updated(statement, value, self.read_cell(target.name, cell, "m.t")) if statement.op else value
+        is_sum = statement.op == "add" or (not statement.op and isinstance(expr, Op) and expr.name == "add")
+        if is_sum and target.name in dynamics.deadlines:
+            terms = [self.value(term) for term in (expr.args if isinstance(expr, Op) and not statement.op else [expr])]
+            terms = [self.read_cell(target.name, cell, "m.t"), *terms] if statement.op else terms
+            least = reduce(lambda so_far, x: self.let(f"min({so_far}, abs({x}) if {x} else inf)"), terms, "inf")
+            value = self.let(f"deadline(m, {self._operate('add', terms)}, {least})")
+        else:
+            value = self.value(expr)
+            value = self._updated(statement, value, self.read_cell(target.name, cell, "m.t")) if statement.op else value
         if dynamics.cells[target.name].is_count:
             setter = "set_count"
         else:

@@ -11,26 +11,28 @@ from pointsim._jit.structs import address
 from pointsim._limits import check
 from pointsim._spec import fields
 from pointsim._spec.graphs import as_graph
+from pointsim._spec.instants import merge_instants
 from pointsim._spec.process import Process
 from pointsim._spec.static import Rows
 from pointsim._spec.types import Ints
 
 
-def schedule(tables: Tables, start: float, until: float) -> dict[str, Any]:
+def schedule(tables: Tables, start: float, until: float, origin: float) -> dict[str, Any]:
     """The times of the scheduled events in order, ending with infinity, and the member that fires at each."""
     times, members = [np.array([math.inf])], [np.array([-1])]
     for action, first in zip(tables.dynamics.actions, tables.layout.first, strict=False):
         if action.event and action.event.at:
             when, who = tables.values.times(action.event, start, until)
-            times.append(when)
+            times.append(when - origin)
             members.append(who + first)
     if len(times) == 1:
         return {"schedule": times[0], "scheduled": members[0]}
-    order = np.lexsort((joined(members), np.concatenate(times)))
-    return {"schedule": np.concatenate(times)[order], "scheduled": joined(members)[order]}
+    merged = merge_instants(np.concatenate(times), origin)
+    order = np.lexsort((joined(members), merged))
+    return {"schedule": merged[order], "scheduled": joined(members)[order]}
 
 
-def history(tables: Tables, process: Process) -> dict[str, Any]:
+def history(tables: Tables, process: Process, origin: float) -> dict[str, Any]:
     """Recursive memories start from the observed events' sum; the others are given those events to keep."""
     dynamics, layout, values = tables.dynamics, tables.layout, tables.values
     initial, observed = tables.initial.copy() if process._history else tables.initial, []
@@ -41,7 +43,9 @@ def history(tables: Tables, process: Process) -> dict[str, Any]:
         rows = Rows.of(len(times), marks)
         scales = layout.numbers(memory.scale, rows)
         if name in dynamics.histories:
-            observed.append(np.stack([0.0 * times + list(dynamics.histories).index(name), members, times, scales], 1))
+            observed.append(
+                np.stack([0.0 * times + list(dynamics.histories).index(name), members, times - origin, scales], 1)
+            )
         for place, (height, growth) in enumerate(dynamics.terms.get(name, ())):
             left = layout.numbers(height, rows) * np.exp(layout.numbers(growth, rows) * (process.start - times))
             summed = np.bincount(members, scales * left, values.size(memory.source))
@@ -72,7 +76,7 @@ def initial_size(process: Process) -> int:
     return int(recipe_starts(process)[-1] if population_table is None else np.isnan(population_table.death).sum())
 
 
-def initial_individuals(process: Process, kept: list[Any]) -> dict[str, Any]:
+def initial_individuals(process: Process, origin: float, kept: list[Any]) -> dict[str, Any]:
     """The initial individuals. `kept` holds on to the columns whose addresses are given out."""
     population, population_table, values = process._structure.population, process._population_table, process._values
     if population is None:
@@ -85,9 +89,10 @@ def initial_individuals(process: Process, kept: list[Any]) -> dict[str, Any]:
         }
         population_table.check(process.start, values.number(population.max_age, "max_age", math.inf), limits)
         for column in (
-            population_table.birth,
-            population_table.death,
-            population_table.entry,
+            *(
+                each - origin if origin else each
+                for each in (population_table.birth, population_table.death, population_table.entry)
+            ),
             population_table.out,
             *map(population_table.traits.get, population.traits),
         ):

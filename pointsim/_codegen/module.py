@@ -28,6 +28,7 @@ class Module:
         self._kernels: dict[tuple[str, ...], str] = {}
         self.made: dict[Any, str] = {}  # the names of kernels that are written on first use
         self.switches: list[bool] = []  # for each test of a flow's smoothness, whether no event can change its answer
+        self.has_thresholds = False
         still = [name for name in cell_order(dynamics) if not dynamics.cells[name].shape]
         still = [name for name in still if name not in dynamics.closed and name not in dynamics.integrated]
         self.places = {name: FIRST_CELL + place for place, name in enumerate(still)}
@@ -65,6 +66,11 @@ class Module:
             self.fields[self._fields[key]] = getter
         return f"m.{self._fields[key]}"
 
+    def table(self, rows: list[list[int]]) -> str:
+        """The number of rows, and then their entries."""
+        flat = np.array([len(rows), *(each for row in rows for each in row)], np.int64)
+        return self._field(("table", str(flat.tolist())), lambda layout: flat)
+
     def offset(self, name: str) -> str:
         return self._field(("offset", name), lambda layout: layout.places[name])
 
@@ -72,7 +78,10 @@ class Module:
         def getter(layout: Layout) -> int:
             if kind == "memory":
                 return layout.values.memory_sizes[name]
-            return int(layout.shapes[name][axis] if kind == "state" else layout.values.parameters[name].shape[axis])
+            if kind == "parameter" and not isinstance(array := layout.values.parameters[name], np.ndarray):
+                return int(array.shape[axis])
+            shape = layout.shapes[name] if kind == "state" else array.shape
+            return int(shape[axis]) if shape[0] else 0  # with no rows, only the first place is there to read at a fault
 
         return self._field(("length", name, str(axis)), getter)
 

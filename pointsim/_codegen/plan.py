@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pointsim._analysis.conversions.origin import counted_from_start, from_origin, origin_of
 from pointsim._analysis.dependencies import Dependencies
 from pointsim._analysis.dynamics import MEMBER, Action
 from pointsim._analysis.forms import conjuncts, is_static
@@ -104,6 +105,7 @@ class Tables:
         kinds = [action.event and not action.order and action.event.kind for action in dynamics.actions]
         return {
             "max_age": max_age,
+            "oldest": math.nextafter(max_age, 0.0),  # of the living
             "step": step,
             "picks": self.by_member([bool(kind) and kind != "entry" for kind in kinds], np.bool_),
             "needs": self.by_member([self._needs(action) for action in dynamics.actions], np.int64),
@@ -176,10 +178,14 @@ class Tables:
 class Plan:
     """What a sampler may know before it runs. Cells index `model.x`; a `Sparse` has a row for each channel."""
 
-    def __init__(self, process: Process, mode: Mode, summed: bool) -> None:
-        kept = vars(process._values).setdefault("_tables", {})
+    def __init__(self, process: Process, mode: Mode, summed: bool, relative_clock: bool = False) -> None:
+        self.origin = origin_of(process) if relative_clock else 0.0  # the time at which `model.t` is 0
+        structure, values = counted_from_start(process) if self.origin else (process._structure, process._values)
+        if self.origin:
+            mode = mode._replace(expressions=tuple(rewrite(each, from_origin) for each in mode.expressions))
+        kept = vars(values).setdefault("_tables", {})
         if mode not in kept:
-            kept[mode] = Tables(program(process._structure, mode), process._values)
+            kept[mode] = Tables(program(structure, mode), values)
         self._tables: Tables = kept[mode]
         self._layout, self._summed = self._tables.layout, summed
         self.process = process  # as the sampler has prepared it
@@ -226,6 +232,13 @@ class Plan:
         return self._tables.reactions.is_fixed & ~self._tables.reactions.strays
 
     @property
+    def is_monomial(self) -> np.ndarray:
+        """For each channel, whether its rate is a constant times counts, as in mass action."""
+        return self._tables.by_member([bool(each.factors) for each in self._tables.dynamics.actions], np.bool_)[
+            : self.channels
+        ]
+
+    @property
     def changes(self) -> Sparse:
         """The net change to each cell, for the channels of fixed effect."""
         return self._tables.reactions.changes
@@ -238,7 +251,7 @@ class Plan:
     def _expected_entries(self) -> float:
         """A rough count of the events that belong to no individual, which must depend on the process alone."""
         process, total = self.process, 0.0
-        times = Rows.of(9, {"#t": np.linspace(process.start, process.until or 0.0, 9)})
+        times = Rows.of(9, {"#t": np.linspace(process.start, process.until or 0.0, 9) - self.origin})
         for action in self._tables.dynamics.random:
             rate = rewrite(action.rate or ZERO, lambda node: Ref("local", "#t") if node == TIME else node)
             if not action.order and is_static(rate, {"#t"}):

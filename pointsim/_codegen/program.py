@@ -6,13 +6,14 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 from pointsim._analysis.dynamics import Action, Dynamics, dynamics
+from pointsim._analysis.forms import has_difference, has_indices
 from pointsim._analysis.reactions import rate_width
 from pointsim._codegen.actions import Shapes, write_actions
 from pointsim._codegen.module import Module
 from pointsim._codegen.state import write_state
 from pointsim._codegen.traits import write_traits
 from pointsim._engine import rates
-from pointsim._engine.state import checked_access, faults, flows, histories, motion, population, smoothness
+from pointsim._engine.state import checked_access, faults, flows, histories, motion, population, resolution, smoothness
 from pointsim._jit import structs
 from pointsim._jit.fingerprints import digest
 from pointsim._jit.kernels import Kernel, kernel
@@ -45,6 +46,7 @@ def _library() -> dict[str, Any]:
         motion,
         population,
         rates,
+        resolution,
         smoothness,
         solver,
     )
@@ -84,7 +86,7 @@ def _features(found: Dynamics, action: Action) -> int:
     trees = action.rate_trees
     bits |= rates.VARIES * found.varies(action.rate) | rates.READS_SOLVER * found.reads(found.integrated, *trees)
     bits |= rates.READS_POPULATION * (action.order > 0 or found.sees_population(*trees))
-    return bits | rates.PARTLY_DEFINED * (found.is_partial(action.rate) and not found.diffuses(action.rate))
+    return bits
 
 
 def _flags(module: Module, mode: Mode, shapes: Shapes, features: list[int]) -> dict[str, int]:
@@ -95,6 +97,7 @@ def _flags(module: Module, mode: Mode, shapes: Shapes, features: list[int]) -> d
     assigned = (node.target.kind for node in walk(*statements, *found.setup) if isinstance(node, Assign))
     killing = any(trait.kill_below is not None or trait.kill_above is not None for trait in traits)
     lifetimes = bool(population and (population.max_age is not None or killing or found.motions))
+    integrated = [flow for name, flow in found.flows.items() if name in found.integrated]
     counts = [
         [ref.name for ref in each.factors[1]] for each in random if each.factors and each.event and each.event.constant
     ]
@@ -107,12 +110,17 @@ def _flags(module: Module, mode: Mode, shapes: Shapes, features: list[int]) -> d
         "VARYING_PROCESS": any(not action.order for action in varying),
         "ALL_VARYING": 0 < len(varying) == len(random),
         "USER_WINDOWS": any(action.window is not None for action in random),
-        "PARTIAL": any(bits & rates.PARTLY_DEFINED for bits in features),
+        "PARTIAL": any(action.bound or (action.rate and found.is_partial(action.rate)) for action in varying),
+        "CANCELS": any(action.rate and not action.factors and has_difference(action.rate) for action in random),
         "FLOWS": bool(found.closed or found.integrated),
         "COUPLED": bool(found.coupled),
         "SOLVER": bool(found.integrated),
         "SWITCHES": bool(module.switches),
         "FIXED_SWITCHES": all(module.switches),
+        "THRESHOLDS": module.has_thresholds,
+        "FLOW_INDICES": has_indices(
+            *integrated, *(each.rate for each in found.fluxes if each.rate and not each.factors)
+        ),
         "FLOWS_SEE_POPULATION": found.flows_see_population,
         "HISTORIES": len(found.histories),
         "SCHEDULED": any(action.event and action.event.at for action in found.actions),

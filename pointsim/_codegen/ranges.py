@@ -5,22 +5,18 @@ from typing import NamedTuple
 
 from pointsim._analysis.dynamics import Action
 from pointsim._codegen.module import Module
-from pointsim._codegen.values import COMPARISONS, Holes, ValueWriter, memory_reader
+from pointsim._codegen.values import COMPARISONS, LONG_SUM, Holes, ValueWriter, memory_reader
+from pointsim._engine.state.faults import RATE
 from pointsim._engine.state.population import BIRTH
+from pointsim._spec.functions import DOMAINS, OPERATIONS
 from pointsim._spec.tree import LAG, PERSONS, Call, Expr, Loop, Number, Op, Ref, Sum, refs, walk
 
 Interval = tuple[str, str]
 _EVERYTHING = ("-inf", "inf")
 _MOST_DOUBTFUL = 10_000  # terms of a sum. With more, a shorter window is the quicker way to a bound
-_DOMAINS = {
-    **dict.fromkeys(("sqrt", "log", "log2", "log10", "lgamma"), ("0.0", "inf")),
-    **dict.fromkeys(("asin", "acos", "atanh"), ("-1.0", "1.0")),
-    "log1p": ("-1.0", "inf"),
-    "acosh": ("1.0", "inf"),
-}
 # When an operation may give NaN, and when it must, in terms of the ends of its arguments.
 _UNDEFINED = {
-    **{name: (f"{{0}} < {a} or {{1}} > {b}", f"{{1}} < {a} or {{0}} > {b}") for name, (a, b) in _DOMAINS.items()},
+    **{name: (f"{{0}} < {a} or {{1}} > {b}", f"{{1}} < {a} or {{0}} > {b}") for name, (a, b) in DOMAINS.items()},
     "pow": ("{0} < 0.0 and not {2} == {3} == floor_value({2})", "{1} < 0.0 and floor_value({3}) < {2}"),
     "div": ("{0} <= 0.0 <= {1} and {2} <= 0.0 <= {3}", "{0} == {1} == {2} == {3} == 0.0"),
     "mod": ("{2} <= 0.0 <= {3}", "{2} == {3} == 0.0"),
@@ -36,11 +32,15 @@ class _Doubt(NamedTuple):
 
 
 class RangeWriter(ValueWriter):
-    """`over` is "time" (`a` to `b`), "traits" (those times, and anyone in the box) or "states" (`low` to `high`)."""
+    """`over` is "time" or "lag" (`a` to `b`), "traits" (and anyone in the box) or "states" (`low` to `high`).
+
+    A range leaves out the points where a value is undefined or an index is bad, and notes a doubt if there may be any.
+    """
 
     def __init__(self, module: Module, action: Action | None, holes: Holes | None, over: str = "time") -> None:
         super().__init__(module, action, holes, "m.t" if over == "states" else "a")
         self.over, self.strict = over, False
+        self.with_leeway = False  # whether a loose test may go by the ends of a short window
         self._doubt: _Doubt | None = None  # of the operands of the test that is being written
         self.persons = {"self": "box", "other": "box"} if over == "traits" else self.persons
 
@@ -53,8 +53,27 @@ class RangeWriter(ValueWriter):
     def varies(self, expr: Expr) -> bool:
         if self.over == "states":
             return any(ref.kind == "state" for ref in refs(expr))
-        ranged = LAG.name not in self.locals
-        return any(self.moves(ref) or self._is_boxed(ref) or (ranged and ref == LAG) for ref in refs(expr))
+        return any(self._is_ranged(ref) for ref in refs(expr))
+
+    def _is_ranged(self, ref: Ref) -> bool:
+        return self.moves(ref) or self._is_boxed(ref) or (self.over == "lag" and ref == LAG)
+
+    def is_loose(self, expr: Expr) -> bool:
+        """Whether its range may be wider than its values, as when it counts one quantity twice."""
+        ranged = [ref for ref in refs(expr) if self._is_ranged(ref)]
+        summed = any(isinstance(node, Sum) for node in walk(expr))
+        return (
+            summed
+            or len(ranged) > 1
+            or any(ref.kind == "memory" or self.dynamics.reads(self.dynamics.integrated, ref) for ref in ranged)
+        )
+
+    def at(self, expr: Expr, time: str) -> str:
+        outer = self.t, self.locals
+        self.t, self.locals = time, self.locals | ({LAG.name: time} if self.over == "lag" else {})
+        value = self.value(expr)
+        self.t, self.locals = outer
+        return value
 
     def pair(self, call: str) -> Interval:
         low, high = self.fresh(), self.fresh()
@@ -64,7 +83,18 @@ class RangeWriter(ValueWriter):
     def interval(self, expr: Expr) -> Interval:
         if not self.varies(expr):
             return (self.value(expr),) * 2
+        low, high = self._interval(expr)
+        jumps = isinstance(expr, Op) and OPERATIONS[expr.name].steps and expr.name not in ("and", "or", "not")
+        if self.with_leeway and jumps and self.is_loose(expr):
+            with self.block(f"if b - a <= m.leeway and {low} < {high}"):
+                first, last = self.at(expr, "a"), self.at(expr, "b")
+                self.line(f"{low}, {high} = hull({first}, {first}, {last}, {last})")
+        return low, high
+
+    def _interval(self, expr: Expr) -> Interval:
         match expr:
+            case Op("add", args) if len(args) > LONG_SUM and (sums := self.looped(args, self.interval)):
+                return sums[0], sums[1]
             case Ref():
                 return self._indexed(expr, [])
             case Op("add", args):
@@ -81,8 +111,13 @@ class RangeWriter(ValueWriter):
                 return self._defined_or(
                     float(name == "ne"), expr, lambda: self.pair(f"{name}_range({self.ends(args)})")
                 )
-            case Op("and" | "or" | "not" as name, args):
-                return self.pair(f"{name}_range({', '.join(end for arg in args for end in self.test(arg))})")
+            case Op("not", (arg,)):
+                return self.pair(f"not_range({', '.join(self.test(arg))})")
+            case Op("and" | "or" as name, (first, second)):
+                low, high = self.pair(f"ne_range({', '.join(self.test(first))}, 0.0, 0.0)")
+                with self.block(f"if {high} != 0.0" if name == "and" else f"if {low} != 1.0"):
+                    self.line(f"{low}, {high} = {name}_range({low}, {high}, {', '.join(self.test(second))})")
+                return low, high
             case Op(name, args):
                 ends = [end for arg in args for end in self.interval(arg)]
                 self._note_domain(name, ends)
@@ -109,6 +144,8 @@ class RangeWriter(ValueWriter):
             self.line(f"{self._doubt.maybe} |= {maybe}")
             if self._indent == self._doubt.indent:
                 self.line(f"{self._doubt.surely} |= {surely}")
+        elif name in _UNDEFINED and name not in ("div", "mod"):  # those two then have no finite range
+            self.line(f"expect(m, not ({_UNDEFINED[name][0].format(*ends)}), {RATE}, {self.member}, nan, 0.0)")
 
     def _defined_or(self, otherwise: float, expr: Expr, write: Callable[[], Interval]) -> Interval:
         """A range leaves out the points where a value is NaN, but a test turns those into a number, `otherwise`."""
@@ -126,7 +163,11 @@ class RangeWriter(ValueWriter):
 
     def _open_sum(self, loop: Loop, body: Expr) -> Interval:
         """A sum whose limits vary: a term that may be left out may be zero."""
-        ends = [self.let(f"loop_end({end})") for arg in loop.args for end in self.interval(arg)]
+        ends = [
+            self.checked("loop_end", self.let(f"min(max({end}, -1e18), 1e18)"))
+            for arg in loop.args
+            for end in self.interval(arg)
+        ]
         low, high, k = self.let("-inf"), self.let("inf"), self.fresh()
         with self.block(f"if {ends[3]} - {ends[0]} - max({ends[2]} - {ends[1]}, 0) <= {_MOST_DOUBTFUL}"):
             self.line(f"{low} = {high} = 0.0")
@@ -164,7 +205,7 @@ class RangeWriter(ValueWriter):
         index, length = ref.indices[len(indices)], self.module.length(ref.kind, ref.name, len(indices))
         if not self.varies(index):
             return self._indexed(ref, [*indices, self.index(index, length)])
-        first, last = (f"nearest_index({end}, {length})" for end in self.interval(index))
+        first, last = (self.checked("index", end, length) for end in self.interval(index))
         whole, k = (self.let("nan"), self.let("nan")), self.fresh()
         with self.block(f"for {k} in range({first}, {last} + 1)"):
             self._widen(whole, self._indexed(ref, [*indices, k]))
@@ -200,6 +241,6 @@ class RangeWriter(ValueWriter):
         if name == "id":
             return "0.0", "inf"
         if name == "age":
-            return self.let(f"max(a - m.high[{BIRTH}], 0.0)"), self.let(f"min(b - m.low[{BIRTH}], m.max_age)")
+            return self.let(f"max(a - m.high[{BIRTH}], 0.0)"), self.let(f"min(b - m.low[{BIRTH}], m.oldest)")
         column = self.module.columns.get(name, BIRTH)
         return self.let(f"m.low[{column}]"), self.let(f"m.high[{column}]")

@@ -7,26 +7,26 @@ ahead is tested by interval arithmetic: it must not switch, and its ends must gi
 from pointsim._analysis.dynamics import Action
 from pointsim._codegen.module import Module
 from pointsim._codegen.ranges import RangeWriter
-from pointsim._codegen.values import COMPARISONS, Holes, memory_reader
+from pointsim._codegen.values import Holes, memory_reader
 from pointsim._engine.state.smoothness import SMOOTH, STEEP, SWITCH
-from pointsim._spec.tree import LAG, Call, Expr, Op, Ref, Sum, children, refs
+from pointsim._spec.functions import OPERATIONS
+from pointsim._spec.tree import Call, Expr, Op, Ref, Sum, children, refs, walk
 
-_JUMPS = {*COMPARISONS, "floor", "ceil", "round", "sign"}
+_EDGES = ("mod", "sigmoid", "tanh", "erf")
 _MOST_TURN = 3.0  # radians of a wave in one window, so that it has at most one peak or trough
 
 
 class SmoothnessWriter(RangeWriter):
     """The body of a kernel that returns STEEP or SWITCH as soon as it finds one in the window from `a` to `b`.
 
-    A window that is `ahead_of_solver` lies beyond the solver's step, where the integrated cells are not yet known.
+    `over` is "time", "lag", or "future": beyond the solver's step, where the integrated cells are not yet known.
     """
 
-    def __init__(
-        self, module: Module, action: Action | None = None, holes: Holes | None = None, ahead_of_solver: bool = False
-    ) -> None:
-        super().__init__(module, action, holes)
+    def __init__(self, module: Module, action: Action | None, holes: Holes | None, over: str) -> None:
+        super().__init__(module, action, holes, over)
         self.switches: list[bool] = []  # for each test, whether it reads only the time and fixed values
-        self._unknown, self._in_loop = self.dynamics.integrated if ahead_of_solver else set(), False
+        self._unknown, self._in_loop = self.dynamics.integrated if over == "future" else set(), False
+        self.with_leeway = over != "lag"
 
     def _is_known(self, part: Expr) -> bool:
         return not self.dynamics.reads(self._unknown, part) and not self.dynamics.user_calls(part)
@@ -39,24 +39,18 @@ class SmoothnessWriter(RangeWriter):
     def _steady(self, part: Expr) -> None:
         self._require("not {} < {}".format(*self.interval(part)), SWITCH, part)
 
-    def _at(self, expr: Expr, time: str) -> str:
-        self.t = self.locals[LAG.name] = time
-        value = self.value(expr)
-        self.t = "a"
-        del self.locals[LAG.name]
-        return value
-
     def _gentle(self, part: Expr) -> None:
-        values = [self._at(part, time) for time in ("a", self.let("0.5 * (a + b)"), "b")]
-        self._require(f"shows_all(m, b - a, {', '.join([*values, *self.interval(part)])})", STEEP, part)
+        values = [self.at(part, time) for time in ("a", self.let("0.5 * (a + b)"), "b")]
+        holds = f"shows_all(m, b - a, {', '.join([*values, *self.interval(part)])})"
+        self._require(f"{holds} or b - a <= m.leeway" if self.is_loose(part) else holds, STEEP, part)
 
     def _check(self, expr: Expr) -> None:
         """The test of one node that is known ahead. One that only shifts or scales its argument needs none."""
         match expr:
-            case Op(name) if name in _JUMPS:
+            case Op(name) if OPERATIONS[name].steps and name not in ("and", "or", "not"):
                 self._steady(expr)
             case Op("mod", args):
-                self._steady(Op("floor", (Op("div", args),)))
+                self._steady(Op("floordiv", args))
             case Op("sin" | "cos" | "tan", (angle,)):
                 self._require("not {1} - {0} > {2}".format(*self.interval(angle), _MOST_TURN), STEEP, angle)
             case Op(name, args) if name not in ("add", "mul", "neg") or sum(map(self.varies, args)) > 1:
@@ -74,6 +68,14 @@ class SmoothnessWriter(RangeWriter):
     def examine(self, expr: Expr) -> None:
         if not self.varies(expr):
             return
+        if isinstance(expr, Op) and expr.name == "if" and not self.varies(expr.args[0]):
+            holds = self.truth(expr.args[0])
+            for head, branch in zip((f"if {holds}", "else"), expr.args[1:], strict=True):
+                with self.block(head):
+                    outer, self._in_loop = self._in_loop, True  # an event may change which is taken
+                    self.examine(branch)
+                    self._in_loop = outer
+            return
         is_function = expr in self.dynamics.user_calls(expr)[:1]
         for child in expr.loop.args if isinstance(expr, Sum) else children(expr):
             assert isinstance(child, Expr)
@@ -82,7 +84,7 @@ class SmoothnessWriter(RangeWriter):
                 if is_function:
                     self._require("is_brief(m, b - a)", STEEP, child)
                 elif isinstance(expr, Ref | Sum):
-                    self._steady(Op("floor", (child,)))
+                    self._steady(Op("round", (child,)))
         if isinstance(expr, Sum):
             outer, self._in_loop = self._in_loop, True
             with self.loop(expr.loop):
@@ -92,9 +94,29 @@ class SmoothnessWriter(RangeWriter):
             self._check(expr)
 
 
+def _is_narrow(node: Expr) -> bool:
+    """Whether a function may differ from its surroundings over a short stretch of its argument, as exp(-(x - 5)^2)."""
+    if not isinstance(node, Op):
+        return isinstance(node, Call)
+    peaks = (each for each in walk(node) if isinstance(each, Op) and each.name in ("pow", "abs", "cosh", "sin", "cos"))
+    peaked = any(each.name in ("sin", "cos") or getattr(each.args[0], "name", "") == "add" for each in peaks)
+    return OPERATIONS[node.name].steps or node.name in _EDGES or (peaked and node.name in ("exp", "max", "min", "div"))
+
+
+class ThresholdWriter(SmoothnessWriter):
+    """The same after a solver's step, for what its cells may have passed unseen. Error control sees to all else."""
+
+    def _is_known(self, part: Expr) -> bool:
+        return self.dynamics.reads(self.dynamics.integrated, part) and not self.dynamics.user_calls(part)
+
+    def _check(self, expr: Expr) -> None:
+        if _is_narrow(expr):
+            super()._check(expr)
+
+
 def write_lag_roughness(module: Module, place: int, kernel: Expr) -> None:
     """A range that is 0 where a memory's kernel is smooth and wide where it is not, to be summed over the past."""
-    body = SmoothnessWriter(module)
+    body = SmoothnessWriter(module, None, None, "lag")
     body.examine(kernel)
     found = module.define(f"lag_found_{place}", "m, a: float, b: float", [*body.lines, f"return {SMOOTH}"])
     module.define(

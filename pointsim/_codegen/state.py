@@ -7,7 +7,7 @@ from pointsim._codegen.actions import switch
 from pointsim._codegen.effects import EffectWriter
 from pointsim._codegen.module import Module
 from pointsim._codegen.ranges import RangeWriter
-from pointsim._codegen.smoothness import SmoothnessWriter, write_lag_roughness
+from pointsim._codegen.smoothness import SmoothnessWriter, ThresholdWriter, write_lag_roughness
 from pointsim._codegen.values import ValueWriter, closed_kernel
 from pointsim._engine.state.smoothness import SMOOTH
 from pointsim._spec.tree import LAG, Expr, Ref
@@ -28,7 +28,7 @@ def _each_element(body: ValueWriter, name: str) -> Iterator[str]:
 
 def _write_flows(module: Module, kernel: str, vector: set[str]) -> None:
     body = ValueWriter(module)
-    body.vector = vector
+    body.vector, body.strict, body.layered = vector, False, kernel == "simple_flows"
     for name, flow in module.dynamics.flows.items():
         if name in vector:
             with _each_element(body, name) as cell:
@@ -45,27 +45,34 @@ def _write_cell_value(module: Module) -> None:
     module.define("cell_value", "m, cell, t: float", [*lines, "return m.x[cell]"], inline=len(dynamics.closed) < 3)
 
 
-def _write_roughness(module: Module) -> None:
-    body, dynamics = SmoothnessWriter(module, ahead_of_solver=True), module.dynamics
+def _write_roughness(module: Module, kernel: str, body: SmoothnessWriter, of_flux: str) -> list[bool]:
+    dynamics = module.dynamics
     for name, flow in dynamics.flows.items():
         if name in dynamics.integrated:
             with _each_element(body, name):
                 body.examine(flow)
-    module.switches += body.switches
     if dynamics.fluxes:
         with body.block("for c in range(m.channels)"):
-            found = body.let("rate_roughness(m, c, -1, -1, a, b)")
+            found = body.let(of_flux)
             body.line(f"if {found} != {SMOOTH}: return {found}")
-    module.define("roughness", "m, a: float, b: float", [*body.lines, f"return {SMOOTH}"], inline=False)
+    module.define(kernel, "m, a: float, b: float", [*body.lines, f"return {SMOOTH}"], inline=False)
+    return body.switches
 
 
 def _write_memories(module: Module) -> None:
     scales = {}
     for place, memory in enumerate(module.dynamics.structure.memories.values()):
         body = ValueWriter(module)
-        body.locals[LAG.name] = "lag"
-        module.define(f"lag_value_{place}", "m, lag: float", _returning(body, memory.kernel))
-        ranged = RangeWriter(module, None, None)
+        body.locals[LAG.name], body.strict = "lag", False
+        *lines, last = _returning(body, memory.kernel)
+        if body.may_doubt:  # its own doubt makes it NaN, and an earlier one is kept
+            restored = ["value = unless_doubted(m, value)", "m.doubt = m.doubt if m.doubt else earlier"]
+            lines, last = (
+                ["earlier, m.doubt = m.doubt, 0", *lines, last.replace("return", "value ="), *restored],
+                "return value",
+            )
+        module.define(f"lag_value_{place}", "m, lag: float", [*lines, last])
+        ranged = RangeWriter(module, None, None, "lag")
         result = ", ".join(ranged.interval(memory.kernel))
         module.define(f"lag_range_{place}", "m, a: float, b: float", [*ranged.lines, f"return {result}"])
         write_lag_roughness(module, place, memory.kernel)
@@ -94,7 +101,9 @@ def write_state(module: Module, expressions: tuple[Expr, ...]) -> None:
     _write_flows(module, "simple_flows", dynamics.integrated)
     _write_flows(module, "full_flows", {*dynamics.integrated, *dynamics.closed})
     _write_cell_value(module)
-    _write_roughness(module)
+    ahead, behind = SmoothnessWriter(module, None, None, "future"), ThresholdWriter(module, None, None, "time")
+    module.switches += _write_roughness(module, "roughness", ahead, "rate_roughness(m, c, -1, -1, a, b)")
+    module.has_thresholds |= bool(_write_roughness(module, "step_roughness", behind, "flux_roughness(m, c, a, b)"))
     _write_memories(module)
     body = ValueWriter(module)
     for place, expr in enumerate(dynamics.outputs.values()):

@@ -23,15 +23,16 @@ def _initial_individual(module: Module, recipe: Recipe) -> str:
     return f"{module.share('initial', 'm, number, i', body.lines)}(m, number, i)"
 
 
-def _write_checks(module: Module) -> None:
+def _write_checks(module: Module, kernel: str, with_limits: bool) -> None:
     body = ValueWriter(module)
     for place, (name, trait) in enumerate(module.dynamics.traits.items()):
         most = {"bool": "1.0", "category": f"{len(trait.categories) - 1}.0"}.get(trait.type)
-        low = "0.0" if most else "-inf" if trait.min is None else body.value(trait.min)
-        high = most or ("inf" if trait.max is None else body.value(trait.max))
+        low = "0.0" if most else body.value(trait.min) if trait.min and with_limits else "-inf"
+        high = most or (body.value(trait.max) if trait.max and with_limits else "inf")
         value = f"m.individuals[{body.column('self', module.columns[name])}]"
-        body.line(f"check_trait(m, c, {place}, {value}, {trait.type != 'float'}, {low}, {high})")
-    module.define("check_traits", "m, c, i", body.lines)
+        if with_limits or trait.type != "float":
+            body.line(f"check_trait(m, c, {place}, {value}, {trait.type != 'float'}, {low}, {high})")
+    module.define(kernel, "m, c, i", body.lines)
 
 
 def _write_readers(module: Module) -> None:
@@ -81,6 +82,7 @@ def _write_motion(module: Module, population: Population) -> None:
 def write_traits(module: Module, population: Population) -> None:
     recipes = {place: _initial_individual(module, recipe) for place, recipe in enumerate(population.recipes)}
     switch(module, "make_initial_individual", "m, recipe, number, i", "recipe", recipes, "None")
-    _write_checks(module)
+    _write_checks(module, "check_traits", with_limits=True)
+    _write_checks(module, "check_types", with_limits=False)
     _write_readers(module)
     _write_motion(module, population)

@@ -1,31 +1,35 @@
 """Expressions as lines of Python, one operation a line."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import reduce
 from itertools import count
 
 from pointsim._analysis.dynamics import MEMBER, Action
 from pointsim._codegen.module import Module
 from pointsim._engine.state.population import BIRTH, ID
 from pointsim._spec.functions import LAWS
-from pointsim._spec.tree import PERSONS, ZERO, Call, Draw, Expr, Loop, Number, Op, Ref, Sum, walk
+from pointsim._spec.tree import PERSONS, ZERO, Call, Draw, Expr, Loop, Number, Op, Ref, Sum, is_random, op, walk
 
 COMPARISONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
 _ARITHMETIC = {"add": " + ", "mul": " * ", "div": " / "}
 _CHEAP = {*COMPARISONS, *_ARITHMETIC, "neg", "min", "max", "abs", "and", "or", "not", "if"}
 _LITERALS = (0.0, 1.0, -1.0, 2.0)  # worth knowing when compiling
 SMALL_POWERS = (Number(2.0), Number(3.0), Number(4.0))
+LONG_SUM = 64  # terms
 LAW_NAMES = tuple(LAWS)
 
 
 class Holes:
-    """The cells and numbers of one event, when events of one shape are to share their code."""
+    """The cells and numbers of one event or term, when those of one shape are to share their code."""
 
-    def __init__(self) -> None:
+    def __init__(self, row: str = "m.holes[h") -> None:
         self.places: dict[tuple[str, int], int] = {}
+        self._row = row
 
     def fill(self, array: str, place: int) -> str:
-        return f"m.holes[h + {self.places.setdefault((array, place), len(self.places))}]"
+        return f"{self._row} + {self.places.setdefault((array, place), len(self.places))}]"
 
 
 class ValueWriter:
@@ -40,10 +44,13 @@ class ValueWriter:
         self.whole: dict[str, str] = {}  # the locals that are also at hand as integers
         self.vector: set[str] = set()
         self.up_to_date = False  # whether the coupled cells have been brought up to the present
-        self.strict = True  # whether a bad index is a fault
+        self.strict = True  # whether a bad index is a fault, as against a doubt
+        self.may_doubt = False
+        self.cancels = False  # whether a sum that nearly cancels is 0
+        self.layered = False  # whether a switch on the cells in `vector` may be spread over a layer
         self.logs_draws = False
         self.shares_numbers = True
-        self._indent, self._names = "", count()
+        self._indent, self._names, self._stem = "", count(), "v"
         if holes:
             self.line("h = m.holes_at[c]")
         if action and action.locals:
@@ -56,7 +63,7 @@ class ValueWriter:
         self.lines.append(self._indent + text)
 
     def fresh(self) -> str:
-        return f"v{next(self._names)}"
+        return f"{self._stem}{next(self._names)}"
 
     def let(self, text: str) -> str:
         self.line(f"{(name := self.fresh())} = {text}")
@@ -89,6 +96,18 @@ class ValueWriter:
                 return f"({number!r})" if number in _LITERALS and self.shares_numbers else self.pooled(number)
             case Ref():
                 return self.read(expr, self.indices(expr), self.t)
+            case Op("if", (test, then, otherwise)) if self._is_layered(test):
+                return self._blend(self._weight(test), then, otherwise)
+            case Op("sign", (arg,)) if self._is_layered(op("gt", arg, ZERO)):
+                return self.let(f"{self._weight(op('gt', arg, ZERO))} - {self._weight(op('lt', arg, ZERO))}")
+            case Op() if self._is_layered(expr):
+                return self._weight(expr)
+            case Op("add", args) if len(args) > LONG_SUM and (sums := self.looped(args, lambda e: (self.value(e),))):
+                return sums[0]
+            case Op("add", args) if self.cancels:
+                terms = [self.value(arg) for arg in args]
+                largest = reduce(lambda so_far, term: self.let(f"max({so_far}, abs({term}))"), terms, "0.0")
+                return self.let(f"cancelled({self._operate('add', terms)}, {largest})")
             case Op() if expr.name in (*COMPARISONS, "and", "or", "not"):
                 return self.let(f"select({self.truth(expr)}, 1.0, 0.0)")
             case Op("if", (test, then, otherwise)):
@@ -111,6 +130,59 @@ class ValueWriter:
                 with self.loop(loop):
                     self.line(f"{total} += {self.value(body)}")
                 return total
+
+    def looped(self, terms: tuple[Expr, ...], write: Callable[[Expr], tuple[str, ...]]) -> tuple[str, ...] | None:
+        """A long sum as one loop for each shape of term, if there are few. Compiling it term by term takes minutes."""
+        if is_random(*terms):
+            return None
+        outer, shapes = (self.lines, self.holes, self._indent, self._names, self._stem), defaultdict(list)
+        for term in terms:
+            self.lines, self._indent, self._names, self._stem = [], "", count(), f"{outer[4]}w"
+            self.holes = holes = Holes(f"{self._stem}_holes[{self._stem}_row")
+            results = write(term)
+            shapes[tuple(self.lines), results].append([place for _, place in holes.places])
+        stem, (self.lines, self.holes, self._indent, self._names, self._stem) = self._stem, outer
+        if len(shapes) > len(terms) // 4:
+            return None
+        sums = tuple(self.let("0.0") for _ in results)
+        for (lines, results), rows in shapes.items():
+            table = self.module.table(rows)
+            self.line(f"{stem}_holes = {table}")
+            with self.block(f"for {(k := self.fresh())} in range({table}[0])"):
+                for line in (f"{stem}_row = 1 + {k} * {len(rows[0])}", *lines, *map("{} += {}".format, sums, results)):
+                    self.line(line)
+        return sums
+
+    def _is_layered(self, test: Expr) -> bool:
+        if not (self.layered and isinstance(test, Op)):
+            return False
+        if test.name in ("and", "or", "not"):
+            return any(map(self._is_layered, test.args))
+        return test.name in ("lt", "le", "gt", "ge") and self.dynamics.reads(self.vector, test)
+
+    def _weight(self, test: Expr) -> str:
+        """The truth of a test, as a number from 0 to 1."""
+        if not (isinstance(test, Op) and self._is_layered(test)):
+            return self.let(f"select({self.truth(test)}, 1.0, 0.0)")
+        if test.name == "not":
+            return self.let(f"1.0 - {self._weight(test.args[0])}")
+        if test.name in ("and", "or"):
+            weight = self._weight(test.args[0])
+            with self.block(f"if {weight} != {float(test.name == 'or')}"):
+                self.line(
+                    f"{weight} = {'min' if test.name == 'and' else 'max'}({weight}, {self._weight(test.args[1])})"
+                )
+            return weight
+        a, b = map(self.value, test.args)
+        above = f"{a}, {b}" if test.name in ("gt", "ge") else f"{b}, {a}"
+        return self.let(f"weight_above(m, {above}, {a} {COMPARISONS[test.name]} {b})")
+
+    def _blend(self, weight: str, then: Expr, otherwise: Expr) -> str:
+        result = self.let("0.0")
+        for share, branch in (weight, then), (self.let(f"1.0 - {weight}"), otherwise):
+            with self.block(f"if {share} > 0.0"):
+                self.line(f"{result} += {share} * {self.value(branch)}")
+        return result
 
     def _operate(self, name: str, values: list[str]) -> str:
         while len(values) > 50:
@@ -177,12 +249,15 @@ class ValueWriter:
         keep = "logged_draw" if self.logs_draws else "checked_draw"
         return self.let(f"{keep}(m, {self.member}, {LAW_NAMES.index(draw.name)}, {drawn})")
 
+    def checked(self, what: str, *arguments: str) -> str:
+        """An index or the end of a loop, as an integer."""
+        self.may_doubt |= not self.strict
+        return self.let(f"{'' if self.strict else 'tried_'}{what}(m, {self.member}, {', '.join(arguments)})")
+
     def index(self, expr: Expr, length: str) -> str:
-        if not self.strict:
-            return self.let(f"nearest_index({self.value(expr)}, {length})")
         if isinstance(expr, Ref) and expr.kind == "local" and expr.name in self.whole:
-            return self.let(f"whole_index(m, {self.member}, {self.whole[expr.name]}, {length})")
-        return self.let(f"index(m, {self.member}, {self.value(expr)}, {length})")
+            return self.checked("whole_index", self.whole[expr.name], length)
+        return self.checked("index", self.value(expr), length)
 
     def indices(self, ref: Ref) -> list[str]:
         return [self.index(each, self.module.length(ref.kind, ref.name, k)) for k, each in enumerate(ref.indices)]
@@ -211,6 +286,7 @@ class ValueWriter:
             case "state":
                 return self.read_cell(ref.name, self.cell(ref, indices), t)
             case "memory":
+                self.may_doubt = True
                 return self.let(
                     f"{memory_reader(module, ref.name, 'lag_value')}(m, {indices[0] if indices else 0}, {t})"
                 )
@@ -263,7 +339,7 @@ class ValueWriter:
                 self.persons["other"] = self.let(f"m.living[{k}]")
                 yield
         elif loop.kind == "range":
-            first, stop = (self.let(f"loop_end({self.value(arg)})") for arg in loop.args)
+            first, stop = (self.checked("loop_end", self.value(arg)) for arg in loop.args)
             with self.block(f"for {k} in range({first}, {stop})"):
                 self.line(f"if unlikely({k} & 0xFFFF == 0xFFFF) and is_halted(m): break")
                 self.bind(loop.names[0], k)
@@ -316,6 +392,7 @@ def memory_reader(module: Module, name: str, summed: str) -> str:
     """The kernel (m, k, t) that sums "lag_value" over the past of a memory's element k, or (m, k, a, b) for a range."""
     if ("memory", name, summed) not in module.made:
         body, dynamics, ranged = ValueWriter(module), module.dynamics, summed != "lag_value"
+        body.strict = False
         shape = f"{summed}_{list(dynamics.structure.memories).index(name)}"
         history, weights = list(dynamics.histories).index(name), dynamics.histories[name].weights
         call = (

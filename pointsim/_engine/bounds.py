@@ -1,95 +1,30 @@
 """Bounds on rates over windows of time, by interval arithmetic. A window's length adapts to how tight they are."""
 
 import math
-from typing import Any
 
 from pointsim._engine.rates import (
-    PARTLY_DEFINED,
     READS_POPULATION,
     READS_SOLVER,
     VARIES,
+    channel_range,
+    is_passing,
+    natural_range,
     rate,
     rate_at,
-    rate_range,
     summed,
     within,
 )
-from pointsim._engine.state.faults import RATE, UNBOUNDED, WINDOW, require
-from pointsim._engine.state.flags import ALL_VARYING, DIFFUSING, DUES, PARTIAL, SOLVER, USER_WINDOWS, VARYING
+from pointsim._engine.state.checked_access import SLACK
+from pointsim._engine.state.faults import ABOVE_BOUND, UNBOUNDED, WINDOW, confirm, expect, require
+from pointsim._engine.state.flags import ALL_VARYING, DIFFUSING, DUES, SOLVER, USER_WINDOWS, VARYING
 from pointsim._engine.state.flows import step_flows
+from pointsim._engine.state.leeway import RATES
 from pointsim._engine.state.primitives import rate_roughness, raw_window
 from pointsim._engine.state.smoothness import SMOOTH, STEEP, SWITCH, end_of_smooth
+from pointsim._engine.windows import fit_window, wrong_time
 from pointsim._jit.kernels import Struct, kernel
 from pointsim._jit.structs import unlikely
 from pointsim._numerics.random import uniform
-
-WASTE = 4.0  # the gap between the bounds times the window's length: about the most proposals it may waste
-_UNSEEN = 1e-4  # the most negative mass that a window may leave room for, while the rate at its ends is not negative
-_NEGLIGIBLE = 1e-6  # the most events expected in the shortest window, across a point where no bound can be found
-_MOST_SKIPS = 64  # of those windows in a row. Then it is no mere point
-
-
-@kernel(inline=False)
-def _narrow(m: Struct, span: Any, point: Any, key: int, end: float, low: float, high: float) -> tuple[Any, Any, Any]:
-    """Halve a window until its bounds will do. `span(m, key, a, b)` gives bounds, and `point(m, key, t)` a rate."""
-    t, undefined = m.t, math.isnan(low)
-    while m.fault == 0:
-        length, doubtful = end - t, undefined or not low >= -m.tolerance
-        if doubtful and not DIFFUSING:
-            last = point(m, key, end)
-            doubtful = not last >= -m.tolerance or (low > -math.inf and -low * length > _UNSEEN)
-        elif doubtful:
-            doubtful = -math.inf < low < -_UNSEEN / length
-        if not doubtful and (high - max(low, 0.0)) * length <= WASTE:
-            break
-        shortest = length <= 1e-15 * max(abs(t), 1e-200)
-        if not high < math.inf and length <= 1e-15 * max(abs(t), m.until - m.start):
-            last = point(m, key, end)  # the rate is singular here, or undefined from here on, which is reported next
-            if last * length <= _NEGLIGIBLE or (shortest and math.isnan(last)):
-                if end > m.skipped_to:
-                    m.skips, m.skipped_to = m.skips + 1 if t <= m.skipped_to else 0, end
-                require(m, m.skips < _MOST_SKIPS, UNBOUNDED, -1, 0.0, 0.0)
-                return 0.0, 0.0, end
-            require(m, not shortest, UNBOUNDED, -1, 0.0, 0.0)
-        if shortest:
-            break
-        end = t + 0.5 * length
-        low, high = span(m, key, t, end)
-    return (low if low > 0.0 else 0.0), high, end
-
-
-@kernel
-def fit_window(m: Struct, span: Any, point: Any, key: int, place: int, limit: float, partial: bool) -> tuple[Any, ...]:
-    """Bounds and the end of their window, starting from the length in `m.windows[place]`, and whether they are sound.
-
-    If they are not, the rate may be negative or undefined somewhere in the window, so check it now.
-    """
-    t, length = m.t, m.windows[place]
-    end = min(t + max(length, 3e-16 * abs(t)), limit)
-    low, high = span(m, key, t, end)
-    if PARTIAL and partial and math.isnan(point(m, key, end)):
-        low = math.nan
-    waste, sound = (high - low) * (end - t), low >= 0.0
-    if unlikely((not waste <= WASTE) | (not sound)):
-        low, high, end = _narrow(m, span, point, key, end, low, high)
-        if end > t:
-            m.windows[place] = 2.0 * (end - t) if high * (end - t) < 0.25 * WASTE or not sound else end - t
-    elif waste < 0.25 * WASTE:
-        m.windows[place] = max(length, 2.0 * (end - t))
-    return low, high, end, sound
-
-
-@kernel(inline=False)
-def _check_now(m: Struct, c: int) -> None:
-    """Look at a rate whose bounds are in doubt. If it is wrong, that is the fault to report."""
-    unbounded = m.fault == UNBOUNDED
-    if unbounded:
-        m.fault = 0
-    value = rate_at(m, c, m.t)
-    if value < math.inf or unbounded:
-        rate(m, c)
-    require(m, value == value, RATE, c, value, 0.0)
-    require(m, not unbounded, UNBOUNDED, c, 0.0, 0.0)
 
 
 @kernel
@@ -140,7 +75,41 @@ def smooth_until(model: Struct, end: float) -> float:
 
     A method that reads the rates only at some times can be trusted within it. A jump comes exactly at its end.
     """
-    return end_of_smooth(model, _roughness, model.t, min(end, solver_limit(model))) if VARYING else end
+    return end_of_smooth(model, _roughness, RATES, model.t, min(end, solver_limit(model))) if VARYING else end
+
+
+@kernel
+def _promised_range(m: Struct, c: int, a: float, b: float) -> tuple[float, float]:
+    low, high = natural_range(m, c, a, b)
+    expect(m, low >= 0.0 and high <= m.promised[2 * c] * (1.0 + SLACK), ABOVE_BOUND, c, high, m.promised[2 * c])
+    return low, high
+
+
+@kernel
+def _promised_rate(m: Struct, c: int, t: float) -> float:
+    value = rate_at(m, c, t)
+    return value if value <= m.promised[2 * c] * (1.0 + SLACK) + m.tolerance else math.nan
+
+
+@kernel
+def _user_window(m: Struct, c: int, length: float, limit: float) -> tuple[float, float, float]:
+    """The user's bounds. If the rate will break them, the window ends where it does, for the path to show it."""
+    if unlikely(m.promised[2 * c + 1] == m.t) and m.last_event < m.t and not is_passing(m):
+        within(m, c, rate(m, c), m.promised[2 * c])
+    m.doubt = 0
+    low, high = channel_range(m, c, m.t, m.t)
+    if unlikely(not (m.t + length > m.t and high < math.inf and m.doubt == 0)):
+        if is_passing(m):
+            return 0.0, 0.0, math.inf
+        require(m, m.t + length > m.t, WINDOW, c, length, 0.0)
+        confirm(m)
+        require(m, False, UNBOUNDED, c, 0.0, 0.0)
+    end, known = m.t + length if m.t + length < m.horizon else math.inf, min(m.t + length, limit)
+    m.promised[2 * c], m.promised[2 * c + 1] = high, math.nan
+    wrong = math.inf if DIFFUSING else wrong_time(m, _promised_range, _promised_rate, c, 0.999 * (known - m.t))
+    if m.t < wrong < end:
+        end = m.promised[2 * c + 1] = wrong
+    return max(low, 0.0), high, end
 
 
 @kernel
@@ -149,16 +118,10 @@ def _varying_bounds(m: Struct, c: int) -> tuple[float, float, float]:
     if USER_WINDOWS:
         length = raw_window(m, c, m.t)
         if length != -1.0:
-            low, high = rate_range(m, c, m.t, m.t)
-            require(m, m.t + length > m.t, WINDOW, c, length, 0.0)
-            require(m, high < math.inf, UNBOUNDED, c, 0.0, 0.0)
-            if not DIFFUSING and high * length < 1.0:  # few proposals, or none, would put this bound to the test
-                within(m, c, max(rate_at(m, c, 0.5 * (m.t + min(m.t + length, limit))), 0.0), high)
-            return max(low, 0.0), high, m.t + length if m.t + length < m.horizon else math.inf
-    partial = PARTIAL and m.features[c] & PARTLY_DEFINED != 0
-    low, high, end, sound = fit_window(m, rate_range, rate_at, c, c, limit, partial)
-    if unlikely((not sound) | (m.fault == UNBOUNDED)):
-        _check_now(m, c)
+            return _user_window(m, c, length, limit)
+    low, high, end = fit_window(m, channel_range, rate_at, rate, c, c, limit)
+    if unlikely(m.fault == UNBOUNDED) and m.fault_member < 0:
+        m.fault_member = c
     return low, high, end if end < m.horizon else math.inf
 
 

@@ -2,16 +2,16 @@
 
 import math
 
+from pointsim._engine.conditions import crossing
 from pointsim._engine.recording import save_before
 from pointsim._engine.state.faults import MISUSE, NO_EVENT, is_halted, pause, require
 from pointsim._engine.state.flags import SOLVER, WATCHED
-from pointsim._engine.state.flows import check_fluxes, step_flows
-from pointsim._engine.state.primitives import condition, condition_range
+from pointsim._engine.state.flows import check_flows, step_flows
+from pointsim._engine.state.resolution import EPSILON, nearest_typed
 from pointsim._jit.kernels import Struct, kernel
 from pointsim._jit.structs import unlikely
 
-BACKWARDS, NO_SUCH_CHANNEL, NO_SUCH_INDIVIDUAL = range(3)  # the ways to misuse the SDK
-_CRAWL = 16  # undecided steps of the smallest size, after which that size starts to double
+BACKWARDS, NO_SUCH_CHANNEL, NO_SUCH_INDIVIDUAL, NO_SUCH_NUMBER = range(4)  # the ways to misuse the SDK
 
 
 @kernel
@@ -26,26 +26,14 @@ def aim(m: Struct) -> None:
 
 
 @kernel
-def _crossing(m: Struct, c: int, held: bool, end: float) -> float:
-    """The first time up to `end` at which a condition stops being `held`, or infinity.
-
-    A window is passed only if the condition's range settles it, so a brief excursion is not missed.
-    """
-    a, length, smallest, crawled = m.t, end - m.t, 0.0, 0
-    while a < end:
-        b = min(max(a + length, math.nextafter(a, math.inf)), end)
-        low, high = condition_range(m, c, a, b)
-        if low == high == (1.0 if held else 0.0):
-            a, length, smallest, crawled = b, 2.0 * (b - a), 0.0, 0
-        elif b - a > smallest and a < a + 0.5 * (b - a) < b:
-            length = 0.5 * (b - a)
-        elif condition(m, c, b) != held:
-            return b
-        else:
-            crawled += 1
-            smallest = min(2.0 * (b - a), 1e-5 * (m.until - m.start)) if crawled > _CRAWL else 0.0
-            a, length = b, 2.0 * (b - a)
-    return math.inf
+def _last_save_before(m: Struct, time: float) -> float:
+    """A save that only rounding has put before a trigger waits for it. `t > 5` is a hair after 5 on purpose."""
+    place, slack = m.saved, 4.0 * EPSILON * abs(m.origin) + 64.0 * EPSILON * abs(time)
+    while m.save_at[place] < time - slack:
+        place += 1
+    save = m.save_at[place]
+    on_purpose = math.nextafter(save, math.inf) == time and nearest_typed(save + m.origin) == save + m.origin
+    return time if on_purpose else min(save, time)
 
 
 @kernel(inline=False)
@@ -55,20 +43,21 @@ def _travel(m: Struct, t: float) -> bool:
         return False
     target, stops = min(t, m.barrier), t >= m.barrier
     while m.t < target and not is_halted(m):
-        reach = target
+        reach, crossed = target, False
         if SOLVER:
             if m.solver.t1 <= m.t and not step_flows(m):
                 break
             reach = min(reach, m.solver.t1)
         if WATCHED:
             for k in range(m.triggers):
-                crossing = _crossing(m, m.channels + k, m.held[k], reach) if m.watched[k] else math.inf
-                if crossing <= reach:
-                    reach, target, stops = crossing, crossing, True
-        save_before(m, reach)
+                time = crossing(m, k, reach) if m.watched[k] else math.inf
+                if time <= reach:
+                    reach, target, stops, crossed = time, time, True, True
+            m.doubt = 0
+        save_before(m, _last_save_before(m, reach) if WATCHED and crossed else reach)
         m.t = reach
         if SOLVER:
-            check_fluxes(m)
+            check_flows(m)
     if stops:
         pause(m)
     aim(m)

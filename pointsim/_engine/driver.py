@@ -4,27 +4,31 @@ import math
 from typing import Any
 
 from pointsim._engine.clock import aim
+from pointsim._engine.conditions import IN_DOUBT, truth
 from pointsim._engine.firing import ABSORBED, RUNNING, STOP, UNTIL, apply, begin_counting, pass_milestone
-from pointsim._engine.individuals import serve_due
+from pointsim._engine.individuals import due_time, expire, serve_due
 from pointsim._engine.recording import save_before, tally
-from pointsim._engine.state.faults import CASCADE, NO_EVENT, is_halted, require
+from pointsim._engine.state.faults import CASCADE, NO_EVENT, confirm, is_halted, require
 from pointsim._engine.state.flags import (
     COUPLED,
     DUES,
     FLOWS,
     HISTORIES,
+    LIFETIMES,
     POPULATION,
     SCHEDULED,
     SEPARATE,
     SETUP,
     TRAITS,
     TRIGGERS,
+    USER_WINDOWS,
     VARYING,
     VARYING_PROCESS,
     WIDTH,
 )
 from pointsim._engine.state.flows import begin_flows, resume_flows
 from pointsim._engine.state.histories import begin_histories
+from pointsim._engine.state.leeway import begin_leeways
 from pointsim._engine.state.population import (
     BIRTH,
     DIED_BEFORE,
@@ -42,7 +46,8 @@ from pointsim._engine.state.population import (
     record,
     release,
 )
-from pointsim._engine.state.primitives import condition, make_initial_individual, run_setup
+from pointsim._engine.state.primitives import make_initial_individual, run_setup
+from pointsim._engine.state.resolution import instant
 from pointsim._jit.kernels import Struct, kernel, shifted
 from pointsim._jit.structs import floats_at, freshly_read
 from pointsim._numerics.queue import queue_clear
@@ -111,15 +116,21 @@ def _begin(m: Struct) -> None:
     m.t, m.due, m.saved, m.next_scheduled, m.drained = m.start, math.inf, 0, 0, False
     m.horizon = min(m.until, m.schedule[0])
     m.log_weight = m.log_weight_slope = 0.0
+    m.doubt, m.restart = 0, False
     for cell in range(m.cells):
         m.x[cell] = m.initial[cell]
     for k in range(m.counter_count):
         m.counters[k] = 0
     begin_counting(m)
     if VARYING:
-        m.skips, m.skipped_to = 0, -math.inf
+        m.skips, m.skipped_to, m.rest = 0, -math.inf, 0
         for c in range(m.channels + 1):
             m.windows[c] = m.until - m.start
+    if USER_WINDOWS:
+        for c in range(m.channels):
+            m.promised[2 * c + 1] = math.nan
+    if VARYING or FLOWS or TRIGGERS:
+        begin_leeways(m)
     if HISTORIES:
         begin_histories(m)
     if POPULATION:
@@ -134,7 +145,7 @@ def _begin(m: Struct) -> None:
             resume_flows(m)
     if TRIGGERS:
         for k in range(m.triggers):
-            m.held[k] = not m.at_start[k] and condition(m, m.channels + k, m.t)
+            m.held[k] = not m.at_start[k] and truth(m, k, m.t) == 1
     if SEPARATE:
         for column in range(m.shown):
             m.tallied[column] = m.initial[m.shown_cells[column]] if m.shard else 0.0
@@ -169,6 +180,10 @@ def _serve_all_due(m: Struct) -> None:
     if DUES:
         while m.due <= m.t and not is_halted(m):
             serve_due(m)
+    elif LIFETIMES and not SEPARATE:
+        for k in range(m.alive - 1, -1, -1):
+            if due_time(m, m.living[k]) <= m.t:
+                expire(m, m.living[k])
 
 
 @kernel
@@ -185,18 +200,25 @@ def _fire_triggers(m: Struct) -> bool:
     """Fire the first condition that has turned true, and look again from the top. `stop` is the last of them."""
     fired, k = 0, 0
     while k < m.triggers and m.fault == 0:
-        c = m.channels + k
-        was, m.held[k] = m.held[k], condition(m, c, m.t)
+        c, was = m.channels + k, m.held[k]
+        now = truth(m, k, m.t)
+        m.held[k] = was if now == IN_DOUBT else now == 1
         if was or not m.held[k]:
             k += 1
         elif c == m.stop_member:
             m.reason, k = STOP, m.triggers
         else:
-            fired, k = fired + 1, 0
+            m.put_off = False
             _intervene(m, c)
+            m.held[k] &= not m.put_off
             for other in range(m.triggers):  # one that has turned false can turn true again at this same instant
-                m.held[other] = m.held[other] and condition(m, m.channels + other, m.t)
+                m.held[other] = m.held[other] and truth(m, other, m.t) != 0
+            fired, k = fired + 1, 0
             require(m, fired <= _MOST_ROUNDS * m.triggers, CASCADE, c, 0.0, 0.0)
+    for k in range(m.triggers if m.reason == RUNNING and m.t + instant(m) < m.horizon else 0):
+        if truth(m, k, m.t) == IN_DOUBT and truth(m, k, m.t + instant(m)) == IN_DOUBT:
+            confirm(m)
+    m.doubt = 0
     return fired > 0
 
 
@@ -212,6 +234,8 @@ def _serve(m: Struct) -> int:
         if m.due <= m.t:
             return todo
     if SCHEDULED:
+        if m.schedule[m.next_scheduled] <= m.t and m.reason == RUNNING:
+            _serve_all_due(m)
         while m.schedule[m.next_scheduled] <= m.t and m.reason == RUNNING and m.fault == 0:
             _intervene(m, m.scheduled[m.next_scheduled])
             m.next_scheduled += 1
@@ -222,6 +246,7 @@ def _serve(m: Struct) -> int:
     if not SEPARATE and m.reason == RUNNING and m.until <= m.t < m.due:
         idle = m.drained and not VARYING_PROCESS and (m.alive == 0 or not (VARYING or DUES))
         m.reason = ABSORBED if idle else UNTIL
+    todo, m.restart = START if m.restart else todo, False
     return todo
 
 
@@ -237,7 +262,7 @@ def handle_due_events(m: Struct) -> int:
             _begin(m)
         todo = _serve(m) if m.fault == 0 else DONE
         if m.fault == 0 and m.reason == RUNNING:
-            m.paused = m.interrupted = False
+            m.paused = m.interrupted = m.changing = False
             aim(m)
             return START if fresh else todo
         if m.fault == 0:

@@ -2,7 +2,10 @@
 
 import math
 
-from pointsim._engine.clock import NO_SUCH_CHANNEL
+import numpy as np
+
+from pointsim._engine.clock import NO_SUCH_CHANNEL, NO_SUCH_NUMBER
+from pointsim._engine.conditions import watch
 from pointsim._engine.rates import DISTURBS, channel_count, own_rate, partners_rate, rate
 from pointsim._engine.recording import log_event, tally
 from pointsim._engine.state.checked_access import blame_change
@@ -10,7 +13,9 @@ from pointsim._engine.state.faults import EXPLODES, MISUSE, NO_EVENT, NOBODY, TO
 from pointsim._engine.state.flags import COUPLED, INDIVIDUAL_RATES, PAIRS, POPULATION, SEPARATE, TRIGGERS
 from pointsim._engine.state.flows import resume_flows, update_flows
 from pointsim._engine.state.population import commit, forget_news
-from pointsim._engine.state.primitives import condition, effect, order_of
+from pointsim._engine.state.primitives import effect, order_of
+from pointsim._engine.state.resolution import EPSILON
+from pointsim._engine.state.tables import FORESIGHT, grow
 from pointsim._jit.kernels import Struct, kernel
 from pointsim._jit.structs import unlikely
 from pointsim._numerics.random import below, uniform
@@ -18,6 +23,7 @@ from pointsim._numerics.random import below, uniform
 STOP_REASONS = ("until", "stop", "max_events", "absorbed")
 RUNNING, UNTIL, STOP, MAX_EVENTS, ABSORBED = range(-1, 4)
 _SHRINKING, _DOUBLINGS = 0.8, 6  # an explosion: so many doublings of the events, each this much quicker than the last
+_MANY, _SPACINGS = 4096, 4.0  # the clock is too coarse for so many events, with a mean wait of under so many floats
 
 
 @kernel
@@ -47,30 +53,23 @@ def apply(m: Struct, c: int, i: int, j: int) -> None:
 def pass_milestone(m: Struct) -> None:
     """Check the limits. This happens each time the work done has doubled.
 
-    If the doublings come ever faster, so that they would all be over before the horizon, the process explodes:
-    that is reported well before the limit itself is reached.
+    If the doublings come ever faster, so that they would all be over before the horizon, the process may explode.
+    Python then looks into it, well before the limit itself is reached.
     """
     work = m.events + m.extra_work
     if m.events >= m.max_events:
-        m.reason = MAX_EVENTS
+        m.reason, m.changing = MAX_EVENTS, True
         pause(m)
     require(m, work <= m.event_limit, TOO_MANY, NO_EVENT, 0.0, 0.0)
     if work >= m.doubling:
         took = m.t - m.doubled_at
+        m.coarse |= not SEPARATE and work >= _MANY and 0.0 < took < _SPACINGS * EPSILON * abs(m.t) * 0.5 * work
         m.quickening = m.quickening + 1 if took <= _SHRINKING * m.doubling_took else 0
         m.doubling, m.doubled_at, m.doubling_took = 2 * work, m.t, took
         hopeless = m.quickening >= _DOUBLINGS and m.t + took / (1.0 - _SHRINKING) < m.horizon
-        require(m, not (hopeless and min(work, m.events) >= m.foresight), EXPLODES, NO_EVENT, work, 0.0)
+        if hopeless and 2 * min(work, m.events) >= m.foresight and grow(m, FORESIGHT):
+            require(m, not m.explodes, EXPLODES, NO_EVENT, work, 0.0)
     m.milestone = min(m.max_events, min(m.doubling, m.event_limit + 1) - m.extra_work)
-
-
-@kernel
-def watch(m: Struct) -> None:
-    """Hand over to the core if a condition has changed."""
-    if TRIGGERS:
-        for k in range(m.triggers):
-            if condition(m, m.channels + k, m.t) != m.held[k]:
-                pause(m)
 
 
 @kernel
@@ -128,11 +127,13 @@ def fire(model: Struct, channel: int) -> None:
 
 @kernel
 def fire_many(model: Struct, channel: int, times: float) -> None:
-    """Fire a channel of fixed effect many times at once. Limits count this once.
+    """Fire a channel of fixed effect a whole number of times at once. Limits count this once.
 
     Counts may pass below zero until `check_counts`, so that the channels of one leap can fire in any order.
     """
-    if times <= 0.0 or not _is_channel(model, channel):
+    if times == 0.0 or not _is_channel(model, channel):
+        return
+    if not require(model, (times > 0.0) & (times == np.floor(times)), MISUSE, NO_EVENT, NO_SUCH_NUMBER, times):
         return
     if COUPLED and model.features[channel] & DISTURBS:
         update_flows(model)

@@ -2,15 +2,15 @@
 
 import math
 
-from pointsim._engine.bounds import fit_window, solver_limit
+from pointsim._engine.bounds import solver_limit
 from pointsim._engine.clock import BACKWARDS, NO_SUCH_INDIVIDUAL
-from pointsim._engine.firing import UNTIL, watch
-from pointsim._engine.rates import READS_SOLVER, channel_count, own_rate, within
+from pointsim._engine.conditions import watch
+from pointsim._engine.firing import UNTIL
+from pointsim._engine.rates import READS_SOLVER, VARIES, channel_count, own_rate, tried_rate, within
 from pointsim._engine.recording import first_save_from, log_event, snapshot, tally
 from pointsim._engine.state.faults import MISUSE, NO_EVENT, TOO_MANY, UNBOUNDED, pause, require
 from pointsim._engine.state.flags import (
     CHANGES,
-    DIFFUSING,
     FLOWS_SEE_POPULATION,
     LIFETIMES,
     OWN_VARYING,
@@ -38,7 +38,9 @@ from pointsim._engine.state.population import (
     touch,
     unlist,
 )
-from pointsim._engine.state.primitives import box_range, order_of, raw_range, raw_rate, trait_range
+from pointsim._engine.state.primitives import box_range, order_of, raw_range, trait_range
+from pointsim._engine.state.resolution import instant
+from pointsim._engine.windows import fit_window
 from pointsim._jit.kernels import Struct, kernel
 from pointsim._jit.structs import unlikely
 from pointsim._numerics.queue import queue_first, queue_set, queue_time
@@ -158,9 +160,9 @@ def _own_point(m: Struct, i: int, t: float) -> float:
     total, least = 0.0, 0.0
     for c in range(channel_count(m)):
         if order_of(m, c) == 1:
-            value = raw_rate(m, c, i, -1, t)
+            value = tried_rate(m, c, i, -1, t)
             total, least = total + value, min(least, value)
-    return total if least >= -m.tolerance else least
+    return least if least < 0.0 else total
 
 
 @kernel
@@ -172,14 +174,6 @@ def _own_total(m: Struct, i: int) -> float:
     return total
 
 
-@kernel(inline=False)
-def _check_own(m: Struct, i: int) -> None:
-    if m.fault == UNBOUNDED or _own_point(m, i, m.t) != math.inf:
-        fault, m.fault = m.fault, 0 if m.fault == UNBOUNDED else m.fault
-        _own_total(m, i)
-        require(m, fault != UNBOUNDED, UNBOUNDED, NO_EVENT, 0.0, 0.0)
-
-
 @kernel
 def own_bound(model: Struct, slot: int) -> tuple[float, float]:
     """(upper, end): a bound on the sum of an individual's own rates until `end`, if nothing that they read changes.
@@ -189,18 +183,23 @@ def own_bound(model: Struct, slot: int) -> tuple[float, float]:
     due = due_time(model, slot)
     if OWN_VARYING:
         limit = max(min(due, model.horizon, solver_limit(model)), model.t)
-        # To read a rate at the window's end would draw a diffusing trait's path ahead of the clock.
-        _, high, end, sound = fit_window(model, _own_range, _own_point, slot, model.channels, limit, not DIFFUSING)
-        if unlikely((not sound) | (model.fault == UNBOUNDED)):
-            _check_own(model, slot)
+        _, high, end = fit_window(model, _own_range, _own_point, _own_total, slot, model.channels, limit)
         return high, end if end < model.horizon else due
     else:
         return _own_total(model, slot), due
 
 
+@kernel(inline=False)
+def _is_singular(m: Struct, i: int) -> bool:
+    high, m.doubt = _own_range(m, i, m.t - instant(m), m.t + instant(m))[1], 0
+    return not high < math.inf
+
+
 @kernel
 def own_event(model: Struct, slot: int, upper: float) -> int:
     """Thin a proposal made at rate `upper`: one of the individual's own channels by its rate now, or -1 for none."""
+    if OWN_VARYING and unlikely(model.t <= model.skipped_to) and _is_singular(model, slot):
+        upper = _own_total(model, slot)  # it was proposed at the mean rate of this instant, and needs no thinning
     level, total, chosen, largest = uniform(model.stream) * upper, 0.0, -1, -1
     for c in range(channel_count(model)):
         if order_of(model, c) == 1:
@@ -232,6 +231,13 @@ def _check_everyone(m: Struct, c: int) -> None:
         own_rate(m, c, m.living[k], m.living[m.alive - 1 - k])
 
 
+@kernel
+def _is_sound(m: Struct, c: int, end: float) -> bool:
+    m.doubt = 0
+    sound, m.doubt = box_range(m, c, m.t, end)[0] >= 0.0 and m.doubt == 0, 0
+    return sound
+
+
 @kernel(inline=False)
 def enclose_all(model: Struct, end: float) -> None:
     """Make the box of traits the smallest that holds everyone from now until `end`, and the ages of the unborn."""
@@ -241,8 +247,32 @@ def enclose_all(model: Struct, end: float) -> None:
     for k in range(model.alive):
         enclose(model, model.living[k], end)
     for c in range(model.channels if model.alive else 0):
-        if order_of(model, c) > 0 and not box_range(model, c, model.t, end)[0] >= 0.0:
+        if order_of(model, c) > 0 and not _is_sound(model, c, end):
             _check_everyone(model, c)
+
+
+@kernel(inline=False)
+def needs_own_bounds(model: Struct, end: float) -> bool:
+    """After `enclose_all`: whether someone's own rate may go wrong before `end`, which only `own_bound` would find."""
+    for c in range(model.channels if model.alive else 0):
+        if order_of(model, c) == 1 and model.features[c] & VARIES and not _is_sound(model, c, end):
+            for k in range(model.alive):
+                last = max(min(end, due_time(model, model.living[k]) - instant(model)), model.t)
+                low, _ = raw_range(model, c, model.living[k], -1, model.t, last)
+                doubted, model.doubt = model.doubt != 0, 0
+                if doubted or not low >= -model.tolerance:
+                    return True
+    return False
+
+
+@kernel(inline=False)
+def _check_news(m: Struct, c: int) -> None:
+    """For a box that is in doubt: whoever has just come or changed, and one other for a change in the state."""
+    m.doubt = 0
+    for k in range(m.born_count + m.changed_count + min(m.alive, 1)):
+        i = m.born[k] if k < m.born_count else m.changed[k - m.born_count]
+        i = i if k < m.born_count + m.changed_count else m.living[0]
+        own_rate(m, c, i, i)
 
 
 @kernel
@@ -254,6 +284,8 @@ def box_bound(model: Struct, channel: int, end: float) -> float:
     if model.low[BIRTH] == math.inf:
         return 0.0
     low, high = box_range(model, channel, model.t, end)
+    if unlikely((not low >= 0.0) | (model.doubt != 0)):
+        _check_news(model, channel)
     high = max(high, -low) if low > -math.inf else high
     return high if high >= 0.0 else math.inf
 

@@ -4,8 +4,18 @@ import math
 from typing import Any
 
 from pointsim._engine.state.checked_access import SLACK
-from pointsim._engine.state.faults import ABOVE_BOUND, RATE, is_halted, require
-from pointsim._engine.state.flags import FIXED_CHANNELS, INDIVIDUAL_RATES, PAIRS, VARYING
+from pointsim._engine.state.faults import ABOVE_BOUND, INDEX, RATE, confirm, is_halted, require
+from pointsim._engine.state.flags import (
+    CANCELS,
+    DIFFUSING,
+    FIXED_CHANNELS,
+    INDIVIDUAL_RATES,
+    LIFETIMES,
+    PAIRS,
+    VARYING,
+    WIDTH,
+)
+from pointsim._engine.state.population import DUE
 from pointsim._engine.state.primitives import (
     cell_value,
     full_flows,
@@ -14,15 +24,18 @@ from pointsim._engine.state.primitives import (
     own_range,
     raw_range,
     raw_rate,
+    raw_state_range,
+    rounded_rate,
     simple_flows,
     simple_rate,
     unrolled_rates,
     unrolled_sums,
 )
+from pointsim._engine.state.resolution import instant
 from pointsim._jit.kernels import Floats, Struct, kernel, shifted
 from pointsim._jit.structs import unlikely
 
-VARIES, READS_SOLVER, READS_POPULATION, PARTLY_DEFINED, DISTURBS = 1, 2, 4, 8, 16  # the bits of `m.features[c]`
+VARIES, READS_SOLVER, READS_POPULATION, DISTURBS = 1, 2, 4, 8  # the bits of `m.features[c]`
 
 
 @kernel
@@ -31,24 +44,60 @@ def channel_count(model: Struct) -> int:
     return FIXED_CHANNELS if FIXED_CHANNELS else model.channels
 
 
+@kernel
+def is_rate(value: float) -> bool:
+    return value >= 0.0 * value  # not negative, infinite or NaN, in one comparison
+
+
 @kernel(inline=False)
-def _out_of_range(m: Struct, c: int, value: float) -> float:
-    """A rate that varies may dip below zero by the error of the solver, or of rounding."""
-    require(m, (m.features[c] & VARIES != 0) and -m.tolerance <= value < 0.0, RATE, c, value, 0.0)
-    return 0.0
+def tried_rate(m: Struct, c: int, i: int, j: int, t: float) -> float:
+    """A rate at any time, with no fault. It is 0 if only rounding, or the solver's error, has taken it below that."""
+    m.doubt = 0
+    value = raw_rate(m, c, i, j, t)
+    if CANCELS and not is_rate(value) and m.doubt == 0:
+        rounded = rounded_rate(m, c, i, j, t)
+        value = rounded if is_rate(rounded) else value
+    return 0.0 if m.features[c] & VARIES and -m.tolerance <= value < 0.0 else value
 
 
 @kernel
-def checked(m: Struct, c: int, value: float) -> float:
-    if unlikely(not value >= 0.0 * value):  # negative, infinite or NaN, in one comparison
-        return _out_of_range(m, c, value)
-    return abs(value)  # a wait at a rate of -0 would be minus infinity
+def is_passing(m: Struct) -> bool:
+    """Whether the core has something to do at this very instant, so that the present state may last for no time.
+
+    If so, the sampler will start afresh, and read again whatever was wrong with it.
+    """
+    passing = m.changing or m.barrier <= m.t
+    m.restart |= passing
+    return passing
+
+
+@kernel
+def _is_due(m: Struct, i: int) -> bool:
+    return i >= 0 and m.individuals[i * WIDTH + DUE] <= m.t + instant(m) if LIFETIMES else False
+
+
+@kernel(inline=False)
+def _second_look(m: Struct, c: int, i: int, j: int) -> float:
+    """A wrong rate is a fault only if the path spends time in it."""
+    value = tried_rate(m, c, i, j, m.t)
+    if VARYING and not DIFFUSING and m.features[c] & VARIES and not is_rate(value):
+        value = tried_rate(m, c, i, j, m.t + instant(m))
+        value = value if is_rate(value) else tried_rate(m, c, i, j, m.t)
+    if not (is_rate(value) or is_passing(m) or _is_due(m, i) or _is_due(m, j)):
+        m.doubt_member = c
+        confirm(m)
+        require(m, False, RATE, c, value, 0.0)
+    m.doubt = 0
+    return abs(value) if is_rate(value) else 0.0
 
 
 @kernel
 def own_rate(model: Struct, channel: int, first: int, second: int) -> float:
     """The rate now for the individual in slot `first`, and for a pair event, the partner in slot `second`."""
-    return checked(model, channel, raw_rate(model, channel, first, second, model.t))
+    value = raw_rate(model, channel, first, second, model.t)
+    if unlikely(not is_rate(value)):
+        return _second_look(model, channel, first, second)
+    return abs(value)  # a wait at a rate of -0 would be minus infinity
 
 
 @kernel
@@ -115,7 +164,9 @@ def rate_sums(model: Struct, out: Floats) -> float:
 def within(model: Struct, channel: int, value: float, upper: float) -> float:
     """`value`, a rate. If it is above the bound `upper`, the run ends with an error."""
     limit = upper * (1.0 + SLACK)
-    require(model, value <= (limit + model.tolerance if VARYING else limit), ABOVE_BOUND, channel, value, upper)
+    if unlikely(not value <= (limit + model.tolerance if VARYING else limit)):
+        singular = VARYING and model.t <= model.skipped_to <= model.t + instant(model)  # the bound is then a mean
+        require(model, singular, ABOVE_BOUND, channel, value, upper)
     return value
 
 
@@ -139,9 +190,29 @@ def _split_range(m: Struct, c: int, i: int, j: int, a: float, b: float) -> tuple
 
 
 @kernel
+def channel_range(m: Struct, c: int, a: float, b: float) -> tuple[float, float]:
+    return summed(m, _split_range, c, a, b)
+
+
+@kernel
 def rate_range(model: Struct, channel: int, a: float, b: float) -> tuple[float, float]:
-    """Bounds on a rate for the times from `a` to `b` if no event fires. With a solver, `b` is within its step."""
-    return summed(model, _split_range, channel, a, b)
+    """Bounds on a rate for the times from `a` to `b` if no event fires. With a solver, `b` is within its step.
+
+    The lower is minus infinity if the rate may be undefined, or may have a bad index, at some of those times.
+    """
+    model.doubt = 0
+    low, high = channel_range(model, channel, a, b)
+    low, model.doubt = -math.inf if model.doubt == RATE or model.doubt == INDEX else low, 0
+    return low, high
+
+
+@kernel
+def state_range(model: Struct, channel: int, low: Floats, high: Floats) -> tuple[float, float]:
+    """Bounds on a rate now, for any cells between `low` and `high`. The lower is as that of `rate_range`."""
+    model.doubt = 0
+    least, most = raw_state_range(model, channel, low, high)
+    least, model.doubt = -math.inf if model.doubt else least, 0
+    return least, most
 
 
 @kernel
@@ -152,12 +223,12 @@ def natural_range(model: Struct, channel: int, a: float, b: float) -> tuple[floa
 
 @kernel
 def _later(m: Struct, c: int, i: int, j: int, t: float, unused: float) -> tuple[float, float]:
-    return raw_rate(m, c, i, j, t), 0.0
+    return tried_rate(m, c, i, j, t), 0.0
 
 
 @kernel
 def rate_at(m: Struct, c: int, t: float) -> float:
-    """A rate at a later time if no event fires, unchecked."""
+    """A rate at a later time if no event fires, with no fault."""
     return summed(m, _later, c, t, 0.0)[0]
 
 

@@ -44,9 +44,13 @@ def _wrong_time(m: Struct, span: Any, point: Any, key: int, end: float) -> float
 @kernel(inline=False)
 def _before_fault(m: Struct, span: Any, point: Any, key: int, end: float) -> float:
     """The end of a window that is in doubt, brought forward to just before the rate goes wrong."""
-    while end > m.t and (wrong := _wrong_time(m, span, point, key, end)) <= end:
+    while end > m.t:
+        wrong = _wrong_time(m, span, point, key, end)
+        if wrong > end:
+            break
         end = m.t
-        while wrong - end > 0.25 * instant(m) and end < (middle := 0.5 * (end + wrong)) < wrong:
+        while wrong - end > 0.25 * instant(m) and end < 0.5 * (end + wrong) < wrong:
+            middle = 0.5 * (end + wrong)
             end, wrong = (middle, wrong) if is_rate(point(m, key, middle)) else (end, middle)
         m.doubt = 0
         span(m, key, m.t, end)
@@ -86,7 +90,9 @@ def _narrow(
     low, high = span(m, key, t, end)
     if PARTIAL and m.doubt and DIFFUSING:
         check(m, key)
-    elif PARTIAL and m.doubt and (end := _before_fault(m, span, point, key, end)) < tried:
+    elif PARTIAL and m.doubt:
+        end = _before_fault(m, span, point, key, end)
+    if end < tried:
         if end - t < instant(m):
             return _across_point(m, point, check, key, limit, True)
         low, high = span(m, key, t, end)

@@ -21,6 +21,11 @@ def _guard(arity: int) -> str:
 _compiled: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()
 
 
+def versions_of(functions: list[Any]) -> tuple[Any, ...]:
+    """Something that changes whenever one of the functions, or a global that it reads, does."""
+    return tuple(part for function in functions for part in parts(function))
+
+
 def function_address(function: Any, name: str, arity: int) -> int:
     """Compile the user's function, so that an exception in it gives NaN. The model calls it by its address."""
     if reason := getattr(function, "not_saved", None):

@@ -43,6 +43,7 @@ class Sampler:
     by_individual: ClassVar[bool] = False  # `dependents` is about the rate of one individual, not the sum over all
     keeps_lifetimes: ClassVar[bool] = False  # it calls `expire` at each `due_time`, so the core does not
     separate_lives: ClassVar[bool] = False  # it runs one life at a time, on a share of a run that the core cuts
+    relative_clock: ClassVar[bool] = False  # it lets `model.t` count from `plan.origin`, to keep a late clock precise
     continuous: ClassVar[bool] = False  # it runs the rate equations: what `prepare` gives goes through `as_flows`
 
     start: ClassVar[Any] = None  # at the start of a run, and whenever the core has changed the state

@@ -19,12 +19,14 @@ from pointsim._engine.rates import dependents
 from pointsim._errors import InputError, ModelError, suggest
 from pointsim._io.loading import load
 from pointsim._jit.kernels import Floats, Kernel
+from pointsim._jit.user_functions import versions_of
 from pointsim._limits import check, limit
 from pointsim._registry import registry
 from pointsim._registry.sampler import Sampler
 from pointsim._run.shards import Shards, WholeRuns
 from pointsim._spec import fields
 from pointsim._spec.arguments import adjusted, whole
+from pointsim._spec.instants import align_with_schedule
 from pointsim._spec.process import Process
 from pointsim._spec.types import Time
 
@@ -32,6 +34,7 @@ KEEP = ("none", "living", "all")
 KEPT = {"log_events": False, "keep_population": "all", "snapshots": False}  # what a result may hold, and the default
 _SAVES = 101
 _NEVER = 2**62
+_FINEST = 1e-6  # times nearer 0 are told apart no better than at this one
 _ROUNDING = 4e-15  # of the largest time
 
 
@@ -46,17 +49,6 @@ def _grid(save_at: Any, start: float, until: float) -> Floats:
     if len(outside):
         raise InputError(f"save_at holds {outside[0]:g}, which is outside the run: from {start:g} until {until:g}.")
     return np.unique(times.clip(start, until))
-
-
-def align_with_schedule(times: Floats, schedule: Floats) -> Floats:
-    """A save that only rounding has put before a scheduled event waits for it, as 3 * 0.3 does for 0.9.
-
-    An event that is itself a hair after a round time was put there on purpose.
-    """
-    following = np.append(schedule, math.inf)[np.searchsorted(schedule, times)]
-    near = np.flatnonzero((times < following) & (following - times <= _ROUNDING * np.abs(times)))
-    waiting = [place for place in near if float(f"{following[place]:.14g}") == following[place]]
-    return np.where(np.isin(np.arange(len(times)), waiting), following, times) if waiting else times
 
 
 @dataclass(frozen=True)
@@ -75,6 +67,16 @@ class RunArguments:
         kind = {"sampler": str(self.sampler), "exact": self.sampler.exact, "weighted": self.sampler.weighted}
         kind["versions"] = self.sampler.versions()
         return {"process": self.process, **kind, "seed": self.seed, "save_at": self.save_at}
+
+
+def _up_to_date(process: Process) -> Process:
+    """A user's function may read a global that has changed. Whatever was worked out from it is then stale."""
+    if not (functions := [each for each in process._definition["parameters"].values() if callable(each)]):
+        return process
+    versions = versions_of(functions)
+    if process._derived.get(versions_of, [None])[0] != versions:
+        process._derived[versions_of] = versions, process._worked_out_again()
+    return process._derived[versions_of][1]
 
 
 def check_keep(keep: str) -> None:
@@ -98,6 +100,7 @@ def resolve_arguments(
     process = adjusted(
         load(process), until=until, start=start, parameters=parameters, initial=initial, max_events=max_events
     )
+    process = _up_to_date(process)
     if process.until is None:
         raise InputError(f"{process.name} has no end time. Give `until`.")
     chosen = registry.choose(process) if isinstance(sampler, str) and sampler == "auto" else registry.resolve(sampler)
@@ -130,7 +133,9 @@ class Job:
         conversion = registry.prepared(self.sampler, resolved.process)
         assert not isinstance(conversion, str)
         process, self.labels = conversion
-        self.plan = Plan(process, _mode(self.sampler, process), not self.sampler.by_individual)
+        self.plan = Plan(
+            process, _mode(self.sampler, process), not self.sampler.by_individual, self.sampler.relative_clock
+        )
         self.tables, has_population = self.plan._tables, process._structure.population is not None
         if snapshots and not has_population:
             raise InputError(f"snapshots needs individuals, and {self.sampler} runs {process.name} as counts.")
@@ -140,7 +145,7 @@ class Job:
         self.is_compiled = all(each is None or isinstance(each, Kernel) for each in self.kernels)
         self.columns = [*self.tables.columns, *(["log_weight"] if self.sampler.weighted else [])]
         self._kept: list[Any] = []
-        self.initial_population = initial_state.initial_individuals(process, self._kept)
+        self.initial_population = initial_state.initial_individuals(process, self.plan.origin, self._kept)
         size = int(self.initial_population.get("initial_individuals", 0))
         self.shards = (Shards if self.sampler.separate_lives else WholeRuns)(self.plan, size)
         self.units = runs * self.shards.count
@@ -172,30 +177,38 @@ class Job:
         foresight = most // (256 if self.is_compiled else 16384) if foreseen else _NEVER
         return {"max_events": cap, "event_limit": most, "foresight": foresight}
 
+    def _rounded_like(self, span: float) -> float:
+        """The size of the numbers, beside the clock, whose rounding blurs the time at which something happens."""
+        max_age = self.tables.fields.get("max_age", math.inf)
+        return max(abs(self.plan.origin), max_age if max_age < math.inf else 0.0, min(span, _FINEST) or _FINEST)
+
     def shared(self) -> dict[str, Any]:
         """The fields that every thread's model has in common, among them the arrays that the results go to."""
-        process, times = self.plan.process, self.resolved.save_at
+        process, origin = self.plan.process, self.plan.origin
         assert process.until is not None
+        start, until, times = process.start - origin, process.until - origin, self.resolved.save_at - origin
         self.states = self.shards.new_states((self.units, len(times), len(self.columns)))
         self.summary = np.empty((self.units, self.summary_width))
         self.cancel = np.zeros(16, np.int64)[8:]
-        schedule = initial_state.schedule(self.tables, process.start, process.until)
-        times = align_with_schedule(times, schedule["schedule"]) if len(schedule["schedule"]) > 1 else times
+        schedule = initial_state.schedule(self.tables, process.start, process.until, origin)
+        times = align_with_schedule(times, schedule["schedule"], origin) if len(schedule["schedule"]) > 1 else times
         return {
             **self.tables.fields,
             **self._graph(),
             **self._limits(),
             **self.initial_population,
             **schedule,
-            **initial_state.history(self.tables, process),
-            "start": process.start,
-            "until": process.until,
+            **initial_state.history(self.tables, process, origin),
+            "start": start,
+            "until": until,
+            "origin": origin,
+            "rounded_like": self._rounded_like(until - start),
             "tolerance": 100 * process._solver.atol if self.tables.dynamics.integrated else 1e-13,
             "key": np.random.SeedSequence(self.resolved.seed).generate_state(4, np.uint64),
             "first_run": self.first_run,
             "shards": self.shards.count,
             "initial_shards": self.shards.initial_count,
-            "entry_times": self.shards.entry_times(process.start, process.until),
+            "entry_times": self.shards.entry_times(start, until),
             "save_at": np.append(times, math.inf),
             "saves": len(times),
             "saves_per_time": float((len(times) - 1) / (times[-1] - times[0])) if len(times) > 1 else 0.0,

@@ -63,7 +63,9 @@ def _clause(job: Job, code: int, member: int, first: float, second: float) -> st
         case faults.VALUE:
             return _value(job, who, int(first), second)
         case faults.INDEX:
-            return f"{who} uses the index {first:g} in an array of length {second:g}"
+            return f"{who} uses the index {first:.10g} in an array of length {second:g}"
+        case faults.LOOP:
+            return f"{who} has a range that ends at {first:.10g}, which is not whole. Use floor() or //"
         case faults.DRAW:
             law = LAW_NAMES[int(first)]
             return f"{who} draws {law}({', '.join(LAWS[law]) or 'weights'}) with an argument outside its range"
@@ -81,13 +83,19 @@ def _clause(job: Job, code: int, member: int, first: float, second: float) -> st
             return f"{event} and other triggers set each other off without end"
         case faults.SAMPLER:
             return f"{job.sampler}: {job.sampler.errors[int(first)].format(value=second).rstrip('.')}"
-    misuses = ("asked to move the clock to", "fired a channel that does not exist:", "used an empty slot:")
+    misuses: tuple[str, ...] = (
+        "asked to move the clock to",
+        "fired a channel that does not exist:",
+        "used an empty slot:",
+    )
+    misuses += ("called fire_many with a count that is negative or not a whole number:",)
     return f"the sampler {job.sampler} {misuses[int(first)]} {second:g}"
 
 
 def error_of(job: Job, model: Struct) -> PointsimError:
     run = job.first_run + model.unit // job.shards.count
-    where = f"At t = {model.fault_time:.6g} in run {run} of {job.resolved.process.name}"
+    time = f"{model.fault_time + model.origin:.{15 if model.origin else 6}g}"
+    where = f"At t = {time} in run {run} of {job.resolved.process.name}"
     if model.fault == faults.TOO_MANY:
         return exceeded("events", f"{where}, there have been too many {'steps' if model.fault_first else 'events'}")
     if model.fault == faults.EXPLODES:

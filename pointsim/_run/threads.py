@@ -5,8 +5,9 @@ import itertools
 import math
 import threading
 import time
+import warnings
 
-from pointsim._errors import TimedOut
+from pointsim._errors import PointsimWarning, TimedOut
 from pointsim._jit.kernels import busy_seconds
 from pointsim._run.job import Job
 from pointsim._run.progress import bar, cancelled
@@ -96,4 +97,10 @@ class WorkerPool:
                     worker.close()
         if self._errors:
             raise self._errors[min(self._errors)]
+        if any(worker.model.coarse for worker in self._workers):
+            message = (
+                f"Events of {self._job.resolved.process.name} came about as fast as the clock can tell times apart, "
+                "which biases how many there are. Choose a `start` nearer to them."
+            )
+            warnings.warn(message, PointsimWarning, stacklevel=4)
         return sorted(self._chunks, key=lambda chunk: chunk.first)

@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pointsim._engine.driver import DONE, RESUME, START, TABLES, drive, handle_due_events
+from pointsim._engine.driver import DONE, RESUME, START, SUMMARY, TABLES, drive, handle_due_events
+from pointsim._engine.explosions import explodes
 from pointsim._engine.recording import LOG_COLUMNS
 from pointsim._engine.state import faults, tables
+from pointsim._engine.state.leeway import FIRST_TRIGGER
 from pointsim._engine.state.population import RECORD_COLUMNS
 from pointsim._errors import InputError
 from pointsim._jit.kernels import Floats, Struct, kernel
@@ -21,6 +23,13 @@ from pointsim._run.messages import error_of
 
 _HOST = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)
 _UNUSED = tables.Table(0, 1)
+_TIMES = {
+    "log": 1,
+    "draws": 0,
+    "records": 3,
+    "changes": 1,
+    "snapshots": 1,
+}  # leading columns; a snapshot has a birth too
 _SLOT_LISTS = ("living", "free", "born", "gone", "changed")
 
 # What a model keeps as it runs. The busiest fields come first, to share a cache line.
@@ -42,6 +51,9 @@ _RUNNING: dict[str, Any] = {
     ),
     "stretch": 0,
     "stretch_left": 0,
+    **dict.fromkeys(("doubt", "doubt_member", "rest", "cuts"), 0),
+    **dict.fromkeys(("doubt_first", "doubt_second", "leeway", "layer", "cut_at"), 0.0),
+    **dict.fromkeys(("changing", "restart", "put_off", "step_doubted", "explodes", "coarse"), False),
     "entries_from": 0.0,
     "entries_until": 0.0,
     "between_runs": True,
@@ -65,8 +77,21 @@ _PLACES = dict.fromkeys(
             "latest",
             "solver",
         ),
-        *("dues", *_SLOT_LISTS, "max_age", "step", "picks", "needs", "categories", "has_births", "plans", "plan_count"),
+        *(
+            "dues",
+            *_SLOT_LISTS,
+            "max_age",
+            "oldest",
+            "step",
+            "picks",
+            "needs",
+            "categories",
+            "has_births",
+            "plans",
+            "plan_count",
+        ),
         *("initial_individuals", "recipe_starts", "has_population_table", "population_table"),
+        *("promised", "leeways", "efforts"),
         *("observed", "observed_size", "history_first", "history_memories"),
     ),
     0,
@@ -102,6 +127,7 @@ class Worker:
         )
         self.tables = [tables.Table(number, width) if used[number] else _UNUSED for number, width in enumerate(widths)]
         self._first = 0
+        self._doubled: tuple[tuple[int, int], Floats] = (-1, 0), np.zeros(0)
         self._host: Any = _HOST(self._grow)
         fields = dict(
             x=zeros(layout.size + 1),
@@ -130,6 +156,7 @@ class Worker:
         for name, size, needed in (
             ("stamps", layout.size + 1, flags["FLOWS"]),
             ("windows", layout.channels + 1, flags["VARYING"]),
+            ("promised", 2 * layout.channels, flags["USER_WINDOWS"]),
             ("marks", len(module.marks), True),
             ("tallied", shared["shown"], flags["SEPARATE"]),
             ("supports", len(dynamics.histories), dynamics.histories),
@@ -138,6 +165,9 @@ class Worker:
             ("high", box, box),
         ):
             fields |= {name: zeros(size)} if needed else {}
+        if flags["VARYING"] or flags["FLOWS"] or flags["TRIGGERS"]:
+            places = FIRST_TRIGGER + layout.triggers
+            fields |= {"leeways": zeros(places), "efforts": zeros(places, np.int64)}
         if flags["TRIGGERS"]:
             fields["held"] = zeros(layout.triggers, np.bool_)
         if dynamics.histories:
@@ -160,6 +190,8 @@ class Worker:
         try:
             if what == tables.INDIVIDUALS:
                 self._grow_population()
+            elif what == tables.FORESIGHT:
+                self._foresee()
             elif what == tables.WORKSPACE:
                 self.job.sampler.grow(self.work, self.model.room)
             else:
@@ -168,6 +200,14 @@ class Worker:
             self.error = error
             return 0.0
         return 1.0
+
+    def _foresee(self) -> None:
+        """Compare the state with that of the last doubling of the events."""
+        model, (when, before) = self.model, self._doubled
+        now, ahead = np.zeros((2, model.cells + 1))
+        follows = when[0] == model.unit and model.doubling < 3 * when[1]
+        model.explodes = explodes(model, before if follows else now, now, ahead, not follows)
+        self._doubled = (model.unit, model.doubling), now
 
     def _grow_population(self) -> None:
         model, room = self.model, self.model.room
@@ -205,7 +245,13 @@ class Worker:
             self._drive_in_python(between_steps)
         if model.fault and model.fault != faults.CANCELLED:
             raise self.error or error_of(self.job, model)
-        return Chunk(first, stop, {name: table.take() for name, table in zip(TABLES, self.tables, strict=False)})
+        taken = {name: table.take() for name, table in zip(TABLES, self.tables, strict=False)}
+        if origin := self.job.plan.origin:
+            self.job.summary[first:stop, [SUMMARY.index("end_time"), SUMMARY.index("last_event")]] += origin
+            for name, columns in taken.items():
+                for column in columns[: _TIMES[name]] + columns[2:3] * (name == "snapshots"):
+                    column += origin
+        return Chunk(first, stop, taken)
 
     def _drive_in_python(self, between_steps: Callable[[], None]) -> None:
         model, work, turn = self.model, self.work, handle_due_events.bound(self.model)

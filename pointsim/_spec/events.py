@@ -17,7 +17,7 @@ from pointsim._spec.uses import RUNNING, Use, uses_of
 KINDS = ("birth", "death", "entry", "exit", "swap")
 _TIMINGS = ("rate", "constant", "at", "when")
 _BOUNDS = ("bound", "lower_bound", "window")
-_KEYS = (*_TIMINGS, *_BOUNDS, "reaction", "effect", "for", "marks", "kind", "per", "at_start", "description")
+_KEYS = (*_TIMINGS, *_BOUNDS, "flux", "reaction", "effect", "for", "marks", "kind", "per", "at_start", "description")
 _SHORTFALL = 1e-7  # of a real amount, in the rate equations, that is put down to the solver
 LOG_COLUMNS = ("run", "time", "event", "index", "count", "id", "other")
 

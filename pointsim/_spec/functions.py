@@ -99,6 +99,7 @@ FUNCTIONS: dict[str, Operation] = {
 }
 
 OPERATIONS = OPERATORS | FUNCTIONS
+DOMAINS = {name: each.domain for name, each in FUNCTIONS.items() if each.domain != EVERYWHERE}
 LAZY = ("if", "and", "or")  # the first operand decides which of the others are evaluated
 
 # Each law's arguments, with a default or None. `choice` takes any number of weights and gives a position.

@@ -175,6 +175,13 @@ class Process:
         for name in sorted(arrows.intersection(memory.weights for memory in self._structure.memories.values())):
             warn_of_direction(f"parameters.{name}")
 
+    def _worked_out_again(self) -> "Process":
+        twin = copy.copy(self)
+        twin._memo, twin._derived = Memo(), {}
+        parameters = parameter_values(self._definition["parameters"], self._structure.scope, twin._memo)
+        twin._values = work_out(self._structure, parameters, twin._memo)
+        return twin
+
     def _forget_stale_work(self, old: "Process | None") -> None:
         same_names = old is not None and old._structure.scope == self._structure.scope
         sources = (*self._definition["parameters"].values(), *self._structure.events.values())

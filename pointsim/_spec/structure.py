@@ -1,6 +1,6 @@
 """The parsed form of a process: everything but the values of its parameters."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,7 +15,7 @@ from pointsim._spec.printer import to_text
 from pointsim._spec.scope import MATRIX_KINDS, Scope, Symbol
 from pointsim._spec.statements import parse_effect
 from pointsim._spec.tokens import plain_name
-from pointsim._spec.tree import ONE, ZERO, Block, Expr, Node, Number, targets
+from pointsim._spec.tree import ONE, ZERO, Block, Expr, Node, Number, rewrite, rewrite_block, targets
 from pointsim._spec.types import Floats
 from pointsim._spec.uses import RUNNING, Use, uses_of
 
@@ -95,6 +95,29 @@ class Structure:
     def nodes(self) -> list[Node]:
         """Every tree that is evaluated during a run."""
         return [use.tree for use in self.uses(*RUNNING)]
+
+    def rewritten(self, change: Callable[[Expr], Expr]) -> "Structure":
+        """A copy in which every tree that may read the time or the state has been through `rewrite`."""
+
+        def each(part: Any, *keys: str) -> Any:
+            return replace(part, **{key: rewrite(tree, change) for key in keys if (tree := getattr(part, key))})
+
+        def event(old: Event) -> Event:
+            new = each(old, "rate", "constant", "flux", "when", "bound", "lower_bound", "window")
+            marks = tuple((name, rewrite(law, change)) for name, law in old.marks)
+            return replace(new, effect=rewrite_block(old.effect, change), marks=marks)
+
+        traits = self.population.traits if self.population else {}
+        return replace(
+            each(self, "stop"),
+            quantities={name: each(quantity, "flow") for name, quantity in self.quantities.items()},
+            population=self.population
+            and replace(self.population, traits={name: each(old, "flow", "diffusion") for name, old in traits.items()}),
+            events={name: event(old) for name, old in self.events.items()},
+            outputs={name: rewrite(expr, change) for name, expr in self.outputs.items()},
+            setup=rewrite_block(self.setup, change),
+            derived={},
+        )
 
     @property
     def order(self) -> list[list[str]]:

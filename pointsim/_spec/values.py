@@ -13,17 +13,15 @@ from pointsim._errors import ModelError
 from pointsim._limits import check
 from pointsim._spec import fields
 from pointsim._spec.events import Event
-from pointsim._spec.functions import NEARLY_WHOLE
+from pointsim._spec.instants import as_typed, last_turn
 from pointsim._spec.memo import Memo
 from pointsim._spec.nodes import node_labels
 from pointsim._spec.static import UNDEFINED, Rows, can_loop, column, expand, scalar
 from pointsim._spec.structure import Memory, Quantity, Structure
-from pointsim._spec.tree import Expr
+from pointsim._spec.tree import Expr, Number
 from pointsim._spec.types import Floats, Ints
 
 _SINGLE = Rows.of()
-_SLIP = 4 * np.finfo(float).eps  # the relative error that `first + turn * every` may carry
-_DIGITS = 14  # the most that a typed time is taken to have
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,32 +65,25 @@ class Values:
         rows, where = self.members[event.name], f"events.{event.name}.at"
         listed = [column(time, self.parameters, rows) for time in event.at.times]
         if event.at.every is None:
+            worked_out = [not isinstance(time, Number) for time in event.at.times]
+            listed = [
+                as_typed(0 * at, at, start, until) if is_sum and np.isfinite(at).all() else at
+                for at, is_sum in zip(listed, worked_out, strict=True)
+            ]
             times, members = np.concatenate([[], *listed]), np.tile(rows.origin, len(listed))
         else:
             first, every = listed[0] if listed else start, column(event.at.every, self.parameters, rows)
             if not (np.isfinite(first + every) & (every > 0)).all():
                 raise ModelError(f"{where}: first must be finite, and every positive.")
-            span = until - first + _SLIP * np.maximum(np.abs(first), abs(until))
-            counts = np.maximum(np.floor(span / every + NEARLY_WHOLE) + 1, 0)
+            counts = np.maximum(last_turn(first + 0 * every, every, until) + 1, 0)
             check("model_size", counts.sum(), f"{where} makes {counts.sum():g} times")
             members = np.repeat(rows.origin, counts.astype(np.int64))
             turn = np.arange(len(members)) - (np.cumsum(counts) - counts)[members]
-            times = np.minimum(_as_typed((first + 0 * every)[members], turn * every[members], start, until), until)
+            times = np.minimum(as_typed((first + 0 * every)[members], turn * every[members], start, until), until)
         if np.isnan(times).any():
             raise ModelError(f"{where} is not a number.")
         inside = (times >= start) & (times <= until)
         return times[inside], members[inside]
-
-
-def _as_typed(first: Floats, later: Floats, start: float, until: float) -> Floats:
-    """Each sum, or the short decimal or the end of the run that it misses only by rounding: 3 * 0.1 is 0.3."""
-    times, size = first + later, np.abs(first) + later
-    with np.errstate(divide="ignore"):
-        power = 10.0 ** np.clip(_DIGITS - 1 - np.floor(np.log10(size)), 0, 22)  # floats hold these powers exactly
-    found = times
-    for near in (np.rint(times * power) / power, start, until):
-        found = np.where((later > 0) & (np.abs(times - near) <= _SLIP * size), near, found)
-    return found
 
 
 @lru_cache(maxsize=8)

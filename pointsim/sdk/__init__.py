@@ -18,6 +18,7 @@ from pointsim._codegen.initial_state import initial_size
 from pointsim._codegen.plan import Plan
 from pointsim._engine.bounds import accepts, bounds, range_limit, smooth_until, solver_limit
 from pointsim._engine.clock import advance, advance_step
+from pointsim._engine.conditions import may_trigger
 from pointsim._engine.firing import check_counts, fire, fire_for, fire_many
 from pointsim._engine.individuals import (
     box_bound,
@@ -32,6 +33,7 @@ from pointsim._engine.individuals import (
     is_possible,
     joining_time,
     live_until,
+    needs_own_bounds,
     own_bound,
     own_event,
     pick,
@@ -52,6 +54,7 @@ from pointsim._engine.rates import (
     rates,
     read_cells,
     simple_field,
+    state_range,
     within,
 )
 from pointsim._engine.selection import ask_to_grow, choose, fail, search
@@ -62,7 +65,6 @@ from pointsim._engine.state.primitives import (
     memory_kernel_range,
     memory_scale,
     order_of,
-    state_range,
 )
 from pointsim._errors import InputError, ModelError, SimulationError, Unsupported
 from pointsim._jit.kernels import Floats, Ints, Kernel, Struct, kernel
@@ -143,10 +145,12 @@ __all__ = [
     "joining_time",
     "kernel",
     "live_until",
+    "may_trigger",
     "memory_kernel",
     "memory_kernel_range",
     "memory_scale",
     "natural_range",
+    "needs_own_bounds",
     "new_queue",
     "normal",
     "order_of",

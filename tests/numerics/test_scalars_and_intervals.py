@@ -41,7 +41,7 @@ def points_in(lo, hi):
 
 @pytest.mark.parametrize("name", INTERVAL)
 def test_a_range_encloses_every_value_in_the_box(name):
-    rng, (arity, apply) = np.random.default_rng(1), MEANING[name]
+    rng, (arity, apply, *_) = np.random.default_rng(1), MEANING[name]
     for _ in range(500 * arity):
         box = [random_range(rng) for _ in range(arity)]
         lo, hi = INTERVAL[name](*np.ravel(box))

@@ -4,22 +4,27 @@ import math
 
 import numpy as np
 
-from pointsim._engine.state.faults import ABOVE_BOUND, BELOW_BOUND, DRAW, INDEX, VALUE, require
+from pointsim._engine.state.faults import ABOVE_BOUND, BELOW_BOUND, DRAW, INDEX, LOOP, VALUE, expect, require
 from pointsim._engine.state.flags import FACTORS, OFFSETS
 from pointsim._engine.state.tables import append, put
 from pointsim._jit.kernels import Floats, Ints, Struct, kernel
 from pointsim._jit.structs import select, unlikely
-from pointsim._spec.functions import NEARLY_WHOLE
+from pointsim._spec.functions import CANCELLED, NEARLY_WHOLE, ROUNDING
 
 SLACK = 1e-9  # the share by which rounding may carry a rate past its bound
 LARGEST_COUNT = 2.0**53
 
 
 @kernel
+def is_whole(value: float) -> bool:
+    return abs(value - np.rint(value)) <= max(NEARLY_WHOLE, ROUNDING * abs(value))
+
+
+@kernel
 def index(m: Struct, c: int, value: float, length: int) -> int:
     """A position in an array. After a fault it is 0: every array has room for that."""
-    good = (value >= 0.0) & (value < length) & (value == np.floor(value))
-    return int(value) if require(m, good, INDEX, c, value, length) else 0
+    whole = np.rint(value)
+    return int(whole) if require(m, (whole >= 0.0) & (whole < length) & is_whole(value), INDEX, c, value, length) else 0
 
 
 @kernel
@@ -28,14 +33,36 @@ def whole_index(m: Struct, c: int, value: int, length: int) -> int:
 
 
 @kernel
-def nearest_index(value: float, length: int) -> int:
-    """The same with no fault, for bounds, which also look at branches that are never taken."""
-    return int(min(value, length - 1.0)) if value > 0.0 and length > 0 else 0
+def loop_end(m: Struct, c: int, value: float) -> int:
+    return int(np.rint(value)) if require(m, is_whole(value) & (abs(value) < 2.0**62), LOOP, c, value, 0.0) else 0
+
+
+# The same three, for where the path may never go. They note a doubt, and give the nearest value that can be used.
 
 
 @kernel
-def loop_end(value: float) -> int:
-    return int(np.floor(min(max(value, -LARGEST_COUNT), LARGEST_COUNT))) if value == value else 0
+def tried_index(m: Struct, c: int, value: float, length: int) -> int:
+    whole = np.rint(value)
+    if expect(m, (whole >= 0.0) & (whole < length) & is_whole(value), INDEX, c, value, length):
+        return int(whole)
+    return int(min(whole, length - 1.0)) if whole > 0.0 and length > 0 else 0
+
+
+@kernel
+def tried_whole_index(m: Struct, c: int, value: int, length: int) -> int:
+    return value if expect(m, bool(np.uint64(value) < np.uint64(length)), INDEX, c, value, length) else 0
+
+
+@kernel
+def tried_loop_end(m: Struct, c: int, value: float) -> int:
+    expect(m, is_whole(value) & (abs(value) < 2.0**62), LOOP, c, value, 0.0)
+    return int(np.rint(value)) if abs(value) < 2.0**62 else 0
+
+
+@kernel
+def cancelled(total: float, largest: float) -> float:
+    """A sum, or 0 if only the rounding of its largest term keeps it from that."""
+    return 0.0 if abs(total) < CANCELLED * largest else total
 
 
 @kernel
@@ -103,8 +130,8 @@ def set_parameter(m: Struct, c: int, cell: int, value: float) -> None:
 @kernel
 def within_user_bounds(m: Struct, c: int, rate: float, lower: float, upper: float) -> float:
     if rate >= 0.0:
-        require(m, rate <= upper * (1.0 + SLACK), ABOVE_BOUND, c, rate, upper)
-        require(m, rate >= lower * (1.0 - SLACK), BELOW_BOUND, c, rate, lower)
+        expect(m, rate <= upper * (1.0 + SLACK), ABOVE_BOUND, c, rate, upper)
+        expect(m, rate >= lower * (1.0 - SLACK), BELOW_BOUND, c, rate, lower)
     return rate
 
 

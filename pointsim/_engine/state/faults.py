@@ -1,4 +1,8 @@
-"""How compiled code reports what went wrong: it keeps the first fault, and `messages` puts it into words."""
+"""How compiled code reports what went wrong: it keeps the first fault, and `messages` puts it into words.
+
+A fault belongs to the path. Rates, flows and conditions are also read at times and in states that the path may never
+reach, so they only note a doubt. Whoever knows that the path spends time there confirms it.
+"""
 
 import math
 
@@ -26,7 +30,8 @@ from pointsim._jit.structs import freshly_read, unlikely
     SAMPLER,
     HOST,
     CANCELLED,
-) = range(1, 21)
+    LOOP,
+) = range(1, 22)
 
 NO_EVENT = -1  # in place of a member, for a fault in the setup, a flow, an output or the initial individuals
 
@@ -51,6 +56,31 @@ def require(m: Struct, holds: bool, code: int, member: int, first: float, second
     if unlikely(not holds):
         _keep(m, code, member, first, second)
     return holds
+
+
+@kernel(inline=False)
+def _note(m: Struct, code: int, member: int, first: float, second: float) -> None:
+    if m.doubt == 0:
+        m.doubt, m.doubt_member, m.doubt_first, m.doubt_second = code, member, first, second
+
+
+@kernel
+def expect(m: Struct, holds: bool, code: int, member: int, first: float, second: float) -> bool:
+    """Note a doubt unless `holds`, which it gives back. It stays until `m.doubt` is set to 0."""
+    if unlikely(not holds):
+        _note(m, code, member, first, second)
+    return holds
+
+
+@kernel
+def confirm(m: Struct) -> None:
+    """Turn any doubt into a fault."""
+    require(m, m.doubt == 0, m.doubt, m.doubt_member, m.doubt_first, m.doubt_second)
+
+
+@kernel
+def unless_doubted(m: Struct, value: float) -> float:
+    return math.nan if unlikely(m.doubt != 0) else value
 
 
 @kernel

@@ -6,13 +6,25 @@ A cell with a closed form keeps the value that it had at its own time stamp, so 
 import math
 
 from pointsim._analysis.layout import TRAP_CELL
-from pointsim._engine.state.faults import FLOW, NO_EVENT, RATE, TOO_MANY, VALUE, is_halted, require
-from pointsim._engine.state.flags import FIXED_SWITCHES, FLUXES, SOLVER, SWITCHES
-from pointsim._engine.state.primitives import cell_value, roughness, simple_flows, simple_rate, state_range
+from pointsim._engine.state.faults import FLOW, NO_EVENT, RATE, TOO_MANY, VALUE, confirm, is_halted, require
+from pointsim._engine.state.flags import FIXED_SWITCHES, FLOW_INDICES, FLUXES, SOLVER, SWITCHES, THRESHOLDS
+from pointsim._engine.state.leeway import FLOWS_AHEAD, FLOWS_BEHIND
+from pointsim._engine.state.primitives import (
+    cell_value,
+    raw_state_range,
+    roughness,
+    simple_flows,
+    simple_rate,
+    step_roughness,
+)
+from pointsim._engine.state.resolution import elapsed, instant
 from pointsim._engine.state.smoothness import end_of_smooth
 from pointsim._jit.kernels import Floats, Struct, kernel, shifted
-from pointsim._numerics.ode.solver import solver_reset, solver_restart, solver_step
+from pointsim._jit.structs import unlikely
+from pointsim._numerics.ode.solver import solver_reset, solver_restart, solver_step, solver_truncate, solver_value
 
+_CHATTER, _BRIEF = 64, 1e-3  # steps cut short within this share of the time elapsed, which show a sliding motion
+_LAYER = 1e-5  # of a switch's level: wide enough for the differences that make the solver's Jacobian
 _STRAY = 100.0  # times its tolerance: how far the solver may be from the true state
 
 
@@ -45,19 +57,58 @@ def _derivative(m: Struct, t: float, y: Floats, out: Floats) -> None:
                     slopes[m.change_cells[k]] += m.change_amounts[k] * rate
 
 
+@kernel(inline=False)
+def _check_indices(m: Struct) -> None:
+    """The solver's last step met a bad index. That is a fault if the path has met it too."""
+    s, last = m.solver, m.t - instant(m)
+    for share in (0.5, 1.0):
+        t, m.doubt = s.t0 + share * (last - s.t0), 0
+        if t > s.t0 + instant(m):
+            for k in range(s.n):
+                s.work[k] = solver_value(s, k, t)
+            _derivative(m, t, s.work, s.x)
+            confirm(m)
+
+
 @kernel
-def check_fluxes(m: Struct) -> None:
-    """Refuse a negative flux, or one out of an array, that no error of the solver explains."""
+def check_flows(m: Struct) -> None:
+    """Look for faults on the path up to now, among them a negative flux that no error of the solver explains."""
+    if FLOW_INDICES and unlikely(m.step_doubted):
+        _check_indices(m)
     if FLUXES:
         for cell in range(m.cells):
             value = cell_value(m, cell, m.t)
             error = _STRAY * (m.solver.atol + m.solver.rtol * abs(value)) if cell >= m.first_integrated else 0.0
             m.low[cell], m.high[cell] = value - error, value + error
         for c in range(m.channels):
-            low, high = state_range(m, c, m.low, m.high)
+            low, high = raw_state_range(m, c, m.low, m.high)
             require(m, not high < -m.tolerance, RATE, c, high, 0.0)
             for k in range(m.change_starts[c], m.change_starts[c + 1]):
                 require(m, m.change_cells[k] != TRAP_CELL or not low > m.tolerance, VALUE, c, TRAP_CELL, -1.0)
+
+
+@kernel
+def _end_at_threshold(m: Struct) -> None:
+    """Cut the solver's step short where its cells take a flow over a switch, or into a pulse.
+
+    A flow that pushes the state back to a switch from both sides would cross it without end. The switches are then
+    spread over a thin layer, in which the solver finds the balance between the two sides.
+    """
+    s = m.solver
+    end = end_of_smooth(m, step_roughness, FLOWS_BEHIND, s.t0, s.t1)
+    if end < s.t1:
+        solver_truncate(s, end)
+        m.cuts += 1
+        if m.cuts % _CHATTER == 0:
+            m.layer, m.cut_at = _LAYER if m.t - m.cut_at < _BRIEF * elapsed(m) else m.layer, m.t
+
+
+@kernel
+def weight_above(m: Struct, a: float, b: float, holds: bool) -> float:
+    """The truth of a test that `a` is above `b`, which rises from 0 to 1 across the layer if there is one."""
+    if unlikely(m.layer > 0.0) and holds:
+        return min((a - b) / (m.layer * max(min(abs(a), abs(b)), m.solver.atol / m.solver.rtol)), 1.0)
+    return 1.0 if holds else 0.0
 
 
 @kernel(inline=False)
@@ -66,22 +117,29 @@ def step_flows(m: Struct) -> bool:
     limit = m.horizon
     if SWITCHES:
         if m.smooth_until <= m.t:
-            m.smooth_until = end_of_smooth(m, roughness, m.t, m.horizon)
+            m.smooth_until = end_of_smooth(m, roughness, FLOWS_AHEAD, m.t, m.horizon)
         limit = min(limit, m.smooth_until)
+    m.doubt = 0
     failed = solver_step(m.solver, _derivative, m, limit)
+    m.step_doubted = m.doubt != 0
+    if THRESHOLDS and failed == 0:
+        _end_at_threshold(m)
     require(m, failed == 0, FLOW, NO_EVENT, m.first_integrated + m.solver.worst, 0.0)
     require(m, m.solver.steps <= m.event_limit, TOO_MANY, NO_EVENT, 1.0, 0.0)
     if FLUXES:
         for c in range(m.channels):
-            rate = simple_rate(m, c, -1, -1, m.t, m.x) if m.solver.steps == 1 else 0.0
-            allowed = rate >= -m.tolerance or state_range(m, c, m.x, m.x)[1] == math.inf  # a `flux` has either sign
+            rate = simple_rate(m, c, -1, -1, m.t + instant(m), m.x) if m.solver.steps == 1 else 0.0
+            allowed = rate >= -m.tolerance or raw_state_range(m, c, m.x, m.x)[1] == math.inf  # a `flux` has either sign
             require(m, allowed and rate < math.inf, RATE, c, rate, 0.0)
+    m.doubt = 0
     return not is_halted(m)
 
 
 @kernel
 def update_flows(m: Struct) -> None:
     """Bring the coupled cells up to the present, before an event changes them or what they read."""
+    if FLOW_INDICES and unlikely(m.step_doubted):
+        _check_indices(m)
     for cell in range(m.first_coupled, m.cells):
         m.x[cell] = cell_value(m, cell, m.t)
         m.stamps[cell] = m.t
@@ -104,5 +162,6 @@ def begin_flows(m: Struct) -> None:
         m.stamps[cell] = m.t
     if SOLVER:
         solver_reset(m.solver)
+        m.layer, m.cuts, m.cut_at, m.step_doubted = 0.0, 0, -math.inf, False
         m.smooth_until = -math.inf
         resume_flows(m)

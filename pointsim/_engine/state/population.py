@@ -11,7 +11,7 @@ import numpy as np
 from pointsim._analysis.layout import FIRST_CELL
 from pointsim._engine.state.faults import AGE, TRAIT, require
 from pointsim._engine.state.flags import CENSUS, CHANGES, DUES, LIFETIMES, MOVING, TRAITS, WIDTH
-from pointsim._engine.state.primitives import at_boundary, check_traits, plan_motion, trait_value
+from pointsim._engine.state.primitives import at_boundary, check_traits, check_types, plan_motion, trait_value
 from pointsim._engine.state.tables import INDIVIDUALS, append, grow, put
 from pointsim._jit.kernels import Struct, kernel
 from pointsim._jit.structs import unlikely
@@ -229,7 +229,9 @@ def commit(m: Struct, c: int) -> None:
         m.changed_count = kept
     for k in range(m.gone_count):
         i = m.gone[k]
-        record(m, i, m.t, c)
+        if CHANGES:
+            check_types(m, c, i)
+        record(m, i, m.t, DIED_BEFORE if c == LIVING else c)  # the setup has no cause of its own
         if CENSUS:
             m.x[FIRST_CELL + int(m.individuals[i * WIDTH + CENSUS])] -= 1.0
         if DUES:

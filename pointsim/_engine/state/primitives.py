@@ -1,7 +1,8 @@
 """The kernels whose bodies are generated for each model. None of them checks a rate or moves the clock.
 
 `c` is a member of an action: the channels come first, then the triggers, then the scheduled events. `i` and `j` are
-the slots of `self` and `other`, or -1. Ranges hold over the times from `a` to `b`.
+the slots of `self` and `other`, or -1. Ranges hold over the times from `a` to `b`. Only effects, outputs and the
+setup raise faults. The others note a doubt, and a rate that is in doubt is NaN.
 """
 
 # mypy: disable-error-code="empty-body"
@@ -16,6 +17,11 @@ def order_of(m: Struct, c: int) -> int:
 
 @primitive
 def raw_rate(m: Struct, c: int, i: int, j: int, t: float) -> float: ...
+
+
+@primitive
+def rounded_rate(m: Struct, c: int, i: int, j: int, t: float) -> float:
+    """As `raw_rate`, with each sum that nearly cancels taken as 0."""
 
 
 @primitive
@@ -38,7 +44,7 @@ def box_range(m: Struct, c: int, a: float, b: float) -> tuple[float, float]:
 
 
 @primitive
-def state_range(m: Struct, c: int, low: Floats, high: Floats) -> tuple[float, float]:
+def raw_state_range(m: Struct, c: int, low: Floats, high: Floats) -> tuple[float, float]:
     """Bounds on a rate that is constant between events, for any cells between `low` and `high`."""
 
 
@@ -90,6 +96,10 @@ def condition_range(m: Struct, c: int, a: float, b: float) -> tuple[float, float
 
 
 @primitive
+def condition_state_range(m: Struct, c: int, low: Floats, high: Floats) -> tuple[float, float]: ...
+
+
+@primitive
 def run_setup(m: Struct) -> None: ...
 
 
@@ -116,6 +126,11 @@ def roughness(m: Struct, a: float, b: float) -> int:
 
 
 @primitive
+def step_roughness(m: Struct, a: float, b: float) -> int:
+    """The same within the solver's step, for the parts of the flows that read its cells."""
+
+
+@primitive
 def rate_roughness(m: Struct, c: int, i: int, j: int, a: float, b: float) -> int:
     """The same for a rate, within the solver's step."""
 
@@ -126,6 +141,11 @@ def make_initial_individual(m: Struct, recipe: int, number: int, i: int) -> None
 
 @primitive
 def check_traits(m: Struct, c: int, i: int) -> None: ...
+
+
+@primitive
+def check_types(m: Struct, c: int, i: int) -> None:
+    """For someone who has gone, and need only fit the columns of the population table."""
 
 
 @primitive

@@ -11,6 +11,7 @@ from pointsim._jit.kernels import Floats, Struct, kernel
 from pointsim._jit.structs import address, call_address, floats_at, unlikely
 
 LOG, DRAWS, RECORDS, CHANGES, SNAPSHOTS, PAST, INDIVIDUALS, WORKSPACE = range(8)  # what can be asked to grow
+FORESIGHT = 8  # in place of those: whether the run explodes
 
 
 class Table:

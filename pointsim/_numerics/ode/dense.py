@@ -54,3 +54,14 @@ def solver_range(s: Struct, i: int, a: float, b: float) -> tuple[float, float]:
             left = right
     slack = _ROUNDING * max(most, -least)
     return max(low - slack, least), min(high + slack, most)
+
+
+@kernel(inline=False)
+def solver_truncate(s: Struct, t: float) -> None:
+    """End the last step at a time within it."""
+    x = (t - s.t0) / (s.t1 - s.t0)
+    for i in range(s.n):
+        b, c, d = blossom(s, i, x, 0.0, 0.0, 0.0), blossom(s, i, x, x, 0.0, 0.0), blossom(s, i, x, x, x, 0.0)
+        s.y[i] = blossom(s, i, x, x, x, x)
+        s.dense[5 * i + 1], s.dense[5 * i + 2], s.dense[5 * i + 3], s.dense[5 * i + 4] = b, c, d, s.y[i]
+    s.t1, s.has_slope = t, False

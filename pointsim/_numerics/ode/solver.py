@@ -14,7 +14,7 @@ import numpy as np
 
 from pointsim._jit.kernels import Struct, kernel, shifted
 from pointsim._limits import check
-from pointsim._numerics.ode.dense import blossom, solver_range, solver_value
+from pointsim._numerics.ode.dense import blossom, solver_range, solver_truncate, solver_value
 from pointsim._numerics.ode.linear import back_substitute, factorize, spectral_radius
 from pointsim._numerics.ode.methods import (
     COUPLING,
@@ -31,7 +31,15 @@ from pointsim._numerics.ode.methods import (
 )
 from pointsim._spec.types import Floats
 
-__all__ = ["new_solver", "solver_range", "solver_reset", "solver_restart", "solver_step", "solver_value"]
+__all__ = [
+    "new_solver",
+    "solver_range",
+    "solver_reset",
+    "solver_restart",
+    "solver_step",
+    "solver_truncate",
+    "solver_value",
+]
 
 Flow = Callable[[Any, float, Floats, Floats], None]
 
