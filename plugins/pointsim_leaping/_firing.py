@@ -42,7 +42,7 @@ def _is_open(model: sdk.Struct) -> bool:
     return not sdk.is_halted(model) and model.events < model.max_events
 
 
-@sdk.kernel
+@sdk.kernel(inline=False)
 def _rate_beside(model: sdk.Struct, leap: sdk.Struct, channel: int, state: sdk.Floats, firings: float) -> float:
     """A channel's rate in a state, after so many more of its own firings. The state is put back."""
     for k in range(leap.starts[channel], leap.starts[channel + 1]):
