@@ -32,9 +32,10 @@ def _wrong_time(m: Struct, span: Any, point: Any, key: int, end: float) -> float
     for _ in range(_LOOKS if m.rest < 0 else 0):
         b, m.doubt = min(a + length, end), 0
         span(m, key, a, b)
-        if m.doubt and not is_rate(point(m, key, 0.5 * (a + b))):
+        doubted = m.doubt != 0
+        if doubted and not is_rate(point(m, key, 0.5 * (a + b))):
             return 0.5 * (a + b)
-        a, length = (a, 0.5 * (b - a)) if m.doubt and b - a > instant(m) else (b, 2.0 * (b - a))
+        a, length = (a, 0.5 * (b - a)) if doubted and b - a > instant(m) else (b, 2.0 * (b - a))
         if a >= end:
             return math.inf
     m.rest = _REST if m.rest < 0 else m.rest

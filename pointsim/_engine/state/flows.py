@@ -24,6 +24,7 @@ from pointsim._jit.structs import unlikely
 from pointsim._numerics.ode.solver import solver_reset, solver_restart, solver_step, solver_truncate, solver_value
 
 _CHATTER, _BRIEF = 64, 1e-3  # steps cut short within this share of the time elapsed, which show a sliding motion
+_SOON = 1e-3  # of a step: up to here its first slope is all that counts
 _LAYER = 1e-5  # of a switch's level: wide enough for the differences that make the solver's Jacobian
 _STRAY = 100.0  # times its tolerance: how far the solver may be from the true state
 
@@ -96,8 +97,10 @@ def _end_at_threshold(m: Struct) -> None:
     """
     s = m.solver
     end = end_of_smooth(m, step_roughness, FLOWS_BEHIND, s.t0, s.t1)
-    if end < s.t1:
-        solver_truncate(s, end)
+    if end < s.t1:  # the stages beyond it have spoilt the step, so it is taken again
+        solver_truncate(s, s.t0 if end - s.t0 > _SOON * (s.t1 - s.t0) else end)
+        if s.t1 < end and solver_step(s, _derivative, m, end) == 0:
+            solver_truncate(s, end_of_smooth(m, step_roughness, FLOWS_BEHIND, s.t0, s.t1))
         m.cuts += 1
         if m.cuts % _CHATTER == 0:
             m.layer, m.cut_at = _LAYER if m.t - m.cut_at < _BRIEF * elapsed(m) else m.layer, m.t

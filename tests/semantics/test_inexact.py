@@ -1,0 +1,51 @@
+"""Leaping and the rate equations honour triggers, memories, pulses and empty counts."""
+
+import math
+
+import pytest
+
+import pointsim as ps
+from support import assert_mean, final, run
+
+LEAPS = ["tau_leap", "tau_leap:step=0.1"]
+
+
+@pytest.mark.parametrize("sampler", LEAPS)
+def test_a_leap_stops_short_of_a_trigger(counting, sampler):
+    events = {"divide": {"when": "X >= 1000", "effect": "X = 0; divisions += 1"}}
+    result = run(counting(1e5, events, until=2, counts={"divisions": 0}), sampler, runs=50)
+    assert_mean(1000 * final(result, "divisions") + final(result, "X"), 2e5)
+    assert result.runs["proposals"].max() < 5e4
+
+
+@pytest.mark.parametrize("sampler", LEAPS)
+def test_a_leap_sees_a_pulse_and_reads_nothing_at_the_end(counting, sampler):
+    events = {
+        "shock": {"at": 1},
+        "batch": {"rate": "d[floor(t)] + 1e5 * (2.02 < t < 2.03)", "effect": "Y += poisson(2)"},
+    }
+    words = {"parameters": {"d": [500] * 3}, "memories": {"after": {"source": "shock", "kernel": "lag^-0.5"}}}
+    result = run(counting("after", events, until=3, counts={"Y": 0}, **words), sampler, runs=200)
+    assert_mean(final(result, "Y"), 5000)
+    assert_mean(final(result, "X"), 2 * math.sqrt(2), error=0.03 if sampler == "tau_leap" else 0.1)
+
+
+def test_the_rate_equations():
+    process = ps.Process(
+        until=1000,
+        counts={"doses": 0, "pulsed": 0, "Q": 5, "served": 0, "X": 10, "Y": 0},
+        variables={"clock": {"flow": 1}},
+        memories={"campaign": {"source": "launch", "kernel": "lag < 14"}},
+        events={
+            "launch": {"when": "clock >= 300"},
+            "dose": {"rate": "100 * campaign", "effect": "doses += 1"},
+            "pulse": {"rate": "100 * (600 < clock < 604)", "effect": "pulsed += 1"},
+            "arrive": {"reaction": "0 -> Q", "rate": 1},
+            "serve": {"reaction": "Q -> served", "rate": 2},
+            "decay": {"reaction": "X -> 0", "constant": 1},
+            "move": {"at": 5, "reaction": "X -> Y"},
+        },
+    )
+    states = run(process, "ode", save_at=[2, 1000], timeout=60).states
+    assert states["Q"].tolist() == pytest.approx([3, 0], abs=1e-5)
+    assert states[["doses", "pulsed", "served", "Y"]].iloc[-1].tolist() == pytest.approx([1400, 400, 1005, 0], rel=1e-5)

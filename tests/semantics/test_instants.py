@@ -1,0 +1,108 @@
+"""The law depends neither on `until` nor on where the clock starts, and a time written in two ways is one instant."""
+
+import numpy as np
+import pytest
+
+import pointsim as ps
+from flow_support import many, samplers
+from support import FAITHFUL, assert_mean, assert_poisson, final, run
+
+LATE = 1.7e9
+
+
+@samplers("direct", "coevolve", among=FAITHFUL)
+def test_fast_events_on_a_late_clock(counting, sampler):
+    runs, until = many(sampler, 400), LATE + 1e-4
+    result = run(counting(2e7, start=LATE, until=until), sampler, runs=runs, log_events=True)
+    assert_poisson(final(result, "X"), 2e7 * (until - LATE))
+    assert result.events["time"].between(LATE, until).all()
+    assert (result.runs["end_time"] == until).all()
+
+
+def test_every_time_of_a_late_population_is_on_the_user_s_clock():
+    def tables(start):
+        process = ps.Process(
+            start=start,
+            until=start + 4,
+            parameters={"t0": start},
+            variables={"eldest": 0},
+            population={"max_age": 3, "traits": {"x": {"flow": 1}}, "initial": {"birth": [start - 1], "x": [0]}},
+            events={
+                "birth": {"kind": "birth", "at": [start + 0.5], "effect": "self.x = t - t0; eldest = self.birth - t0"},
+                "note": {"when": "t >= t0 + 1.25", "effect": "eldest -= t - t0"},
+            },
+        )
+        result = run(process, "ogata", log_events=True, snapshots=True, save_at=[start + 1, start + 4])
+        times = [result.population[["birth", "death"]], result.events["time"], result.snapshots[["time", "birth"]]]
+        return np.concatenate(
+            [np.ravel(each) - start for each in times] + [result.states["eldest"], result.population["x"]]
+        )
+
+    np.testing.assert_allclose(tables(LATE), tables(0), atol=1e-6)
+
+
+def test_a_clock_that_is_too_coarse_is_warned_of(counting):
+    process = counting("k", {"begin": {"at": LATE, "effect": "k = 5e6"}}, until=LATE + 0.01, parameters={"k": 0})
+    with pytest.warns(ps.PointsimWarning, match="as fast as the clock"):
+        run(process, "direct")
+
+
+@pytest.mark.parametrize("until", [100, 1e8])
+def test_a_far_horizon_hides_no_pulse_and_blurs_no_stop(until):
+    process = ps.Process(
+        stop="a > b or t >= 50",
+        memories={"current": {"source": "spike", "kernel": "400 * lag * exp(-20 * lag)"}},
+        variables={
+            "charge": {"flow": "current"},
+            **{name: {"initial": 1, "flow": "-0.1 * " + name} for name in "ab"},
+            "tied": {"flow": "1 if a > b else 2"},
+        },
+        events={"spike": {"at": 5}},
+    )
+    result = run(process, "auto", until=until, save_at=[49], timeout=20)
+    assert result.states[["charge", "tied"]].iloc[0].tolist() == pytest.approx([1, 98], rel=1e-5)
+    assert result.runs["end_time"].item() == 50
+
+
+TIMERS = ps.Process(
+    until=1,
+    parameters={"step": "1 / 52", "spread": 0},
+    counts={"ticks": 0, "rings": 0, "order": 0},
+    variables={"due": "step"},
+    events={
+        "tick": {"at": {"first": "step", "every": "step"}, "effect": "ticks += 1; order = 0"},
+        "once": {"at": "3 * step", "effect": "order = ticks"},
+        "ring": {"when": "t >= due", "effect": "rings += 1; due += gamma(0.1, 10) if spread else step"},
+    },
+)
+
+
+@pytest.mark.parametrize("n", [10, 49, 52])
+def test_schedules_timers_and_saves_agree(n):
+    states = run(TIMERS, "auto", parameters={"step": f"1 / {n}"}, save_at=np.arange(1, n + 1) / n).states
+    assert states["ticks"].tolist() == states["rings"].tolist() == list(range(1, n + 1))
+    assert states["order"].iloc[2] == 3
+
+
+def test_a_timer_rings_after_a_delay_that_is_lost_to_rounding():
+    result = run(TIMERS, "auto", parameters={"step": 1, "spread": 1}, until=200, runs=400)
+    assert_mean(final(result, "rings"), 1 + 199 + (10 - 1) / 2)  # renewal theory, with a variance of 10
+
+
+@samplers("ibm", "moran", among=FAITHFUL)
+def test_a_death_at_a_boundary_comes_before_the_next_scheduled_event(sampler):
+    process = ps.Process(
+        until=2,
+        population={"traits": {"x": {"flow": 0.001, "kill_above": 1}}, "initial": {"count": 2, "x": 0.0}},
+        events={"push": {"at": 1, "kind": "swap", "effect": "self.x = 5"}, "cull": {"at": 1, "kind": "death"}},
+    )
+    assert not final(run(process, sampler, runs=50), "alive").any()
+
+
+@pytest.mark.parametrize("form", ["3 * (300 < v < 304)", "12 * exp(-(v - 302)^2) / sqrt(pi)"])
+def test_a_pulse_in_an_integrated_variable(form):
+    process = ps.Process(
+        until=1000,
+        variables={"v": {"flow": "1 + 0 * v^2"}, "area": {"flow": f"({form}) + 0 * area^2"}},
+    )
+    assert final(run(process, "auto"), "area") == pytest.approx(12, rel=1e-4)
