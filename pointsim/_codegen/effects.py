@@ -14,6 +14,7 @@ _SIGNS = {"add": "+", "mul": "*", "div": "/"}
 class EffectWriter(ValueWriter):
     def __init__(self, module: Module, action: Action | None = None, holes: Holes | None = None) -> None:
         super().__init__(module, action, holes, "m.t")
+        self.reuses = False
         self.up_to_date = action is None or self.dynamics.disturbs(action)
         self._parent = (
             "i" if action and action.event and (action.order or action.event.kind not in (None, "entry")) else "-1"

@@ -83,6 +83,9 @@ class RangeWriter(ValueWriter):
     def interval(self, expr: Expr) -> Interval:
         if not self.varies(expr):
             return (self.value(expr),) * 2
+        return self.once(expr, self._narrowed, "range", self._doubt, self.with_leeway)
+
+    def _narrowed(self, expr: Expr) -> Interval:
         low, high = self._interval(expr)
         jumps = isinstance(expr, Op) and OPERATIONS[expr.name].steps and expr.name not in ("and", "or", "not")
         if self.with_leeway and jumps and self.is_loose(expr):

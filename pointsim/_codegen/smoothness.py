@@ -4,6 +4,9 @@ A solver sees a flow only where it samples it, and would step over a short pulse
 ahead is tested by interval arithmetic: it must not switch, and its ends must give a fair idea of its course.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from pointsim._analysis.dynamics import Action
 from pointsim._codegen.module import Module
 from pointsim._codegen.ranges import RangeWriter
@@ -27,6 +30,16 @@ class SmoothnessWriter(RangeWriter):
         self.switches: list[bool] = []  # for each test, whether it reads only the time and fixed values
         self._unknown, self._in_loop = self.dynamics.integrated if over == "future" else set(), False
         self.with_leeway = over != "lag"
+        self._examined: set[Expr] = set()  # by the lines that come before this point, whichever branches are taken
+
+    @contextmanager
+    def block(self, head: str) -> Iterator[None]:
+        """A loop may give a name another meaning, so everything is examined again within it."""
+        outer, is_loop = self._examined, head.startswith("for ")
+        self._examined = set() if is_loop else set(outer)
+        with super().block(head):
+            yield
+        self._examined = outer
 
     def _is_known(self, part: Expr) -> bool:
         return not self.dynamics.reads(self._unknown, part) and not self.dynamics.user_calls(part)
@@ -44,16 +57,27 @@ class SmoothnessWriter(RangeWriter):
         holds = f"shows_all(m, b - a, {', '.join([*values, *self.interval(part)])})"
         self._require(f"{holds} or b - a <= m.leeway" if self.is_loose(part) else holds, STEEP, part)
 
+    def _drifts(self, expr: Expr) -> bool:
+        """Whether it varies in a window in which none of its parts jumps."""
+        if isinstance(expr, Op):
+            return not OPERATIONS[expr.name].steps and any(map(self._drifts, expr.args))
+        return self.varies(expr)
+
     def _check(self, expr: Expr) -> None:
-        """The test of one node that is known ahead. One that only shifts or scales its argument needs none."""
+        """The test of one node that is known ahead, whose parts have passed theirs.
+
+        One that only shifts, scales or picks among its arguments needs none.
+        """
         match expr:
+            case Op(name, args) if not any(map(self._drifts, args[:1] if name == "if" else args)):
+                pass
             case Op(name) if OPERATIONS[name].steps and name not in ("and", "or", "not"):
                 self._steady(expr)
             case Op("mod", args):
                 self._steady(Op("floordiv", args))
             case Op("sin" | "cos" | "tan", (angle,)):
                 self._require("not {1} - {0} > {2}".format(*self.interval(angle), _MOST_TURN), STEEP, angle)
-            case Op(name, args) if name not in ("add", "mul", "neg") or sum(map(self.varies, args)) > 1:
+            case Op(name, args) if name not in ("add", "mul", "neg") or sum(map(self._drifts, args)) > 1:
                 self._gentle(expr)
             case Call(name, args):
                 kind = self.dynamics.structure.scope.symbols[name].kind
@@ -66,8 +90,9 @@ class SmoothnessWriter(RangeWriter):
                 self._require("{} == {}".format(*rough), SWITCH, expr)
 
     def examine(self, expr: Expr) -> None:
-        if not self.varies(expr):
+        if not self.varies(expr) or expr in self._examined:
             return
+        self._examined.add(expr)
         if isinstance(expr, Op) and expr.name == "if" and not self.varies(expr.args[0]):
             holds = self.truth(expr.args[0])
             for head, branch in zip((f"if {holds}", "else"), expr.args[1:], strict=True):

@@ -1,10 +1,11 @@
 """Expressions as lines of Python, one operation a line."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections import ChainMap, defaultdict
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from functools import reduce
 from itertools import count
+from typing import Any, TypeVar
 
 from pointsim._analysis.dynamics import MEMBER, Action
 from pointsim._codegen.module import Module
@@ -19,6 +20,9 @@ _LITERALS = (0.0, 1.0, -1.0, 2.0)  # worth knowing when compiling
 SMALL_POWERS = (Number(2.0), Number(3.0), Number(4.0))
 LONG_SUM = 64  # terms
 LAW_NAMES = tuple(LAWS)
+_BOUND = ("local", *PERSONS)  # the kinds of name whose meaning may change within a kernel
+
+T = TypeVar("T")
 
 
 class Holes:
@@ -49,6 +53,8 @@ class ValueWriter:
         self.cancels = False  # whether a sum that nearly cancels is 0
         self.layered = False  # whether a switch on the cells in `vector` may be spread over a layer
         self.logs_draws = False
+        self.reuses = True  # whether nothing that it reads changes, so that a repeated part is worked out once
+        self._written: ChainMap[Hashable, Any] = ChainMap()
         self.shares_numbers = True
         self._indent, self._names, self._stem = "", count(), "v"
         if holes:
@@ -73,8 +79,9 @@ class ValueWriter:
     def block(self, head: str) -> Iterator[None]:
         self.line(f"{head}:")
         outer, size = (self._indent, dict(self.locals), dict(self.whole), dict(self.persons)), len(self.lines)
-        self._indent += "    "
+        self._indent, self._written = self._indent + "    ", self._written.new_child()
         yield
+        self._written = self._written.parents
         if size == len(self.lines):
             self.line("pass")
         self._indent, self.locals, self.whole, self.persons = outer
@@ -89,8 +96,20 @@ class ValueWriter:
         shared = self.shares_numbers or isinstance(what, str)
         return self.let(f"m.p[{self._place('p', self.module.pooled(what, shared))}]")
 
+    def once(self, expr: Expr, write: Callable[[Expr], T], *context: Hashable) -> T:
+        """What `write` gave for the same expression in lines that must have run by now, or else what it gives."""
+        if not self.reuses or any(isinstance(node, Draw) or getattr(node, "kind", "") in _BOUND for node in walk(expr)):
+            return write(expr)
+        key = (expr, self.t, self.strict, self.cancels, self.layered, *context)
+        if key not in self._written:
+            self._written[key] = write(expr)
+        return self._written[key]
+
     def value(self, expr: Expr) -> str:
         """A name or a literal that holds the expression's value, as a float."""
+        return self._value(expr) if isinstance(expr, Number) else self.once(expr, self._value)
+
+    def _value(self, expr: Expr) -> str:
         match expr:
             case Number(number):
                 return f"({number!r})" if number in _LITERALS and self.shares_numbers else self.pooled(number)
@@ -136,12 +155,15 @@ class ValueWriter:
         if is_random(*terms):
             return None
         outer, shapes = (self.lines, self.holes, self._indent, self._names, self._stem), defaultdict(list)
+        written = self._written
         for term in terms:
+            self._written = ChainMap()
             self.lines, self._indent, self._names, self._stem = [], "", count(), f"{outer[4]}w"
             self.holes = holes = Holes(f"{self._stem}_holes[{self._stem}_row")
             results = write(term)
             shapes[tuple(self.lines), results].append([place for _, place in holes.places])
         stem, (self.lines, self.holes, self._indent, self._names, self._stem) = self._stem, outer
+        self._written = written
         if len(shapes) > len(terms) // 4:
             return None
         sums = tuple(self.let("0.0") for _ in results)
