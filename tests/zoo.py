@@ -15,7 +15,7 @@ from pointsim.sdk.reactions import mass_action
 FAULTS = {
     "direct": {
         "rates_3_percent_high": "laws",
-        "wait_is_its_mean": "seeds",
+        "wait_is_its_mean": "laws",
         "wait_is_uniform": "laws",
         "log10_for_log": "laws",
         "one_draw_for_wait_and_choice": "laws",
@@ -73,7 +73,7 @@ FAULTS = {
     "leaping": {
         "mean_for_the_poisson_draw": "laws",
         "one_firing_at_most": "laws",
-        "poisson_cut_at_its_mean_plus_one_sd": "wide_models",
+        "poisson_cut_at_its_mean_plus_one_sd": "laws",
         "rates_never_refreshed": "laws",
     },
     "outside": {

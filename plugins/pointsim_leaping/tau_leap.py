@@ -16,6 +16,7 @@ from pointsim import sdk
 from pointsim_leaping._firing import fire_due, fire_fixed, fire_if_possible, new_leap
 from pointsim_leaping._grid import next_point
 from pointsim_leaping._limits import clear_of_triggers, find_orders, limit_by_pulses, limit_by_time
+from pointsim_leaping._stepping import TOO_MANY_STEPS, check_steps, count_step, limit_by_drift, new_drifts
 
 _TOLERANCE = 0.03  # the paper's epsilon, as in its examples
 _CRITICAL = 10.0  # its n_c: a channel is critical within so many firings of using up a count
@@ -42,10 +43,13 @@ def try_leap(model: sdk.Struct, work: sdk.Struct) -> bool:
     # Step 1: identify the critical reactions.
     identify_critical(model, work)
     # Step 2: the first candidate leap, tau', keeps the rates within the tolerance.
-    first = began + min(largest_leap(model, work), work.spacing)
-    if work.has_triggers:  # `until` may then be a mere cap, far beyond the times that are saved
-        longest = work.tolerance * max(began - model.start, min(model.until - model.start, 1.0))
-        first = began + clear_of_triggers(model, work, work.leaping, min(first - began, longest), _WORTH_A_LEAP)
+    # `until` may be a mere cap, far beyond the times that are saved. So a leap is also short beside the time gone by,
+    # where it could pass a trigger, or where it would move a count that no rate reads by more than the tolerance.
+    early = work.tolerance * max(began - model.start, min(model.until - model.start, 1.0))
+    unread = max(limit_by_drift(model, work.drifts, work.leaping, work.tolerance), early)
+    first = began + min(largest_leap(model, work), unread, work.spacing)
+    if work.has_triggers:
+        first = began + clear_of_triggers(model, work, work.leaping, min(first - began, early), _WORTH_A_LEAP)
     if leap.varying:
         first = limit_by_time(model, work, min(first, model.horizon))
     # Step 4: the second, tau'', is the wait for the next critical reaction.
@@ -151,9 +155,7 @@ def fixed_step(model: sdk.Struct, work: sdk.Struct) -> None:
             sdk.advance(model, math.inf)
             return
         work.end, work.known = next_point(model, work.spacing), model.t
-        model.counters[0] += 1
-        if model.counters[0] > model.event_limit:
-            sdk.fail(model, 0, model.counters[0])
+        count_step(model)
     if model.t >= work.known:
         work.known = limit_by_pulses(model, work) if work.leap.varying else work.end
     began, end = model.t, work.known
@@ -197,21 +199,13 @@ class TauLeap(sdk.Sampler):
     exact = False
     relative_clock = True
     counters = ("leaps",)
-    errors = (
-        "tau_leap has taken {value:g} steps, past the limit on events. Take a longer step, or raise the limit with "
-        "`with pointsim.limits(events=...)` or `--limit events=...`.",
-    )
+    errors = (TOO_MANY_STEPS,)
 
     step: float | None = None  # type: ignore[misc]
     tolerance: float = _TOLERANCE
 
     def check(self) -> None:
-        if self.step is not None and not 0 < self.step < math.inf:
-            raise sdk.InputError(f"tau_leap: step must be a positive number, not {self.step:g}.")
-        if not 1e-9 <= self.tolerance < 1:
-            raise sdk.InputError(f"tau_leap: tolerance must lie between 1e-9 and 1, not {self.tolerance:g}.")
-        if self.step is not None and self.tolerance != _TOLERANCE:
-            raise sdk.InputError("tau_leap: give a step, or a tolerance from which to choose steps, but not both.")
+        check_steps(self.name, self.step, self.tolerance, _TOLERANCE)
 
     def declines(self, process: sdk.Process) -> str | None:
         reason = sdk.facts(process).unbounded_rate if self.step is None else None
@@ -232,6 +226,7 @@ class TauLeap(sdk.Sampler):
             spacing=self.step or ((process.until or 0.0) - process.start) / leaps,
             tolerance=self.tolerance,
             leap=new_leap(plan),
+            drifts=new_drifts(plan, unread_only=True),
             has_triggers=facts.has_triggers,
             ssa_steps_left=0,
             end=0.0,

@@ -9,6 +9,10 @@ from pointsim import sdk
 
 
 class Peer(sdk.Simulator):
+    def cost(self, process: sdk.Process) -> float:
+        """Each reads every rate at each event. Validation sizes its work by this; `auto` takes no notice."""
+        return 50 + 5 * sdk.facts(process).channels
+
     def versions(self) -> dict[str, str]:
         return {self.name: version(self.name)}
 

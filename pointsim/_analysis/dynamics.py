@@ -114,7 +114,8 @@ class Dynamics:
             self._add_memory(memory)
         self.flows = {name: self.lowered(each.flow) for name, each in self.cells.items() if each.flow is not None}
         fluxes = [statement for event in structure.events.values() if event.is_flux for statement in event.statements]
-        fed = {name for name, each in self.cells.items() if each.is_amount} | {each.name for each in targets(*fluxes)}
+        fed = {name for name, each in self.cells.items() if each.is_amount and fluxes}
+        fed |= {each.name for each in targets(*fluxes)}
         self._moving = self.flows.keys() | fed
         self.closed = {name: form for name in self.flows if name not in fed and (form := self._closed_form(name))}
         self.integrated = self._moving - self.closed.keys()

@@ -1,6 +1,7 @@
 """Where each number of the state is kept, and how the members of events are numbered."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from pointsim._analysis.dynamics import MEMBER, Action, Dynamics
 from pointsim._spec.static import Rows, column, positions
+from pointsim._spec.structure import Quantity
 from pointsim._spec.tree import Expr, Number, Ref
 from pointsim._spec.types import Floats, Ints
 from pointsim._spec.values import Values
@@ -115,9 +117,13 @@ class Layout:
         each = (self.values.labels(action.event) if action.event else ["stop"] for action in self.dynamics.actions)
         return [label for labels in each for label in labels]
 
-    @cached_property
-    def is_count(self) -> np.ndarray:
+    def where(self, test: Callable[[Quantity], bool]) -> np.ndarray:
+        """For each cell, whether its quantity passes a test."""
         found = np.zeros(self.size, np.bool_)
         for name, cell in self.dynamics.cells.items():
-            found[self.span(name)] = cell.is_count
+            found[self.span(name)] = test(cell)
         return found
+
+    @cached_property
+    def is_count(self) -> np.ndarray:
+        return self.where(lambda cell: cell.is_count)

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,8 @@ from pointsim._errors import Unsupported
 from pointsim._spec.events import Event
 from pointsim._spec.process import Process
 from pointsim._spec.static import column, positions
-from pointsim._spec.tree import Expr, Ref
+from pointsim._spec.tree import Expr, Ref, refs
+from pointsim._spec.types import Floats
 
 
 class Reaction(NamedTuple):
@@ -120,3 +122,18 @@ def mass_action(process: Process) -> Network:
     reactions = [each for event in structure.events.values() for each in _reactions(process, event, first)]
     initial = [int(count) for each in values.initial.values() for count in each.ravel()]
     return process._derived.setdefault(Network, Network(species, initial, reactions))
+
+
+def mass_action_constants(process: Process) -> Floats:
+    """For each channel, its constant as `Reaction` has it, or NaN if it is not mass action with a fixed constant."""
+    structure, values, parts = process._structure, process._values, [np.zeros(0)]
+    for event in (each for each in structure.events.values() if each.is_random):
+        rows = values.members[event.name]
+        parts.append(np.full(len(rows.origin), np.nan))
+        with suppress(Unsupported):
+            constant, reactants = _law(event, frozenset(rows.locals))
+            is_set = any(ref.name in structure.set_parameters for ref in refs(constant))
+            is_counted = all(structure.quantities[each.name].is_count for each, _ in reactants)
+            if is_counted and not (is_set or event.kind) and event.per == "process":
+                parts[-1] = column(constant, values.parameters, rows)
+    return np.concatenate(parts)

@@ -217,6 +217,11 @@ class Plan:
         return self._layout.is_count
 
     @property
+    def is_amount(self) -> np.ndarray:
+        """For each cell, whether it is a count that a conversion has made real."""
+        return self._layout.where(lambda cell: cell.is_amount)
+
+    @property
     def reads(self) -> Sparse:
         """The cells that each channel's rate may read."""
         return self._tables.dependencies(self._summed).reads

@@ -55,15 +55,15 @@ def _unstalled(run: Run, runs: int) -> Batch:
     return min(tries, key=lambda batch: batch.seconds)
 
 
-def sized(run: Run, budget: float, most: int) -> Batch:
+def sized(run: Run, budget: float, most: int, is_slow_to_start: bool = False) -> Batch:
     """Warm up, then find a batch of at most `most` runs that is long beside the clock's grain and a call's cost."""
     if (single := run(0, 1)).seconds > _LONG:
         return single
     batch = single = _unstalled(run, 1)
-    longest = budget / 4 if single.seconds < _SHORTEST_BATCH / 4 else max(budget / 4, _LONG)  # a program slow to start
+    shortest = min(single.seconds / _OVERHEAD_SHARE, _LONG) if is_slow_to_start else _SHORTEST_BATCH
     while batch.runs < most:
         overhead = single.seconds - batch.seconds / batch.runs if batch.runs > 1 else single.seconds
-        wanted = max(_SHORTEST_BATCH, budget / _PASSES / _MOST_ROUNDS, min(overhead / _OVERHEAD_SHARE, longest))
+        wanted = max(shortest, budget / _PASSES / _MOST_ROUNDS, min(overhead / _OVERHEAD_SHARE, budget / 4))
         if batch.seconds >= 0.7 * wanted:
             break
         growth = min(wanted / max(batch.seconds, 1e-9), _MOST_GROWTH if batch.runs > 1 else 2)

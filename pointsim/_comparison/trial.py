@@ -69,6 +69,7 @@ class WarmUp(NamedTuple):
 class Trial:
     def __init__(self, process: Process, sampler: Sampler, plan: Plan) -> None:
         self.process, self.sampler, self.plan = process, sampler, plan
+        self._in_one_call = sampler.batch if isinstance(sampler, Simulator) and sampler._is_batched() else 1
         self._compile_seconds, self._versions = 0.0, dict[str, str]()
 
     def call(self, method: str, *arguments: Any) -> Any:
@@ -77,8 +78,7 @@ class Trial:
 
     def simulate(self, first_run: int, runs: int) -> Result:
         """Runs that keep their last state alone."""
-        if isinstance(self.sampler, Simulator) and self.sampler._is_batched():
-            first_run *= self.sampler.batch  # one that began inside a batch would pay for the runs before it
+        first_run *= self._in_one_call  # one that began inside a simulator's batch would pay for the runs before it
         return simulate(
             self.process,
             sampler=self.sampler,
@@ -112,7 +112,7 @@ class Trial:
     def warm_up(self) -> WarmUp:
         if (reason := registry.refusal(self.sampler, self.process)) is not None:
             raise Unsupported(reason)
-        batch = sized(self.batch, self.plan.budget, self.plan.runs or self.most_runs)
+        batch = sized(self.batch, self.plan.budget, self.plan.runs or self.most_runs, self._in_one_call > 1)
         return WarmUp(batch, self._compile_seconds, self._versions)
 
     def validate(self, events_per_second: float) -> Validation:

@@ -11,7 +11,7 @@ from pointsim._engine.state.resolution import EPSILON, nearest_typed
 from pointsim._jit.kernels import Struct, kernel
 from pointsim._jit.structs import unlikely
 
-BACKWARDS, NO_SUCH_CHANNEL, NO_SUCH_INDIVIDUAL, NO_SUCH_NUMBER = range(4)  # the ways to misuse the SDK
+BACKWARDS, NO_SUCH_CHANNEL, NO_SUCH_INDIVIDUAL, NO_SUCH_NUMBER, NOT_REAL = range(5)  # the ways to misuse the SDK
 
 
 @kernel

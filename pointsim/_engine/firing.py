@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pointsim._engine.clock import NO_SUCH_CHANNEL, NO_SUCH_NUMBER
+from pointsim._engine.clock import NO_SUCH_CHANNEL, NO_SUCH_NUMBER, NOT_REAL
 from pointsim._engine.conditions import watch
 from pointsim._engine.rates import DISTURBS, channel_count, own_rate, partners_rate, rate
 from pointsim._engine.recording import log_event, tally
@@ -126,6 +126,30 @@ def fire(model: Struct, channel: int) -> None:
 
 
 @kernel
+def _change(m: Struct, c: int, times: float) -> None:
+    if COUPLED and m.features[c] & DISTURBS:
+        update_flows(m)
+    for k in range(m.change_starts[c], m.change_starts[c + 1]):
+        m.x[m.change_cells[k]] += times * m.change_amounts[k]
+    if COUPLED and m.features[c] & DISTURBS:
+        resume_flows(m)
+
+
+@kernel
+def add_change(model: Struct, channel: int, extent: float) -> None:
+    """Add any real multiple of a channel's fixed change, to a process from `as_amounts`. No event is counted."""
+    if extent == 0.0 or not _is_channel(model, channel):
+        return
+    for k in range(model.change_starts[channel], model.change_starts[channel + 1]):
+        is_real = (abs(extent) < math.inf) & (not model.is_count[model.change_cells[k]])
+        if not require(model, is_real, MISUSE, NO_EVENT, NOT_REAL, extent):
+            return
+    _change(model, channel, extent)
+    if TRIGGERS:
+        watch(model)
+
+
+@kernel
 def fire_many(model: Struct, channel: int, times: float) -> None:
     """Fire a channel of fixed effect a whole number of times at once. Limits count this once.
 
@@ -135,12 +159,7 @@ def fire_many(model: Struct, channel: int, times: float) -> None:
         return
     if not require(model, (times > 0.0) & (times == np.floor(times)), MISUSE, NO_EVENT, NO_SUCH_NUMBER, times):
         return
-    if COUPLED and model.features[channel] & DISTURBS:
-        update_flows(model)
-    for k in range(model.change_starts[channel], model.change_starts[channel + 1]):
-        model.x[model.change_cells[k]] += times * model.change_amounts[k]
-    if COUPLED and model.features[channel] & DISTURBS:
-        resume_flows(model)
+    _change(model, channel, times)
     if unlikely(model.logging):
         log_event(model, channel, -1, -1, times)
     events = int(min(times, 2.0**53))

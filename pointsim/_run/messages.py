@@ -83,12 +83,13 @@ def _clause(job: Job, code: int, member: int, first: float, second: float) -> st
             return f"{event} and other triggers set each other off without end"
         case faults.SAMPLER:
             return f"{job.sampler}: {job.sampler.errors[int(first)].format(value=second).rstrip('.')}"
-    misuses: tuple[str, ...] = (
+    misuses = (
         "asked to move the clock to",
         "fired a channel that does not exist:",
         "used an empty slot:",
+        "called fire_many with a count that is negative or not whole:",
+        "called add_change, which needs a process from as_amounts and a finite extent, with",
     )
-    misuses += ("called fire_many with a count that is negative or not a whole number:",)
     return f"the sampler {job.sampler} {misuses[int(first)]} {second:g}"
 
 

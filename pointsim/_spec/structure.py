@@ -31,7 +31,7 @@ class Quantity:
     shape: tuple[Expr, ...]
     initial: Expr | Floats
     flow: Expr | None = None
-    is_amount: bool = False  # a count that `as_flows` has made a real variable
+    is_amount: bool = False  # a count that `as_flows` or `as_amounts` has made a real variable
 
     @property
     def indices(self) -> tuple[str, ...]:

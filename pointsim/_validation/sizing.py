@@ -42,7 +42,7 @@ def length_of(process: Process) -> float:
 def nanoseconds(sampler: Sampler, process: Process) -> float:
     """A guess at the cost of one event, which must not depend on the clock."""
     if isinstance(sampler, Simulator):
-        return 100.0
+        return sampler.cost(process) or _INTERPRETED / 3
     least = 0.0 if isinstance(sampler.kernels()[2], Kernel) else _INTERPRETED
     return max(sampler.cost(process) or 30 + 10 * facts(process).channels, least)
 

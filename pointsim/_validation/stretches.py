@@ -84,8 +84,8 @@ class Stretches:
         if process._structure.population or Cells(process).solved or sampler.separate_lives:
             return False
         if isinstance(sampler, Simulator):  # a cap may not stop it
-            cost = self.runner.fitted(process, most, 1)
-            return cost[0].until == process.until and registry.refusal(sampler, self._saving) is None
+            reached, _ = self.runner.using(registry.choose(process)).fitted(process, most, 1)
+            return reached.until == process.until and registry.refusal(sampler, self._saving) is None
         expected = self.cost * length_of(process) / length_of(self.opening)
         return expected < 4 * most and registry.refusal(sampler, self._capped(most)) is None
 

@@ -17,6 +17,9 @@ CASES = {
     "nodes of a graph": ("hawkes_graph", {"runs": 20}),
     "individuals and sampled pairs": ("traits", {"until": 0.5, "runs": 1}),
     "a weighted sampler": ("two_type", {"sampler": "moran:n_min=10,n_max=30", "runs": 400}),
+    "stretches of a long run": ("mm_infinity", {"until": 2000, "bias": 0.1}),
+    "a rare event, scaled up": ("two_type", {"parameters": {"division": 1e-4}, "bias": 0.1}),
+    "states and firings": ("two_type", {"sampler": "tau_leap", "tolerance": 0, "bias": 0.1}),
 }
 
 
