@@ -80,7 +80,8 @@ def _read(symbols: Symbols) -> Iterator[_Event]:
 def _just_after(time: Expr) -> Expr:
     if isinstance(time, Number):
         return Number(math.nextafter(time.value, math.inf) if time.value else 1e-300)
-    return total([time, op("max", product([op("abs", time), Number(2.0**-52)]), Number(1e-300))])
+    # A time that is worked out counts as one instant with any other that rounding could account for.
+    return total([time, op("max", product([op("abs", time), Number(2.0**-46)]), Number(1e-300))])
 
 
 def _time(event: _Event) -> Expr | None:

@@ -45,6 +45,7 @@ def _wrong_time(m: Struct, span: Any, point: Any, key: int, end: float) -> float
 @kernel(inline=False)
 def _before_fault(m: Struct, span: Any, point: Any, key: int, end: float) -> float:
     """The end of a window that is in doubt, brought forward to just before the rate goes wrong."""
+    tried = end
     while end > m.t:
         wrong = _wrong_time(m, span, point, key, end)
         if wrong > end:
@@ -57,6 +58,7 @@ def _before_fault(m: Struct, span: Any, point: Any, key: int, end: float) -> flo
         span(m, key, m.t, end)
         if m.doubt == 0:
             break
+    m.rest = 0 if end < tried else m.rest  # the next window begins at the fault, and must look for it
     return end
 
 

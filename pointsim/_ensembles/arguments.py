@@ -11,8 +11,7 @@ from pointsim._run.job import KEPT, Job, RunArguments, resolve_arguments
 from pointsim._run.local import cores, new_job
 from pointsim._run.outside import OutsideJob
 from pointsim._run.simulate import simulate
-from pointsim._spec import fields
-from pointsim._spec.arguments import whole
+from pointsim._spec.arguments import time_limit, whole
 
 _DEFAULTS = {name: each.default for name, each in inspect.signature(simulate).parameters.items() if name != "process"}
 _MODEL = [name for name in inspect.signature(resolve_arguments).parameters if name != "process"]
@@ -42,7 +41,7 @@ class Arguments(NamedTuple):
             None if given["workers"] is None else whole(given["workers"], "workers", 1),
             given["executor"],
             given["progress"],
-            None if given["timeout"] is None else fields.number(given["timeout"], "timeout"),
+            time_limit(given["timeout"]),
         )
 
     @property

@@ -4,13 +4,13 @@ import re
 from collections.abc import Iterable
 
 from pointsim._reading.text import plain_name
+from pointsim._reading.writing import FORMULA
 
 MISSING = frozenset({"", "na", "nan", "nat", "n/a", "#n/a", "<na>", "null", "none", ".", "\\n"})
 TRUTHS = {
     **dict.fromkeys(("true", "t", "yes", "y", "vrai", "wahr", "verdadero", "vero", "waar"), True),
     **dict.fromkeys(("false", "f", "no", "n", "faux", "falsch", "falso", "onwaar"), False),
 }
-FORMULA = re.compile(r"'*(?:\s*[-=+@]|[\t\r])")  # text that a spreadsheet would run, behind any apostrophes
 
 _PLAIN = re.compile(r"[-+]?(?:[0-9]+(?:e[-+]?[0-9]+)?|inf|infinity)", re.IGNORECASE)
 _SPELLINGS = {

@@ -1,6 +1,7 @@
 """Writing files whole or not at all, and tables that are safe to open in a spreadsheet."""
 
 import os
+import re
 import secrets
 import shutil
 from collections.abc import Iterator
@@ -10,7 +11,8 @@ from pathlib import Path
 from typing import IO, Any
 
 from pointsim._errors import InputError
-from pointsim._reading.cells import FORMULA
+
+FORMULA = re.compile(r"'*(?:\s*[-=+@]|[\t\r])")  # text that a spreadsheet would run, behind any apostrophes
 
 
 def check_target(path: str | PathLike[str]) -> None:

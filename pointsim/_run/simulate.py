@@ -4,15 +4,13 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from pointsim._errors import InputError
 from pointsim._registry.sampler import Sampler
 from pointsim._results.result import Result
 from pointsim._run.executors import run_on
 from pointsim._run.initial_rows import has_rows, run_rows
 from pointsim._run.job import resolve_arguments
 from pointsim._run.local import new_job, run_locally
-from pointsim._spec import fields
-from pointsim._spec.arguments import whole
+from pointsim._spec.arguments import time_limit, whole
 from pointsim._spec.process import Process
 from pointsim._spec.types import Time
 
@@ -61,8 +59,7 @@ def simulate(
     """
     runs, first_run = whole(runs, "runs", 1), whole(first_run, "first_run", 0)
     workers = None if workers is None else whole(workers, "workers", 1)
-    if timeout is not None and not fields.number(timeout, "timeout") > 0:
-        raise InputError(f"timeout must be positive, not {timeout!r}.")
+    timeout = time_limit(timeout)
     rows, initial = (initial, None) if has_rows(initial) else (None, initial)
     model = {"until": until, "start": start, "parameters": parameters, "initial": initial, "max_events": max_events}
     resolved = resolve_arguments(process, sampler=sampler, seed=seed, save_at=save_at, checked=checked, **model)  # type: ignore[arg-type]

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from pointsim._errors import InputError
-from pointsim._spec.fields import is_number
+from pointsim._spec.fields import is_number, number
 from pointsim._spec.process import Process
 from pointsim._spec.types import Time
 
@@ -36,3 +36,10 @@ def adjusted(
     process = process if parameters is None else process.with_parameters(parameters)
     process = process if initial is None else process.with_initial(initial)
     return process.replace(**changed) if changed else process
+
+
+def time_limit(given: float | None) -> float | None:
+    """The argument `timeout`."""
+    if given is not None and not number(given, "timeout") > 0:
+        raise InputError(f"timeout must be positive, not {given!r}.")
+    return given

@@ -139,7 +139,7 @@ def test_a_failure_leaves_the_old_file(pointsim, monkeypatch):
 
 
 def test_a_fault_of_ours_is_told_from_bad_input(pointsim, monkeypatch):
-    monkeypatch.setattr(ps, "load", lambda _: 1 / 0)
+    monkeypatch.setattr(ps, "simulate", lambda *_, **__: 1 / 0)
     assert "ZeroDivisionError" in pointsim("simulate sir", status=3).stderr
 
 

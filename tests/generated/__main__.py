@@ -17,6 +17,7 @@ def search(seeds):
         for finding in findings(model):
             kinds[finding.kind] += 1
             print(seed, *finding, sep=" | ", flush=True)
+        print(f"{seed} done at {time.process_time() - began:.0f} s", file=sys.stderr, flush=True)
     counts = sorted((pairs[pair], *pair) for pair in combinations(sorted(FEATURES), 2))
     print(f"{len(seeds)} models in {time.process_time() - began:.0f} s. Findings: {dict(kinds) or 'none'}.")
     print("Models with each pair of features:", ", ".join(f"{a}+{b} {count}" for count, a, b in counts))

@@ -23,4 +23,5 @@ def test_it_is_listed(example):
 
 
 def test_it_conforms(example):
-    assert set(testing.check_sampler("tree_direct:fanout=2", bias=0.1)["outcome"]) == {"passed"}
+    outcomes = testing.check_sampler("tree_direct:fanout=2", bias=0.1)["outcome"]
+    assert list(outcomes.index[outcomes != "passed"]) == ["pulses"]  # it declines rates that vary

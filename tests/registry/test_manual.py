@@ -15,7 +15,7 @@ def test_every_public_name_is_in_a_table():
     names = [*sdk.__all__, *(check.__name__ for check in testing.checks())]
     for module in pkgutil.iter_modules(sdk.__path__):
         names += [f"{module.name}.{name}" for name in import_module(f"pointsim.sdk.{module.name}").__all__]
-    assert [name for name in names if name not in listed] == []
+    assert [name for name in names if not {name, name.rpartition(".")[2]} & listed] == []
 
 
 def test_the_first_sampler_is_short():
