@@ -29,7 +29,8 @@ if TYPE_CHECKING:
     from pointsim._ensembles.sweeps import Sweep, sweep
     from pointsim._io.loading import load
     from pointsim._registry.registry import samplers
-    from pointsim._results.result import Result, load_result
+    from pointsim._results.result import Result
+    from pointsim._run.resuming import load_result
     from pointsim._run.simulate import simulate
     from pointsim._spec.process import Process
     from pointsim._validation.likelihood import log_likelihood, log_likelihood_function
@@ -53,7 +54,7 @@ _HOMES = {
     "erlang": "_builders.stages",
     "hawkes": "_builders.hawkes",
     "load": "_io.loading",
-    "load_result": "_results.result",
+    "load_result": "_run.resuming",
     "log_likelihood": "_validation.likelihood",
     "log_likelihood_function": "_validation.likelihood",
     "samplers": "_registry.registry",

@@ -166,6 +166,7 @@ class Chv(Inversion):
     phantom: float | None = None
 
     field = field
+    takes_per_run = True
 
     def check(self) -> None:
         super().check()

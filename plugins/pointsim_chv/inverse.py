@@ -25,6 +25,7 @@ class Inverse(Inversion):
     citation = "Daley and Vere-Jones (2003), Theorem 7.4.I; Salis and Kaznessis (2005)"
 
     field = field
+    takes_per_run = True
 
     def workspace(self, plan: sdk.Plan) -> dict[str, Any]:
         return self.new_state(plan, full=False, phantom=0.0)

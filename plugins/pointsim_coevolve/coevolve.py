@@ -54,6 +54,13 @@ def step(model: sdk.Struct, work: sdk.Struct) -> None:
         sdk.queue_set(work.queue, other, queue_time(model, work, other, unspent(model, work, other)))
 
 
+@sdk.kernel
+def after_core_event(model: sdk.Struct, work: sdk.Struct) -> None:
+    for k in range(*sdk.dependents(model, model.core_event)):
+        other = sdk.dependent(model, k)
+        sdk.queue_set(work.queue, other, queue_time(model, work, other, unspent(model, work, other)))
+
+
 class Coevolve(sdk.Sampler):
     """Thin each channel on its own, and after an event renew only the channels that depend on it."""
 
@@ -64,6 +71,8 @@ class Coevolve(sdk.Sampler):
     relative_clock = True
     start = start
     step = step
+    after_core_event = after_core_event
+    takes_per_run = True
 
     def declines(self, process: sdk.Process) -> str | None:
         return sdk.facts(process).unbounded_rate

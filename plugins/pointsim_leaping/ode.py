@@ -21,6 +21,7 @@ class Ode(sdk.Sampler):
 
     relative_clock = True
     step = step
+    takes_per_run = True
 
     def prepare(self, process: sdk.Process) -> sdk.Conversion:
         return sdk.as_flows(process)

@@ -198,6 +198,7 @@ class TauLeap(sdk.Sampler):
     citation = "Gustafsson and Sternad (2007), Math. Biosci. 209, 361; Cao, Gillespie and Petzold (2006)"
     exact = False
     relative_clock = True
+    takes_per_run = True
     counters = ("leaps",)
     errors = (TOO_MANY_STEPS,)
 

@@ -95,29 +95,45 @@ def resample(model: sdk.Struct, work: sdk.Struct, times: int) -> None:
             share_fate(model, work, original, copy)
 
 
-@sdk.kernel(inline=False)
-def hard_killing(model: sdk.Struct, work: sdk.Struct, chance: Any) -> int:
-    """Renew each clock whose window ends now, killing those who are due. Gives how many are to be resampled.
+@sdk.kernel
+def select(model: sdk.Struct, work: sdk.Struct, times: int) -> None:
+    """Selection: remove one of the N + 1 particles, chosen uniformly, and multiply the weight by (N + 1) / N."""
+    for _ in range(times):
+        model.log_weight += log_step(work, SELECTIONS, model.alive - 1)
+        model.counters[SELECTIONS] += 1
+        remove(model, work, pick(model, work, SELECTIONS))
 
-    Particles that share a path reach a boundary together. They all die before any is replaced, so none is copied.
+
+@sdk.kernel(inline=False)
+def hard_killing(model: sdk.Struct, work: sdk.Struct, p: Any, q: Any) -> tuple[int, int]:
+    """Renew each clock whose window ends now. Those who are due die at a boundary, or do what a trigger says.
+
+    Gives how many resamplings and selections are to follow, by the chances `p` and `q`. Particles that share a path
+    reach a boundary together. They all die before any is replaced, so none is copied.
     """
-    wanted, slot = 0, sdk.queue_first(work.clocks)
+    resamplings, selections, slot = 0, 0, sdk.queue_first(work.clocks)
     while sdk.queue_time(work.clocks, slot) <= model.t and work.uppers[slot] <= IDLE and not model.fault:
-        is_vacant = work.uppers[slot] == VACANT
-        is_due = not is_vacant and sdk.due_time(model, slot) <= model.t
-        probability = chance(model, work, slot) if is_due else 0.0
-        if is_vacant or (is_due and sdk.expire(model, slot)):
+        has_gone = work.uppers[slot] == VACANT
+        if not has_gone and sdk.due_time(model, slot) <= model.t:
+            size, resampling, selection = model.alive, p(model, work, slot), q(model, work, slot)
+            has_gone = sdk.expire(model, slot)
+            for k in range(model.born_count):
+                schedule_particle(model, work, model.born[k])
+            if model.alive < size:
+                resamplings += draw_successes(model, resampling, RESAMPLINGS, 1)
+            elif model.alive > size:
+                selections += draw_successes(model, selection, SELECTIONS, model.alive - size)
+        if has_gone:
             sdk.queue_set(work.clocks, slot, math.inf)
-            wanted += draw_successes(model, probability, RESAMPLINGS, 1)
         else:
             schedule_particle(model, work, slot)
         slot = sdk.queue_first(work.clocks)
-    return wanted
+    return resamplings, min(selections, max(model.alive - 1, 0))
 
 
 @sdk.kernel
 def never(model: sdk.Struct, work: sdk.Struct, slot: int) -> float:
-    """The chance of a resampling, for a system that decides it by size alone."""
+    """The chance of a resampling or a selection, for a system that decides it by size alone."""
     return 0.0
 
 

@@ -21,6 +21,7 @@ from pointsim_moran._particles import (
     resample,
     schedule_all,
     schedule_particle,
+    select,
 )
 
 SHIFT_TOO_LOW = 0
@@ -53,7 +54,8 @@ def step(model: sdk.Struct, work: sdk.Struct) -> None:
         return
     upper = work.uppers[slot]
     if upper == IDLE:
-        hard_killing(model, work, never)
+        hard_killing(model, work, never, never)
+        select(model, work, model.alive - work.size)  # only a trigger makes offspring
     else:
         rates, jumps = weigh_events(model, work, slot)
         level = sdk.uniform(model.stream) * (work.extra + upper)
@@ -84,6 +86,7 @@ class FlemingViot(ParticleSystem):
 
     start = start
     step = step
+    fires_triggers = True
 
     def check(self) -> None:
         if self.shift is not None and not 0 <= self.shift < math.inf:

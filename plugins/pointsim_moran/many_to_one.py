@@ -55,7 +55,9 @@ def step(model: sdk.Struct, work: sdk.Struct) -> None:
     if slot < 0:
         return
     if work.uppers[slot] == IDLE:
-        hard_killing(model, work, never)
+        hard_killing(model, work, never, never)
+        if model.alive > 1:  # a trigger has made offspring
+            start(model, work)
     else:
         channel = sdk.own_event(model, slot, work.uppers[slot])
         if channel >= 0:
@@ -85,6 +87,7 @@ class ManyToOne(ParticleSystem):
 
     start = start
     step = step
+    fires_triggers = True
 
     def workspace(self, plan: sdk.Plan) -> sdk.Struct:
         branching, varies = as_branching(plan.process), sdk.facts(plan.process).varying_rate is not None

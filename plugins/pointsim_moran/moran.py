@@ -9,18 +9,15 @@ from pointsim import sdk
 from pointsim.sdk.particles import as_branching
 from pointsim_moran._particles import (
     IDLE,
-    SELECTIONS,
     VACANT,
     ParticleSystem,
     draw_successes,
     hard_killing,
-    log_step,
     next_particle,
-    pick,
-    remove,
     resample,
     schedule_all,
     schedule_particle,
+    select,
 )
 
 P, Q = range(2)  # the places of the two expressions, and of their errors
@@ -36,13 +33,13 @@ def step(model: sdk.Struct, work: sdk.Struct) -> None:
     resamplings = selections = 0
     if work.uppers[slot] == IDLE:
         # Step 4, hard killing: it may be at the boundary. Each who dies there is resampled with probability p.
-        resamplings = hard_killing(model, work, resampling_probability)
+        resamplings, selections = hard_killing(model, work, resampling_probability, selection_probability)
     else:
         channel = sdk.own_event(model, slot, work.uppers[slot])
         if channel < 0:  # the clock ran at a bound on the rates, and this proposal is thinned away
             schedule_particle(model, work, slot)
             return
-        size, p, q = model.alive, resampling_probability(model, work, slot), sdk.expression_value(model, Q, slot)
+        size, p, q = model.alive, resampling_probability(model, work, slot), selection_probability(model, work, slot)
         fire(model, work, channel, slot)
         if model.alive < size:
             # Step 4, soft killing: a resampling follows with probability p.
@@ -50,8 +47,7 @@ def step(model: sdk.Struct, work: sdk.Struct) -> None:
         elif model.alive > size:
             # Step 5, branching: for each new particle, a selection follows with probability q.
             selections = draw_successes(model, q, Q, model.alive - size)
-            selections = max(selections, model.alive - work.n_max)  # the N_min-N_max model: q is 1 at N_max,
-    select(model, work, selections)
+    select(model, work, max(selections, model.alive - work.n_max))  # the N_min-N_max model: q is 1 at N_max,
     resample(model, work, max(resamplings, work.n_min - model.alive))  # and p is 1 at N_min
     if sdk.unlikely(work.interacts):  # condition B2 lets a particle's rates depend on the others
         schedule_all(model, work)
@@ -63,21 +59,17 @@ def resampling_probability(model: sdk.Struct, work: sdk.Struct, slot: int) -> fl
 
 
 @sdk.kernel
+def selection_probability(model: sdk.Struct, work: sdk.Struct, slot: int) -> float:
+    return sdk.expression_value(model, Q, slot)
+
+
+@sdk.kernel
 def fire(model: sdk.Struct, work: sdk.Struct, channel: int, slot: int) -> None:
     """A particle jumps, branches or is killed. It gets a new clock if it lives, and so do its offspring."""
     sdk.fire_for(model, channel, slot, -1)
     work.uppers[slot] = VACANT
     for k in range(-(model.gone_count == 0), model.born_count):
         schedule_particle(model, work, slot if k < 0 else model.born[k])
-
-
-@sdk.kernel
-def select(model: sdk.Struct, work: sdk.Struct, times: int) -> None:
-    """Selection: remove one of the N + 1 particles, chosen uniformly, and multiply the weight by (N + 1) / N."""
-    for _ in range(times):
-        model.log_weight += log_step(work, SELECTIONS, model.alive - 1)
-        model.counters[SELECTIONS] += 1
-        remove(model, work, pick(model, work, SELECTIONS))
 
 
 class Moran(ParticleSystem):
@@ -99,6 +91,7 @@ class Moran(ParticleSystem):
 
     start = schedule_all
     step = step
+    fires_triggers = True
 
     def check(self) -> None:
         if self.n_min < 0 or (self.n_max is not None and self.n_max < 1):

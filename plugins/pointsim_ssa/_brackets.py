@@ -23,7 +23,7 @@ class Bracketing(ConstantRates):
         return super().declines(process) or sdk.facts(process).opaque_rate
 
     def _brackets(self, plan: sdk.Plan) -> sdk.Struct:
-        reads, writes = plan.reads, plan.writes
+        reads, writes = plan.reads, plan.all_writes
         readers = reads.transposed(plan.cells)
         matters = np.diff(readers.starts)[writes.columns] > 0
         return sdk.Struct(

@@ -13,15 +13,24 @@ def start(model: sdk.Struct, groups: sdk.Struct) -> None:
 
 
 @sdk.kernel
+def renew(model: sdk.Struct, groups: sdk.Struct, channel: int) -> None:
+    for k in range(*sdk.dependents(model, channel)):
+        other = sdk.dependent(model, k)
+        set_weight(groups, other, sdk.rate(model, other))
+
+
+@sdk.kernel
+def after_core_event(model: sdk.Struct, groups: sdk.Struct) -> None:
+    renew(model, groups, model.core_event)
+
+
+@sdk.kernel
 def step(model: sdk.Struct, groups: sdk.Struct) -> None:
     if not sdk.advance(model, model.t + sdk.exponential(model.stream) / total_weight(groups)):
         return
     channel = draw_item(groups, model.stream)
     sdk.fire(model, channel)
-    first, stop = sdk.dependents(model, channel)
-    for k in range(first, stop):
-        other = sdk.dependent(model, k)
-        set_weight(groups, other, sdk.rate(model, other))
+    renew(model, groups, channel)
 
 
 class DirectCR(ConstantRates):
@@ -33,6 +42,8 @@ class DirectCR(ConstantRates):
 
     start = start
     step = step
+    after_core_event = after_core_event
+    takes_per_run = True
 
     def _nanoseconds(self, channels: int) -> float:
         return 100.0

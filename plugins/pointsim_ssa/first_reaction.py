@@ -26,6 +26,7 @@ class FirstReaction(ConstantRates):
     citation = "Gillespie (1976), J. Comput. Phys. 22, 403"
 
     step = step
+    takes_per_run = True
 
     def workspace(self, plan: sdk.Plan) -> sdk.Struct:
         return sdk.Struct(rates=sdk.zeros(plan.channels + 1))

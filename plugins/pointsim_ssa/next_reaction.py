@@ -23,6 +23,16 @@ def step(model: sdk.Struct, work: sdk.Struct) -> None:
     if not sdk.advance(model, work.origin + now):
         return
     sdk.fire(model, channel)
+    renew(model, work, channel, now)
+
+
+@sdk.kernel
+def after_core_event(model: sdk.Struct, work: sdk.Struct) -> None:
+    renew(model, work, model.core_event, model.t - work.origin)
+
+
+@sdk.kernel
+def renew(model: sdk.Struct, work: sdk.Struct, channel: int, now: float) -> None:
     first, stop = sdk.dependents(model, channel)
     fastest = 0.0
     for k in range(first, stop):
@@ -47,6 +57,8 @@ class NextReaction(ConstantRates):
 
     start = start
     step = step
+    after_core_event = after_core_event
+    takes_per_run = True
 
     def workspace(self, plan: sdk.Plan) -> sdk.Struct:
         return sdk.Struct(origin=0.0, rates=sdk.zeros(plan.channels + 1), queue=sdk.new_queue(plan.channels))

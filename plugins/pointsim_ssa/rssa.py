@@ -37,6 +37,7 @@ class Rssa(Bracketing):
 
     start = start
     step = step
+    takes_per_run = True
 
     def workspace(self, plan: sdk.Plan) -> sdk.Struct:
         return sdk.Struct(box=self._brackets(plan), upper=sdk.zeros(plan.channels + 1), total=new_total())

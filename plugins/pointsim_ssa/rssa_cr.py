@@ -21,6 +21,11 @@ def step(model: sdk.Struct, work: sdk.Struct) -> None:
         bracket_after(model, work.box, channel, set_weight, work.groups)
 
 
+@sdk.kernel
+def after_core_event(model: sdk.Struct, work: sdk.Struct) -> None:
+    bracket_after(model, work.box, model.core_event, set_weight, work.groups)
+
+
 class RssaCR(Bracketing):
     """`rssa`, with its upper bounds grouped by power of two, so that a proposal needs no search through them."""
 
@@ -30,6 +35,8 @@ class RssaCR(Bracketing):
 
     start = start
     step = step
+    after_core_event = after_core_event
+    takes_per_run = True
 
     def _nanoseconds(self, channels: int) -> float:
         return 55.0

@@ -46,6 +46,7 @@ class SortingDirect(ConstantRates):
 
     start = start
     step = step
+    takes_per_run = True
 
     def workspace(self, plan: sdk.Plan) -> sdk.Struct:
         size = plan.channels + 1

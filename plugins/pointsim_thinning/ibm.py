@@ -115,7 +115,7 @@ def box_grew(model: sdk.Struct, work: sdk.Struct) -> bool:
 
 @sdk.kernel
 def renew(model: sdk.Struct, work: sdk.Struct, channel: int) -> None:
-    """After an event of this channel, or with -1, after the core has met someone's due time."""
+    """After an event of this channel, or with -1, after a delayed event or someone's due time."""
     if sdk.unlikely(work.clocks.on):
         if work.reads_state:
             set_all(model, work.clocks)
@@ -201,6 +201,8 @@ class Ibm(sdk.Sampler):
     start = start
     resume = resume
     step = step
+    after_core_event = resume
+    takes_per_run = True
 
     def declines(self, process: sdk.Process) -> str | None:
         return sdk.facts(process).unbounded_rate or sdk.facts(process).unbounded_individual_rate

@@ -69,10 +69,12 @@ class Lifelines(sdk.Sampler):
     citation = "Lewis and Shedler (1979), Naval Res. Logist. Q. 26, 403, applied to each life"
     by_individual = True
     separate_lives = True
+    fires_triggers = True
 
     relative_clock = True
     start = start
     step = step
+    takes_per_run = True
 
     def declines(self, process: sdk.Process) -> str | None:
         if process.max_events is not None:

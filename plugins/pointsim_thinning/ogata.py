@@ -30,6 +30,7 @@ class Ogata(sdk.Sampler):
 
     relative_clock = True
     step = step
+    takes_per_run = True
 
     def declines(self, process: sdk.Process) -> str | None:
         return sdk.facts(process).unbounded_rate

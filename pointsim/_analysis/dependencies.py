@@ -101,15 +101,18 @@ class Dependencies:
         yield from [self._token(rows, "population")] if population else []
 
     def _gather(self, writing: bool) -> Touch:
-        members, cells = [], []
-        for first, action in zip(self._layout.first, self._dynamics.random, strict=False):
+        """The core may fire a delayed event or an individual's trigger, and then name it to the sampler."""
+        members, cells, dynamics = [], [], self._dynamics
+        actions = dynamics.actions if writing and (dynamics.delayed or dynamics.timers) else dynamics.random
+        for first, action in zip(self._layout.first, actions, strict=False):
             for who, where in self._touches(action, writing):
                 members.append(who + first)
                 cells.append(where)
         return joined(members), joined(cells)
 
-    def _by_channel(self, touches: Touch, whole: str) -> Sparse:
+    def _by_member(self, touches: Touch, whole: str, size: int) -> Sparse:
         """The cells alone, with every element of an array of which one unknown element is touched."""
+        touches = touches[0][touches[0] < size], touches[1][touches[0] < size]
         members, cells = [touches[0][touches[1] < self._layout.size]], [touches[1][touches[1] < self._layout.size]]
         for (kind, name), token in self._tokens.items():
             if kind == whole and name in self._layout.places:
@@ -117,15 +120,19 @@ class Dependencies:
                 check("model_size", len(who) * (span.stop - span.start), f"Too many events may touch all of {name}")
                 members.append(np.repeat(who, span.stop - span.start))
                 cells.append(np.tile(np.arange(span.start, span.stop), len(who)))
-        return Sparse.of(self._layout.channels, joined(members), joined(cells))
+        return Sparse.of(size, joined(members), joined(cells))
 
     @cached_property
     def reads(self) -> Sparse:
-        return self._by_channel(self._reads, "some")
+        return self._by_member(self._reads, "some", self._layout.channels)
 
     @cached_property
     def writes(self) -> Sparse:
-        return self._by_channel(self._writes, "any")
+        return self._by_member(self._writes, "any", self._layout.channels)
+
+    @cached_property
+    def all_writes(self) -> Sparse:
+        return self._by_member(self._writes, "any", len(self._layout.action_of))
 
     @cached_property
     def graph(self) -> tuple[Ints, np.ndarray]:
@@ -133,17 +140,17 @@ class Dependencies:
 
         A channel that reaches most others shares one list of all channels, so a dense model takes little memory.
         """
-        size = self._layout.channels
+        size, members = self._layout.channels, len(self._layout.action_of)
         readers = Sparse.of(self._layout.size + len(self._tokens), self._reads[1], self._reads[0])
-        written = Sparse.of(size, *self._writes)
+        written = Sparse.of(members, *self._writes)
         writers, reach = written.rows, np.diff(readers.starts)[written.columns]
-        dense = (np.bincount(writers, reach, size) >= 2 * size) & (size > _FEW)
+        dense = (np.bincount(writers, reach, members) >= 2 * size) & (size > _FEW)
         dense[writers[reach > max(size // 2, _FEW)]] = True
         reach[dense[writers]] = 0
         check("model_size", reach.sum(), f"The graph of dependencies between events has {reach.sum():g} edges")
         offsets = np.repeat(readers.starts[written.columns] - (np.cumsum(reach) - reach), reach)
         reached, everyone = readers.columns[np.arange(len(offsets)) + offsets], np.arange(size)
-        edges = Sparse.of(size, joined([np.repeat(writers, reach), everyone]), joined([reached, everyone]))
+        edges = Sparse.of(members, joined([np.repeat(writers, reach), everyone]), joined([reached, everyone]))
         spans = np.stack([edges.starts[:-1], edges.starts[1:]], axis=1)
         spans[dense] = len(edges.columns), len(edges.columns) + size
         return spans.ravel(), joined([edges.columns, everyone], np.int32)

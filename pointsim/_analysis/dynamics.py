@@ -62,7 +62,9 @@ class Action:
     rate: Expr | None = None
     statements: Block = ()
     marks: tuple[tuple[str, Expr], ...] = ()
-    when: Expr | None = None
+    when: Expr | None = None  # of the process
+    own_when: Expr | None = None  # of each individual
+    delay: Expr | None = None
     bound: Expr | None = None
     lower_bound: Expr | None = None
     window: Expr | None = None
@@ -76,7 +78,7 @@ class Action:
 
     @property
     def order(self) -> int:
-        """How many individuals the rate belongs to."""
+        """How many individuals the rate, the condition or the delay belongs to."""
         return ("process", "individual", "pair").index(self.event.per) if self.event else 0
 
     @cached_property
@@ -97,6 +99,11 @@ class Action:
             isinstance(node, Spawn | Remove) or (isinstance(node, Assign) and node.target.kind in PERSONS)
             for node in walk(*self.statements)
         )
+
+
+def _rank(event: Event) -> int:
+    """Random events come first, then the process's triggers, the individuals' triggers, and all others."""
+    return 0 if event.is_random else 3 if event.when is None else 1 if event.per == "process" else 2
 
 
 class Dynamics:
@@ -121,12 +128,14 @@ class Dynamics:
         self.integrated = self._moving - self.closed.keys()
         moved = [name for name, form in self.closed.items() if not all(is_static(part, {"i", "j"}) for part in form)]
         self.coupled = {*self.integrated, *moved}  # these must be brought up to date before what they read changes
-        events = sorted(structure.events.values(), key=lambda each: (not each.is_random, each.at is not None))
-        self.actions = [self._action(event) for event in events]  # random, then triggered, then scheduled
+        events = sorted(structure.events.values(), key=_rank)
+        self.actions = [self._action(event) for event in events]
         if structure.stop is not None:
-            place = sum(event.at is None for event in events)
+            place = sum(_rank(event) <= 1 for event in events)
             self.actions.insert(place, Action(None, when=self.lowered(structure.stop)))
         self.random = [action for action in self.actions if action.rate is not None]
+        self.timers = [action for action in self.actions if action.own_when is not None]
+        self.delayed = [action for action in self.actions if action.delay is not None]
         self.fluxes = [action for action in self.random if action.event and action.event.is_flux]
         self.outputs = {name: self.lowered(expr) for name, expr in structure.outputs.items()}
         self.setup = rewrite_block(structure.setup, self._lower)
@@ -149,7 +158,7 @@ class Dynamics:
         return self.has_births or any(event.kind == "entry" for event in self.structure.events.values())
 
     def _add_memory(self, memory: Memory) -> None:
-        terms = None if memory.recursive is False else exponentials(memory.kernel)
+        terms = None if memory.recursive is False else exponentials(memory.kernel, frozenset(memory.marks))
         if terms is None and memory.recursive:
             raise ModelError(f"memories.{memory.name} is recursive, but its kernel is not a sum of exponentials.")
         if terms is None:
@@ -207,14 +216,16 @@ class Dynamics:
         if event.kind == "exit" and Remove("other") in walk(*event.statements):
             raise ModelError(f"events.{event.name} is an exit, so remove(other) would censor a life, not end it.")
         statements = (*event.statements, *self._feeds(event))
-        optional = (event.when, event.bound, least, event.window)
-        when, bound, lower_bound, window = (each and self.lowered(each) for each in optional)
+        optional = (event.when, event.delay, event.bound, least, event.window)
+        when, delay, bound, lower_bound, window = (each and self.lowered(each) for each in optional)
         action = Action(
             event,
             None if rate is None else self.lowered(rate),
             rewrite_block(statements, self._lower) if self._set or self.terms else statements,
             tuple((name, self.lowered(law)) for name, law in event.marks),
-            when,
+            when if event.per == "process" else None,
+            None if event.per == "process" else when,
+            delay,
             bound,
             lower_bound,
             window,
@@ -222,7 +233,8 @@ class Dynamics:
         if rate is None or event.per != "process" or event.kind:
             return action
         known = frozenset((*action.locals, MEMBER.name))
-        added = None if event.marks or remembered else increments(action.statements, known)
+        is_more = event.marks or remembered or self.structure.followers(event.name)
+        added = None if is_more else increments(action.statements, known)
         jumps = not event.is_flux and any(target.name in self.flows for target, _ in added or ())
         return replace(action, factors=self._factors(event, known), increments=added, changes=None if jumps else added)
 
@@ -292,6 +304,23 @@ class Dynamics:
         changed = {*action.written, *self.remembered_by(action)}
         return bool(changed & self._flow_inputs) or (self.flows_see_population and action.changes_population)
 
+    def retimes(self, action: Action) -> bool:
+        """Whether the action changes something, beyond the individuals it befalls, that their triggers read."""
+        conditions = [each.own_when for each in self.timers if each.own_when]
+        changed = {*action.written, *self.remembered_by(action)}
+        return (
+            any(ref.kind in ("state", "memory") and ref.name in changed for ref in refs(*conditions))
+            or (self.disturbs(action) and self.reads(self.coupled, *conditions))
+            or (action.changes_population and self.timers_see_population)
+        )
+
+    @cached_property
+    def timers_see_population(self) -> bool:
+        conditions = [each.own_when for each in self.timers if each.own_when]
+        return self.sees_population(*conditions) or (
+            self.flows_see_population and self.reads(self.coupled, *conditions)
+        )
+
     @cached_property
     def motions(self) -> dict[str, tuple[Expr, Expr, Expr] | None]:
         """For each moving trait x, (a, b, sd) in dx = (a x + b) dt + sd dW. None where only Euler steps will do."""
@@ -315,7 +344,8 @@ class Dynamics:
     @cached_property
     def deadlines(self) -> set[str]:
         """The variables that stand still while a condition waits for the time, or a flow, to reach them."""
-        watched = [action.when for action in self.actions if action.when is not None and self.varies(action.when)]
+        conditions = (action.when or action.own_when for action in self.actions)
+        watched = [each for each in conditions if each is not None and self.varies(each)]
         read = {ref.name for ref in refs(*watched) if ref.kind == "state"}
         return {name for name in read - self._moving if not self.cells[name].is_count}
 

@@ -21,6 +21,8 @@ class Facts:
         self.has_memories = bool(process._structure.memories)
         self.has_scheduled_events = any(action.event and action.event.at for action in found.actions)
         self.has_triggers = any(action.when is not None for action in found.actions)  # `stop` is one
+        self.has_delays = bool(found.delayed)
+        self.has_individual_triggers = bool(found.timers)
         self.needs_solver = bool(found.integrated)
 
     @cached_property
@@ -86,8 +88,13 @@ class Facts:
     @property
     def irregular_effect(self) -> str | None:
         """Why some random event does more than add fixed amounts."""
-        found = self._dynamics.random
-        reasons = (f"'{each.name}' does more than add fixed amounts" for each in found if each.increments is None)
+        followers = self._structure.followers
+        reasons = (
+            f"'{each.name}' "
+            + ("is followed by a delay" if followers(each.name) else "does more than add fixed amounts")
+            for each in self._dynamics.random
+            if each.increments is None
+        )
         return self._reason("irregular", reasons)
 
     @property
@@ -114,9 +121,9 @@ class Facts:
     def _changing_inputs(self, with_effects: bool) -> Iterator[str]:
         found = self._dynamics
         changed = {*found.flows, *found.census, *(name for action in found.actions for name in action.written)}
-        for action in found.random:
+        for action in (*found.random, *found.timers * with_effects):
             effect = [*(law for _, law in action.marks), *_inputs(action)] if with_effects else []
-            read = [*action.rate_trees, *effect]
+            read = [*action.rate_trees, *filter(None, [action.own_when]), *effect]
             if found.sees_population(*read) or (with_effects and scans_population(*action.statements)):
                 yield f"'{action.name}' depends on the rest of the population"
             for ref in refs(*read):
@@ -143,14 +150,16 @@ class Facts:
 
     def _orderings(self) -> Iterator[str]:
         found, structure = self._dynamics, self._structure
-        yield from (f"'{each.name}' is not a random event" for each in found.actions if each.rate is None)
+        yield from (
+            f"'{each.name}' is not a random event" for each in found.actions if not (each.rate or each.own_when)
+        )
         parts = {"a flow": found.flows, "a memory": structure.memories, "a setup": found.setup}
         yield from (f"the process has {name}" for name, part in parts.items() if part)
         yield from (f"the output '{name}' needs the whole state at once" for name in found.outputs)
         for use in structure.uses(*RUNNING) if found.has_newcomers else ():
             if any(ref.kind in PERSONS and ref.name == "id" for ref in refs(use.tree)):
                 yield f"{use.owner} reads an id, and newcomers are numbered in the order of time"
-        for action in found.random:
+        for action in (*found.random, *found.timers):
             for node in walk(*action.statements):
                 if isinstance(node, Assign) and node.target.kind == "state":
                     rises = isinstance(node.value, Number) and node.value.value >= 0
@@ -172,9 +181,10 @@ class Facts:
                     "steps, whose bias falls in proportion to the step."
                 )
         for action in found.actions:
-            if action.when is not None and found.diffuses(action.when):
+            when = action.when or action.own_when
+            if when is not None and found.diffuses(when):
                 yield f"The condition of '{action.name}' reads a trait that diffuses. Use kill_below or kill_above."
-            if action.when is not None and found.varies(*found.user_calls(action.when)):
+            if when is not None and found.varies(*found.user_calls(when)):
                 yield f"The condition of '{action.name}' calls your own function, so its crossings cannot be found."
         yield from (
             f"The flow of '{name}' reads a trait that diffuses." for name, f in found.flows.items() if found.diffuses(f)

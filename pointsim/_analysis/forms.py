@@ -89,19 +89,20 @@ def affine(expr: Expr, x: Ref, is_constant: Callable[[Expr], bool]) -> Affine | 
     return None
 
 
-def exponentials(kernel: Expr) -> list[tuple[Expr, Expr]] | None:
-    """Pairs (height, growth) such that the kernel is the sum of height * exp(growth * lag)."""
-    if is_static(kernel):
+def exponentials(kernel: Expr, marks: frozenset[str] = frozenset()) -> list[tuple[Expr, Expr]] | None:
+    """Pairs (height, growth) for a kernel that is a sum of height * exp(growth * lag). A height may read marks."""
+    if is_static(kernel, marks):
         return [(kernel, ZERO)]
     match kernel:
-        case Op("exp", (power,)) if found := affine(power, LAG, is_static):
-            return [(ONE if found.intercept == ZERO else op("exp", found.intercept), found.slope)]
+        case Op("exp", (power,)) if found := affine(power, LAG, lambda part: is_static(part, marks)):
+            height = ONE if found.intercept == ZERO else op("exp", found.intercept)
+            return [(height, found.slope)] if is_static(found.slope) else None
         case Op("neg", (inner,)):
-            return exponentials(op("mul", inner, Number(-1.0)))
-        case Op("div", (inner, by)) if is_static(by):
-            return exponentials(op("mul", inner, op("div", ONE, by)))
+            return exponentials(op("mul", inner, Number(-1.0)), marks)
+        case Op("div", (inner, by)) if is_static(by, marks):
+            return exponentials(op("mul", inner, op("div", ONE, by)), marks)
         case Op("add" | "mul" as name, args):
-            parts = [terms for arg in args if (terms := exponentials(arg))]
+            parts = [terms for arg in args if (terms := exponentials(arg, marks))]
             if len(parts) == len(args) and name == "add":
                 return [term for terms in parts for term in terms]
             if len(parts) == len(args):

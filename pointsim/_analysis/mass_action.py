@@ -50,7 +50,7 @@ def check_uninterrupted(process: Process) -> None:
         "a stop condition": structure.stop is not None,
         "max_events": process.max_events is not None,
         "a history": process._history,
-        "scheduled or triggered events": not all(each.is_random for each in structure.events.values()),
+        "scheduled, triggered or delayed events": not all(each.is_random for each in structure.events.values()),
         "an effect that sets a parameter": structure.set_parameters,
     }
     for name in (name for name, part in parts.items() if part):

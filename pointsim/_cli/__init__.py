@@ -85,6 +85,7 @@ def commands() -> None:
 
 for _command in (
     simulate.simulate,
+    simulate.resume,
     judging.compare,
     judging.validate,
     listings.samplers,

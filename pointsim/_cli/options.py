@@ -62,7 +62,7 @@ class _Times(click.ParamType[list[float | str]]):
             self.fail(f"{value!r} is not a list of numbers, such as 0,10,50.", param, ctx)
 
 
-WHOLE, TIMES, PATH = _Whole(), _Times(), click.Path(path_type=Path)
+WHOLE, TIME, TIMES, PATH = _Whole(), _Time(), _Times(), click.Path(path_type=Path)
 
 
 def _settings(text: str) -> Iterator[str]:
@@ -152,12 +152,13 @@ reading = _named_values_option(
     expose_value=False,
     help="Options of MODEL's reader, as molecules_per_unit=600.",
 )
+parameters = _named_values_option("--parameters", "--parameter", "-p", help="Other values for parameters.")
 model = together(
     click.argument("model"),
     reading,
-    click.option("--until", type=_Time(), help="The end time, or date.  [default: the model's]"),
-    click.option("--start", type=_Time(), help="The start time, or date.  [default: the model's]"),
-    _named_values_option("--parameters", "--parameter", "-p", help="Other values for parameters."),
+    click.option("--until", type=TIME, help="The end time, or date.  [default: the model's]"),
+    click.option("--start", type=TIME, help="The start time, or date.  [default: the model's]"),
+    parameters,
     _named_values_option("--initial", help="Other initial counts or variables, or population=FILE."),
     limit,
 )

@@ -1,4 +1,4 @@
-"""`pointsim simulate`."""
+"""`pointsim simulate` and `pointsim resume`."""
 
 import sys
 from collections.abc import Iterator
@@ -22,46 +22,90 @@ _ONE_TABLE = (".csv", ".parquet")
 _KEPT_BY = {"events": "log_events", "draws": "log_events", "snapshots": "snapshots"}
 
 
+_running = options.together(
+    options.sampler,
+    options.seed,
+    click.option("--save-at", type=options.TIMES, help="When to save the state, as 0,10,50.  [default: even times]"),
+    click.option("--log-events", is_flag=True, default=None, help="Keep every event."),
+    click.option("--snapshots", is_flag=True, default=None, help="Keep everyone alive at each save time."),
+    click.option(
+        "--keep-population", type=click.Choice(["all", "living", "none"]), help="Who is kept.  [default: all]"
+    ),
+    click.option("--workers", type=options.WHOLE, help="Threads.  [default: all cores]"),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster that has this scheduler."),
+    click.option("--timeout", type=float, metavar="SECONDS", help="Give up after this long, compiling aside."),
+    click.option("--checked", is_flag=True, default=None, help="Check every index in the sampler's kernels."),
+    options.progress,
+    options.out("Write to a file: the table as .csv or .parquet, or the whole result as .pointsim."),
+)
+_DEFAULT_TABLE = "[default: events with --log-events, snapshots with --snapshots, else states]"
+
+
 @click.command()
 @options.model
-@options.sampler
 @click.option("--runs", type=options.WHOLE, help="The number of runs.  [default: 1]")
 @click.option("--first-run", type=options.WHOLE, help="The number of the first run.  [default: 0]")
-@options.seed
-@click.option("--save-at", type=options.TIMES, help="When to save the state, as 0,10,50.  [default: 101 even times]")
+@click.option("--per-run", metavar="FILE", help="A table with a row of parameters and initial values for each run.")
 @click.option("--max-events", type=options.WHOLE, help="End each run after this many events.")
-@click.option("--log-events", is_flag=True, default=None, help="Keep every event.")
-@click.option("--snapshots", is_flag=True, default=None, help="Keep everyone alive at each save time.")
-@click.option("--keep-population", type=click.Choice(["all", "living", "none"]), help="Who is kept.  [default: all]")
-@click.option("--workers", type=options.WHOLE, help="Threads.  [default: all cores]")
-@click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster that has this scheduler.")
-@click.option("--timeout", type=float, metavar="SECONDS", help="Give up after this long, compiling aside.")
-@click.option("--checked", is_flag=True, default=None, help="Check every index in the sampler's kernels.")
-@options.progress
+@click.option("--resumable", is_flag=True, default=None, help="Keep what `pointsim resume` needs, in a .pointsim file.")
+@_running
 @click.option(
     "--table",
     type=click.Choice([*TABLES, "summary"]),
-    help="The table to write. summary has means and variances, and keeps no run in memory.  "
-    "[default: events with --log-events, snapshots with --snapshots, else states]",
+    help=f"The table to write. summary has means and variances, and keeps no run in memory.  {_DEFAULT_TABLE}",
 )
-@options.out("Write to a file: the table as .csv or .parquet, or the whole result as .pointsim.")
+@click.option("--quantiles", type=options.TIMES, metavar="SHARES", help="For the summary, as 0.05,0.5,0.95.")
 def simulate(model: str, scheduler: str | None, table: str | None, out: tuple[Path, ...], **arguments: Any) -> None:
     """Run MODEL, and write a table to stdout as CSV."""
-    table = table or ("events" if arguments["log_events"] else "snapshots" if arguments["snapshots"] else "states")
-    for path in out:
-        check_out(path, _ONE_TABLE if table == "summary" else (*_ONE_TABLE, SUFFIX))
+    table = _table(table or ("summary" if arguments["quantiles"] else None), out, arguments)
+    if arguments["resumable"] and not any(path.suffix.lower() == SUFFIX for path in out):
+        raise InputError(f"--resumable needs a file to keep the runs in. Give --out FILE{SUFFIX}.")
 
     import pointsim as ps
-    from pointsim._results.export import provenance, require
 
-    if any(path.suffix.lower() == ".parquet" for path in out):
-        require("pyarrow", "export")
     process, arguments = options.loaded(model), options.given(arguments)
     _keep(table, process, arguments)
     with _cluster(scheduler) as executor:
         outcome: Any = (ps.summarize if table == "summary" else ps.simulate)(process, executor=executor, **arguments)
-    runs = arguments.get("runs", 1)
-    note(f"{process.name}: {runs:,} run{'s' * (runs != 1)} on {outcome.sampler}, seed {outcome.seed}.")
+    _report(outcome, outcome.run_count if table == "summary" else len(outcome.runs), table, out)
+
+
+@click.command()
+@click.argument("result", type=options.PATH)
+@click.option("--until", type=options.TIME, required=True, help="The new end time, or date.")
+@options.parameters
+@options.limit
+@_running
+@click.option("--table", type=click.Choice(TABLES), help=f"The table to write.  {_DEFAULT_TABLE}")
+def resume(result: Path, scheduler: str | None, table: str | None, out: tuple[Path, ...], **arguments: Any) -> None:
+    """Go on with the runs in RESULT, a file that `simulate --resumable` wrote. By default, by the same sampler."""
+    table = _table(table, out, arguments)
+
+    import pointsim as ps
+
+    first, arguments = ps.load_result(result), options.given(arguments)
+    _keep(table, first.process, arguments)
+    with _cluster(scheduler) as executor:
+        rest = first.resume(executor=executor, **arguments)
+    _report(rest, len(rest.runs), table, out)
+
+
+def _table(table: str | None, out: tuple[Path, ...], arguments: dict[str, Any]) -> str:
+    """The table to write, once it is known that the files can take it."""
+    table = table or ("events" if arguments["log_events"] else "snapshots" if arguments["snapshots"] else "states")
+    for path in out:
+        check_out(path, _ONE_TABLE if table == "summary" else (*_ONE_TABLE, SUFFIX))
+    if any(path.suffix.lower() == ".parquet" for path in out):
+        from pointsim._results.export import require
+
+        require("pyarrow", "export")
+    return table
+
+
+def _report(outcome: Any, runs: int, table: str, out: tuple[Path, ...]) -> None:
+    from pointsim._results.export import provenance
+
+    note(f"{outcome.process.name}: {runs:,} run{'s' * (runs != 1)} on {outcome.sampler}, seed {outcome.seed}.")
     for file in out or [None]:
         if file and file.suffix.lower() == SUFFIX:
             outcome.save(file)
@@ -82,6 +126,8 @@ def _keep(table: str, process: "Process", arguments: dict[str, Any]) -> None:
         for name in arguments.keys() & {"log_events", "snapshots", "keep_population"}:
             raise InputError(f"--table summary keeps no run, so it does not go with --{name.replace('_', '-')}.")
         arguments.setdefault("runs", 1)
+    elif "quantiles" in arguments:
+        raise InputError("--quantiles goes only with --table summary.")
 
 
 @contextmanager

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from pointsim._analysis.dynamics import Action
 from pointsim._analysis.forms import has_difference
+from pointsim._codegen.delays import post_followers
 from pointsim._codegen.effects import EffectWriter
 from pointsim._codegen.module import Module
 from pointsim._codegen.ranges import RangeWriter
@@ -31,12 +32,13 @@ _ARGUMENTS = {
     "flux_roughness": "m, c, a: float, b: float",
     "order_of": "m, c",
     "effect": "m, c, i, j",
-    "condition": "m, c, t: float",
-    "condition_range": "m, c, a: float, b: float",
+    "post_delays": "m, c, i",
+    "condition": "m, c, i, t: float",
+    "condition_range": "m, c, i, a: float, b: float",
     "condition_state_range": "m, c, low, high",
 }
 _IDLE = {"effect": "None", "condition": "False", "rate_roughness": str(SMOOTH), "order_of": "0", "raw_window": "-1.0"}
-_IDLE |= {"flux_roughness": str(SMOOTH), "rounded_rate": "nan"}
+_IDLE |= {"flux_roughness": str(SMOOTH), "rounded_rate": "nan", "post_delays": "None"}
 
 
 class Shapes(NamedTuple):
@@ -135,20 +137,22 @@ class _ActionWriter:
         action, calls = self.action, {}
         if action.rate is not None:
             calls = {"order_of": str(action.order), "raw_window": "-1.0", "rounded_rate": "nan", **self._rates()}
-        if action.when is not None:
+        if when := action.when or action.own_when:
             body = ValueWriter(self.module, action, self.holes)
             body.strict = False
-            calls["condition"] = self._call("condition", body, body.truth(action.when))
-            for name, over in ("condition_range", "time"), ("condition_state_range", "states"):
+            calls["condition"] = self._call("condition", body, body.truth(when))
+            for name, over in [("condition_range", "time"), ("condition_state_range", "states")][: 2 - action.order]:
                 ranged = RangeWriter(self.module, action, self.holes, over)
                 ranged.with_leeway = over == "time"
-                calls[name] = self._call(name, ranged, f"ne_range({', '.join(ranged.test(action.when))}, 0.0, 0.0)")
+                calls[name] = self._call(name, ranged, f"ne_range({', '.join(ranged.test(when))}, 0.0, 0.0)")
         if action.changes is not None:
             calls["effect"] = f"{'dense_effect' if self.dense else 'tabled_effect'}(m, c)"
         elif action.event:
             effect = EffectWriter(self.module, action, self.holes)
             effect.event(action)
             calls["effect"] = self._call("effect", effect, "None")
+        if self.module.dynamics.delayed:
+            calls["post_delays"] = post_followers(self.module, action)
         return calls
 
 

@@ -1,12 +1,13 @@
 """Statements as lines of Python."""
 
+from collections.abc import Iterable
 from functools import reduce
 
 from pointsim._analysis.dynamics import MEMBER, Action
 from pointsim._codegen.module import Module
 from pointsim._codegen.values import Holes, ValueWriter
-from pointsim._engine.state.population import BIRTH, FIRST_TRAIT
-from pointsim._spec.tree import Assign, Block, Expr, For, If, Op, Ref, Remove, Spawn
+from pointsim._engine.state.population import BIRTH, FIRST_TRAIT, NOTE
+from pointsim._spec.tree import ONE, Assign, Block, Expr, For, If, Op, Ref, Remove, Spawn
 
 _SIGNS = {"add": "+", "mul": "*", "div": "/"}
 
@@ -23,6 +24,7 @@ class EffectWriter(ValueWriter):
     def event(self, action: Action) -> None:
         """Marks, then the statements, then what the event's kind adds."""
         module, kind = self.module, action.event and action.event.kind
+        self.recall_marks(action.event.inherited_marks if action.event else ())
         for name, law in action.marks:
             self.locals[name] = self.let(self.value(law))
         for place, name in enumerate(module.marks if action.marks else ()):
@@ -30,13 +32,21 @@ class EffectWriter(ValueWriter):
         if kind in ("birth", "entry"):
             self.persons["new"] = self.let(f"conceive(m, {'-1, True' if kind == 'entry' else 'i, False'})")
         self.logs_draws = True
+        if action.event and action.event.requirement != ONE and self.dynamics.structure.followers(action.name):
+            self.line(f"m.has_acted = {self.truth(self.dynamics.lowered(action.event.requirement))}")
         self.statements(action.statements)
+        if kind in ("birth", "entry") and self.dynamics.structure.followers(action.name):
+            self.line(f"m.newcomer = {self.persons['new']} if m.individuals[{self.column('new', NOTE)}] == 0.0 else -1")
         if kind in ("death", "exit"):
             self.line("doom(m, i)")
         for name in self.dynamics.remembered_by(action):
             history = list(self.dynamics.histories).index(name)
             scale = self.value(self.dynamics.lowered(self.dynamics.histories[name].scale))
             self.line(f"remember(m, {history}, int({self.locals[MEMBER.name]}), m.t, {scale})")
+
+    def recall_marks(self, names: Iterable[str]) -> None:
+        for name in names:
+            self.locals[name] = self.let(f"m.marks[{self.module.marks.index(name)}]")
 
     def statements(self, block: Block) -> None:
         for statement in block:

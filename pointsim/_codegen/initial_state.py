@@ -17,12 +17,20 @@ from pointsim._spec.static import Rows
 from pointsim._spec.types import Ints
 
 
-def schedule(tables: Tables, start: float, until: float, origin: float) -> dict[str, Any]:
-    """The times of the scheduled events in order, ending with infinity, and the member that fires at each."""
+def schedule(tables: Tables, start: float, until: float, origin: float, cut: float | None) -> dict[str, Any]:
+    """The times of the scheduled events in order, ending with infinity, and the member that fires at each.
+
+    A resumed run has had all that a run until the `cut` has.
+    """
     times, members = [np.array([math.inf])], [np.array([-1])]
     for action, first in zip(tables.dynamics.actions, tables.layout.first, strict=False):
         if action.event and action.event.at:
             when, who = tables.values.times(action.event, start, until)
+            if cut is not None:
+                had = np.bincount(tables.values.times(action.event, start, cut)[1], minlength=who.max(initial=0) + 1)
+                order = np.lexsort((when, who))
+                order = order[np.arange(len(who)) - np.searchsorted(who[order], who[order]) >= had[who[order]]]
+                when, who = when[order], who[order]
             times.append(when - origin)
             members.append(who + first)
     if len(times) == 1:
@@ -34,7 +42,7 @@ def schedule(tables: Tables, start: float, until: float, origin: float) -> dict[
 
 def history(tables: Tables, process: Process, origin: float) -> dict[str, Any]:
     """Recursive memories start from the observed events' sum; the others are given those events to keep."""
-    dynamics, layout, values = tables.dynamics, tables.layout, tables.values
+    dynamics, layout, values, module = tables.dynamics, tables.layout, tables.values, tables.program.module
     initial, observed = tables.initial.copy() if process._history else tables.initial, []
     for name, memory in dynamics.structure.memories.items():
         if process._history is None or memory.source not in process._history.events:
@@ -43,9 +51,9 @@ def history(tables: Tables, process: Process, origin: float) -> dict[str, Any]:
         rows = Rows.of(len(times), marks)
         scales = layout.numbers(memory.scale, rows)
         if name in dynamics.histories:
-            observed.append(
-                np.stack([0.0 * times + list(dynamics.histories).index(name), members, times - origin, scales], 1)
-            )
+            kept = [marks.get(mark, times * np.nan) for mark in module.marks[: module.kernel_marks]]
+            place = list(dynamics.histories).index(name)
+            observed.append(np.stack([0.0 * times + place, members, times - origin, scales, *kept], 1))
         for place, (height, growth) in enumerate(dynamics.terms.get(name, ())):
             left = layout.numbers(height, rows) * np.exp(layout.numbers(growth, rows) * (process.start - times))
             summed = np.bincount(members, scales * left, values.size(memory.source))
@@ -60,6 +68,7 @@ def history(tables: Tables, process: Process, origin: float) -> dict[str, Any]:
         "observed": joined([each.ravel() for each in observed], np.float64),
         "observed_size": sum(map(len, observed)),
         "history_first": np.cumsum([0, *(values.size(memory.source) for memory in dynamics.histories.values())]),
+        "is_marked": np.array([bool(memory.kernel_marks) for memory in dynamics.histories.values()]),
         "history_memories": np.array([list(dynamics.structure.memories).index(name) for name in dynamics.histories]),
     }
 

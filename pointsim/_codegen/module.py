@@ -8,17 +8,20 @@ import numpy as np
 from pointsim._analysis.dynamics import Dynamics
 from pointsim._analysis.layout import FIRST_CELL, Layout, cell_order
 from pointsim._engine.state.motion import PLAN_WIDTH
-from pointsim._engine.state.population import FIRST_TRAIT
+from pointsim._engine.state.pending import FIRST_MARK
+from pointsim._engine.state.population import FIRST_HELD, FIRST_TRAIT
 from pointsim._jit.user_functions import function_address
+from pointsim._spec.events import Event
 from pointsim._spec.graphs import as_graph
 from pointsim._spec.missing_cells import common_bound
+from pointsim._spec.tree import PERSONS, Expr, refs
 
 Getter = Callable[[Layout], Any]
 FUNCTION = "function"  # how the field for a user's function begins
 
 
 class Module:
-    def __init__(self, dynamics: Dynamics) -> None:
+    def __init__(self, dynamics: Dynamics, expressions: tuple[Expr, ...]) -> None:
         self.dynamics = dynamics
         self.sources: list[str] = []
         self.fields: dict[str, Getter] = {}  # of the model's record
@@ -35,9 +38,15 @@ class Module:
         self.columns = {name: FIRST_TRAIT + place for place, name in enumerate(dynamics.traits)}
         first_plan = FIRST_TRAIT + len(self.columns)
         self.plans = {name: first_plan + PLAN_WIDTH * place for place, name in enumerate(dynamics.motions)}
-        self.width = first_plan + PLAN_WIDTH * len(self.plans)
+        self.timer_column = first_plan + PLAN_WIDTH * len(self.plans)
+        self.width = self.timer_column + (FIRST_HELD + len(dynamics.timers) if dynamics.timers else 0)
+        read = refs(*dynamics.structure.nodes, *expressions) if dynamics.population else ()
+        self.entered = self.width * any(ref.kind in PERSONS and ref.name == "entry" for ref in read)
+        self.width += bool(self.entered)
         events = dynamics.structure.events.values()
         self.marks = list(dict.fromkeys(mark for event in events for mark, _ in event.marks))
+        self.kernel_marks = len(self.marks) * any(each.kernel_marks for each in dynamics.histories.values())
+        self.pending_width = FIRST_MARK + len(self.marks) + 2 * bool(dynamics.population)
 
     def define(self, name: str, arguments: str, lines: list[str], inline: bool = True) -> str:
         decorator = "@kernel" if inline else "@kernel(inline=False)"
@@ -70,6 +79,21 @@ class Module:
         """The number of rows, and then their entries."""
         flat = np.array([len(rows), *(each for row in rows for each in row)], np.int64)
         return self._field(("table", str(flat.tolist())), lambda layout: flat)
+
+    def first_member(self, event: str) -> str:
+        place = [action.name if action.event else None for action in self.dynamics.actions].index(event)
+        return self._field(("first", event), lambda layout: int(layout.first[place]))
+
+    def followers(self, event: Event) -> str:
+        """For each member of a delayed event's source, and one more, the first of its own members that follows it."""
+
+        def getter(layout: Layout) -> np.ndarray:
+            source = self.dynamics.structure.events[str(event.after)]
+            return np.searchsorted(
+                layout.values.following(event, source), np.arange(layout.values.size(source.name) + 1)
+            )
+
+        return self._field(("followers", event.name), getter)
 
     def offset(self, name: str) -> str:
         return self._field(("offset", name), lambda layout: layout.places[name])

@@ -84,13 +84,13 @@ class Tables:
 
     def _triggers(self) -> dict[str, Any]:
         actions, layout = self.dynamics.actions, self.layout
-        triggers = slice(layout.channels, layout.channels + layout.triggers)
-        watched = [action.when is not None and self.dynamics.varies(action.when) for action in actions]
+        triggers = slice(layout.channels, layout.channels + layout.triggers + len(self.dynamics.timers))
+        watched = [self.dynamics.varies(action.when or action.own_when or ZERO) for action in actions]
         return {
             "triggers": layout.triggers,
             "at_start": self.by_member([not each.event or each.event.at_start for each in actions], np.bool_)[triggers],
             "watched": self.by_member(watched, np.bool_)[triggers],
-            "stop_member": triggers.stop - 1 if self.dynamics.structure.stop is not None else -1,
+            "stop_member": layout.channels + layout.triggers - 1 if self.dynamics.structure.stop is not None else -1,
         }
 
     def _population(self) -> dict[str, Any]:
@@ -128,8 +128,7 @@ class Tables:
     @cached_property
     def columns(self) -> list[str]:
         """The names of what is saved, bar the weight."""
-        shown = [column for name in self.values.initial for column in self.values.columns(name)]
-        return [*shown, *self.dynamics.outputs, *(["alive"] if self.dynamics.population else [])]
+        return [*self.values.state_columns, *(["alive"] if self.dynamics.population else [])]
 
     @cached_property
     def fields(self) -> dict[str, Any]:
@@ -230,6 +229,11 @@ class Plan:
     def writes(self) -> Sparse:
         """The cells that each channel's effect may write."""
         return self._tables.dependencies(self._summed).writes
+
+    @property
+    def all_writes(self) -> Sparse:
+        """As `writes`, with further rows for what `model.core_event` may be."""
+        return self._tables.dependencies(self._summed).all_writes
 
     @property
     def is_fixed(self) -> np.ndarray:

@@ -13,7 +13,17 @@ from pointsim._codegen.module import Module
 from pointsim._codegen.state import write_state
 from pointsim._codegen.traits import write_traits
 from pointsim._engine import rates
-from pointsim._engine.state import checked_access, faults, flows, histories, motion, population, resolution, smoothness
+from pointsim._engine.state import (
+    checked_access,
+    faults,
+    flows,
+    histories,
+    motion,
+    pending,
+    population,
+    resolution,
+    smoothness,
+)
 from pointsim._jit import structs
 from pointsim._jit.fingerprints import digest
 from pointsim._jit.kernels import Kernel, kernel
@@ -32,6 +42,8 @@ class Mode(NamedTuple):
     separate_lives: bool = False
     weighted: bool = False
     expressions: tuple[Expr, ...] = ()
+    resumable: bool = False
+    resumed: bool = False
 
 
 @cache
@@ -44,6 +56,7 @@ def _library() -> dict[str, Any]:
         laws,
         lookup,
         motion,
+        pending,
         population,
         rates,
         resolution,
@@ -80,7 +93,7 @@ class Program(NamedTuple):
 
 
 def _features(found: Dynamics, action: Action) -> int:
-    bits = rates.DISTURBS * found.disturbs(action)
+    bits = rates.DISTURBS * found.disturbs(action) | rates.RETIMES * bool(found.timers and found.retimes(action))
     if action.rate is None or action.factors:
         return bits
     trees = action.rate_trees
@@ -96,7 +109,7 @@ def _flags(module: Module, mode: Mode, shapes: Shapes, features: list[int]) -> d
     statements = [statement for action in found.actions for statement in action.statements] if population else []
     assigned = (node.target.kind for node in walk(*statements, *found.setup) if isinstance(node, Assign))
     killing = any(trait.kill_below is not None or trait.kill_above is not None for trait in traits)
-    lifetimes = bool(population and (population.max_age is not None or killing or found.motions))
+    lifetimes = bool(population and (population.max_age is not None or killing or found.motions or found.timers))
     integrated = [flow for name, flow in found.flows.items() if name in found.integrated]
     counts = [
         [ref.name for ref in each.factors[1]] for each in random if each.factors and each.event and each.event.constant
@@ -126,6 +139,16 @@ def _flags(module: Module, mode: Mode, shapes: Shapes, features: list[int]) -> d
         "SCHEDULED": any(action.event and action.event.at for action in found.actions),
         "TRIGGERS": any(action.when is not None for action in found.actions),
         "WATCHED": any(action.when is not None and found.varies(action.when) for action in found.actions),
+        "DELAYS": bool(found.delayed),
+        "PENDING_WIDTH": module.pending_width if found.delayed else 0,
+        "TIMERS": len(found.timers),
+        "TIMER_COLUMN": module.timer_column if found.timers else 0,
+        "TIMERS_READ_SOLVER": found.reads(found.integrated, *(each.own_when for each in found.timers if each.own_when)),
+        "TIMERS_SEE_POPULATION": found.timers_see_population,
+        "ENTERED": module.entered,
+        "KERNEL_MARKS": module.kernel_marks,
+        "RESUMABLE": mode.resumable,
+        "RESUMED": mode.resumed,
         "MARKS": len(module.marks),
         "OUTPUTS": bool(found.outputs),
         "SETUP": bool(found.setup),
@@ -148,7 +171,7 @@ def _flags(module: Module, mode: Mode, shapes: Shapes, features: list[int]) -> d
 
 def program(structure: Structure, mode: Mode) -> Program:
     if (Program, mode) not in structure.derived:
-        module = Module(dynamics(structure))
+        module = Module(dynamics(structure), mode.expressions)
         shapes = write_actions(module)
         write_state(module, mode.expressions)
         if structure.population:

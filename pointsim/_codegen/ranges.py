@@ -245,5 +245,5 @@ class RangeWriter(ValueWriter):
             return "0.0", "inf"
         if name == "age":
             return self.let(f"max(a - m.high[{BIRTH}], 0.0)"), self.let(f"min(b - m.low[{BIRTH}], m.oldest)")
-        column = self.module.columns.get(name, BIRTH)
+        column = {"entry": self.module.entered, **self.module.columns}.get(name, BIRTH)
         return self.let(f"m.low[{column}]"), self.let(f"m.high[{column}]")

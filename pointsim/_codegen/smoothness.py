@@ -139,9 +139,10 @@ class ThresholdWriter(SmoothnessWriter):
             super()._check(expr)
 
 
-def write_lag_roughness(module: Module, place: int, kernel: Expr) -> None:
+def write_lag_roughness(module: Module, place: int, kernel: Expr, marks: dict[str, str]) -> None:
     """A range that is 0 where a memory's kernel is smooth and wide where it is not, to be summed over the past."""
     body = SmoothnessWriter(module, None, None, "lag")
+    body.locals = marks.copy()
     body.examine(kernel)
     found = module.define(f"lag_found_{place}", "m, a: float, b: float", [*body.lines, f"return {SMOOTH}"])
     module.define(

@@ -1,7 +1,7 @@
 """The kernels of the state: flows, memories, outputs and the setup."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 from pointsim._codegen.actions import switch
 from pointsim._codegen.effects import EffectWriter
@@ -10,7 +10,7 @@ from pointsim._codegen.ranges import RangeWriter
 from pointsim._codegen.smoothness import SmoothnessWriter, ThresholdWriter, write_lag_roughness
 from pointsim._codegen.values import ValueWriter, closed_kernel
 from pointsim._engine.state.smoothness import SMOOTH
-from pointsim._spec.tree import LAG, Expr, Ref
+from pointsim._spec.tree import ELEMENT, LAG, ZERO, Expr, Loop, Ref
 
 
 @contextmanager
@@ -63,7 +63,8 @@ def _write_memories(module: Module) -> None:
     scales = {}
     for place, memory in enumerate(module.dynamics.structure.memories.values()):
         body = ValueWriter(module)
-        body.locals[LAG.name], body.strict = "lag", False
+        marks = {mark: f"m.past_marks[{k}]" if module.kernel_marks else "nan" for k, mark in enumerate(module.marks)}
+        body.locals, body.strict = {**marks, LAG.name: "lag"}, False
         *lines, last = _returning(body, memory.kernel)
         if body.may_doubt:  # its own doubt makes it NaN, and an earlier one is kept
             restored = ["value = unless_doubted(m, value)", "m.doubt = m.doubt if m.doubt else earlier"]
@@ -73,9 +74,10 @@ def _write_memories(module: Module) -> None:
             )
         module.define(f"lag_value_{place}", "m, lag: float", [*lines, last])
         ranged = RangeWriter(module, None, None, "lag")
+        ranged.locals = marks.copy()
         result = ", ".join(ranged.interval(memory.kernel))
         module.define(f"lag_range_{place}", "m, a: float, b: float", [*ranged.lines, f"return {result}"])
-        write_lag_roughness(module, place, memory.kernel)
+        write_lag_roughness(module, place, memory.kernel, marks)
         body = ValueWriter(module)
         body.locals = {mark: f"m.marks[{k}]" for k, mark in enumerate(module.marks)}
         scales[place] = f"{module.share('scale', 'm', _returning(body, module.dynamics.lowered(memory.scale)))}(m)"
@@ -89,6 +91,18 @@ def _write_memories(module: Module) -> None:
         {k: f"lag_range_{k}(m, a, b)" for k in scales},
         "0.0, 0.0",
     )
+
+
+def _write_outputs(module: Module) -> None:
+    body = ValueWriter(module)
+    body.line("column = 0")
+    for name, expr in module.dynamics.outputs.items():
+        with ExitStack() as loops:
+            for index, size in zip(ELEMENT, module.dynamics.structure.output_shapes.get(name, ()), strict=False):
+                loops.enter_context(body.loop(Loop("range", (index,), (ZERO, size))))
+            body.line(f"out[column] = {body.value(expr)}")
+            body.line("column += 1")
+    module.define("write_outputs", "m, t: float, out", body.lines, inline=False)
 
 
 def _returning(body: ValueWriter, expr: Expr) -> list[str]:
@@ -105,10 +119,7 @@ def write_state(module: Module, expressions: tuple[Expr, ...]) -> None:
     module.switches += _write_roughness(module, "roughness", ahead, "rate_roughness(m, c, -1, -1, a, b)")
     module.has_thresholds |= bool(_write_roughness(module, "step_roughness", behind, "flux_roughness(m, c, a, b)"))
     _write_memories(module)
-    body = ValueWriter(module)
-    for place, expr in enumerate(dynamics.outputs.values()):
-        body.line(f"out[{place}] = {body.value(expr)}")
-    module.define("write_outputs", "m, t: float, out", body.lines, inline=False)
+    _write_outputs(module)
     setup = EffectWriter(module)
     setup.logs_draws = True
     setup.statements(dynamics.setup)

@@ -350,7 +350,7 @@ class ValueWriter:
             diffuses = self.dynamics.traits[ref.name].diffusion is not None
             how = "diffused" if diffuses else "flowed" if motion and motion[0] != ZERO else "drifted"
             return self.let(f"{how}(m, {places}, {t}, {limits})")
-        column = {"age": BIRTH, "birth": BIRTH, "id": ID, **self.module.columns}[ref.name]
+        column = {"age": BIRTH, "birth": BIRTH, "id": ID, "entry": self.module.entered, **self.module.columns}[ref.name]
         return self.let(f"{f'{t} - ' if ref.name == 'age' else ''}m.individuals[{self.column(ref.kind, column)}]")
 
     @contextmanager

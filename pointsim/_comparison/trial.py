@@ -106,8 +106,7 @@ class Trial:
     @property
     def most_runs(self) -> int:
         """In one batch, for memory's sake."""
-        columns = sum(each.size for each in self.process._values.initial.values())
-        return max(_MOST_VALUES // (columns + len(self.process._structure.outputs) + 8), 1)
+        return max(_MOST_VALUES // (self.process._values.width + 8), 1)
 
     def warm_up(self) -> WarmUp:
         if (reason := registry.refusal(self.sampler, self.process)) is not None:

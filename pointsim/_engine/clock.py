@@ -5,7 +5,7 @@ import math
 from pointsim._engine.conditions import crossing
 from pointsim._engine.recording import save_before
 from pointsim._engine.state.faults import MISUSE, NO_EVENT, is_halted, pause, require
-from pointsim._engine.state.flags import SOLVER, WATCHED
+from pointsim._engine.state.flags import DELAYS, SOLVER, TIMERS, WATCHED
 from pointsim._engine.state.flows import check_flows, step_flows
 from pointsim._engine.state.resolution import EPSILON, nearest_typed
 from pointsim._jit.kernels import Struct, kernel
@@ -17,7 +17,7 @@ BACKWARDS, NO_SUCH_CHANNEL, NO_SUCH_INDIVIDUAL, NO_SUCH_NUMBER, NOT_REAL = range
 @kernel
 def aim(m: Struct) -> None:
     """Set `m.next`, before which the clock can move with nothing to do."""
-    m.barrier = min(m.horizon, m.due)
+    m.barrier = min(m.horizon, m.due, m.delayed) if DELAYS else min(m.horizon, m.due)
     m.next = min(m.barrier, m.save_at[m.saved])
     if SOLVER:
         m.next = min(m.next, m.solver.t1)
@@ -27,7 +27,7 @@ def aim(m: Struct) -> None:
 
 @kernel
 def _last_save_before(m: Struct, time: float) -> float:
-    """A save that only rounding has put before a trigger waits for it. `t > 5` is a hair after 5 on purpose."""
+    """A save that only rounding has put before an event waits for it. `t > 5` is a hair after 5 on purpose."""
     place, slack = m.saved, 4.0 * EPSILON * abs(m.origin) + 64.0 * EPSILON * abs(time)
     while m.save_at[place] < time - slack:
         place += 1
@@ -50,11 +50,13 @@ def _travel(m: Struct, t: float) -> bool:
             reach = min(reach, m.solver.t1)
         if WATCHED:
             for k in range(m.triggers):
-                time = crossing(m, k, reach) if m.watched[k] else math.inf
+                time = crossing(m, k, -1, int(m.held[k]), m.t, reach, -1) if m.watched[k] else math.inf
                 if time <= reach:
                     reach, target, stops, crossed = time, time, True, True
             m.doubt = 0
-        save_before(m, _last_save_before(m, reach) if WATCHED and crossed else reach)
+        if unlikely(m.save_at[m.saved] < reach):
+            is_timed = (DELAYS and reach == m.delayed) or (TIMERS > 0 and reach == m.due) or (WATCHED and crossed)
+            save_before(m, _last_save_before(m, reach) if is_timed else reach)
         m.t = reach
         if SOLVER:
             check_flows(m)

@@ -14,11 +14,16 @@ _CRAWL = 16  # steps of the smallest size that leave even the plain tests unsett
 
 
 @kernel
-def truth(m: Struct, k: int, t: float) -> int:
-    """Of trigger number `k`."""
+def own_truth(m: Struct, k: int, i: int, t: float) -> int:
+    """Of trigger number `k`, for the individual in slot `i`. The individuals' triggers follow the process's."""
     m.doubt = 0
-    holds = condition(m, m.channels + k, t)
+    holds = condition(m, m.channels + k, i, t)
     return IN_DOUBT if m.doubt else int(holds)
+
+
+@kernel
+def truth(m: Struct, k: int, t: float) -> int:
+    return own_truth(m, k, -1, t)
 
 
 @kernel
@@ -43,32 +48,37 @@ def may_trigger(model: Struct, low: Floats, high: Floats) -> bool:
 
 
 @kernel
-def _is_settled(m: Struct, k: int, a: float, b: float, leeway: float) -> bool:
+def _is_settled(m: Struct, k: int, i: int, held: int, a: float, b: float, leeway: float) -> bool:
     m.doubt, m.leeway = 0, leeway
-    low, high = condition_range(m, m.channels + k, a, b)
-    return low == high == (1.0 if m.held[k] else 0.0) and m.doubt == 0
+    low, high = condition_range(m, m.channels + k, i, a, b)
+    return low == high == held and m.doubt == 0
 
 
 @kernel
-def crossing(m: Struct, k: int, end: float) -> float:
-    """The first time up to `end` at which a condition changes, or infinity.
+def crossing(m: Struct, k: int, i: int, held: int, a: float, end: float, most: int) -> float:
+    """The first time from `a` up to `end` at which a condition is no longer as `held`, or infinity.
 
-    A window is passed only if the condition's range settles it, so a brief excursion is not missed.
+    A window is passed only if the condition's range settles it, so a brief excursion is not missed. After `most`
+    windows the search is left off, and gives the time that it has reached.
     """
-    a, length, place, shortened, crawled = m.t, end - m.t, FIRST_TRIGGER + k, False, 0
+    length, place, shortened, crawled = end - a, FIRST_TRIGGER + k, False, 0
     while a < end and not is_halted(m):
         b, leeway = min(max(a + length, math.nextafter(a, math.inf)), end), m.leeways[place]
-        if _is_settled(m, k, a, b, leeway):
+        if _is_settled(m, k, i, held, a, b, leeway):
             crawled = 0
-        elif a < a + 0.5 * (b - a) < b and not (crawled > _CRAWL and b - a <= leeway and truth(m, k, b) == m.held[k]):
+        elif a < a + 0.5 * (b - a) < b and not (crawled > _CRAWL and b - a <= leeway and own_truth(m, k, i, b) == held):
             length, shortened = 0.5 * (b - a), True
             continue
-        elif truth(m, k, b) != m.held[k]:
+        elif own_truth(m, k, i, b) != held:
             return b
         else:
             crawled += 1
-        if shortened or crawled or leeway > 0.0 or m.efforts[place]:
-            tied = b < end and b - a <= max(leeway, instant(m)) and not _is_settled(m, k, b, b + instant(m), 0.0)
+        if (shortened and i < 0) or crawled or leeway > 0.0 or m.efforts[place]:
+            tied = (
+                b < end and b - a <= max(leeway, instant(m)) and not _is_settled(m, k, i, held, b, b + instant(m), 0.0)
+            )
             note_window(m, place, b - a, shortened, tied, b)
-        a, length, shortened = b, 2.0 * (b - a), False
+        a, length, shortened, most = b, 2.0 * (b - a), False, most - 1
+        if most == 0:
+            return a
     return math.inf

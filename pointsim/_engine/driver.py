@@ -1,161 +1,58 @@
-"""The loop around a sampler: it begins and ends runs, and fires what is scheduled, triggered or due."""
+"""The loop around a sampler: it begins and ends runs, and fires what is scheduled, delayed, triggered or due."""
 
 import math
 from typing import Any
 
+from pointsim._engine.beginning import begin_run
+from pointsim._engine.carrying import leave_state
 from pointsim._engine.clock import aim
 from pointsim._engine.conditions import IN_DOUBT, truth
-from pointsim._engine.firing import ABSORBED, RUNNING, STOP, UNTIL, apply, begin_counting, pass_milestone
+from pointsim._engine.firing import ABSORBED, RUNNING, STOP, UNTIL, apply, pass_milestone
 from pointsim._engine.individuals import due_time, expire, serve_due
-from pointsim._engine.recording import save_before, tally
-from pointsim._engine.state.faults import CASCADE, NO_EVENT, confirm, is_halted, require
+from pointsim._engine.recording import save_before, save_final
+from pointsim._engine.state.faults import CASCADE, confirm, is_halted, require
 from pointsim._engine.state.flags import (
-    COUPLED,
+    DELAYS,
     DUES,
-    FLOWS,
-    HISTORIES,
     LIFETIMES,
     POPULATION,
+    RESUMABLE,
     SCHEDULED,
     SEPARATE,
-    SETUP,
-    TRAITS,
+    TIMERS,
     TRIGGERS,
-    USER_WINDOWS,
     VARYING,
     VARYING_PROCESS,
-    WIDTH,
 )
-from pointsim._engine.state.flows import begin_flows, resume_flows
-from pointsim._engine.state.histories import begin_histories
-from pointsim._engine.state.leeway import begin_leeways
-from pointsim._engine.state.population import (
-    BIRTH,
-    DIED_BEFORE,
-    ENTRY,
-    FIRST_TRAIT,
-    LEFT_BEFORE,
-    LIVING,
-    NOTE,
-    PARENT,
-    allocate,
-    commit,
-    forget_news,
-    join,
-    number,
-    record,
-    release,
-)
-from pointsim._engine.state.primitives import make_initial_individual, run_setup
+from pointsim._engine.state.pending import take_first
+from pointsim._engine.state.population import LIVING, forget_news, record
 from pointsim._engine.state.resolution import instant
 from pointsim._jit.kernels import Struct, kernel, shifted
-from pointsim._jit.structs import floats_at, freshly_read
-from pointsim._numerics.queue import queue_clear
-from pointsim._numerics.random import seed_stream
+from pointsim._jit.structs import freshly_read, unlikely
 
-GO_ON, RESUME, START, DONE = range(4)  # what the sampler is to do next
+GO_ON, RESUME, START, DONE, AFTER_EVENT = range(5)  # what the sampler is to do next
 SUMMARY = ("end_time", "stop_reason", "events", "proposals", "last_event", "saved")
-TABLES = ("log", "draws", "records", "changes", "snapshots")
+TABLES = ("log", "draws", "records", "changes", "snapshots", "carried")
 # A unit's summary holds SUMMARY, the sizes of the TABLES, the sampler's counters, and the number of newcomers.
 _MOST_ROUNDS = 1000  # firings of each trigger at one instant
 
 
 @kernel
-def _listed(m: Struct, column: int, row: int) -> float:
-    """A cell of the table of initial individuals. A column that says nothing has a stride of 0."""
-    return floats_at(m.population_table[2 * column])[row * m.population_table[2 * column + 1]]
-
-
-@kernel
-def _found(m: Struct) -> None:
-    """Make this shard's share of the initial individuals."""
-    m.alive = m.used = m.free_count = m.tallied_alive = 0
-    first = min(m.initial_individuals * m.shard // m.initial_shards, m.initial_individuals)
-    stop = min(m.initial_individuals * (m.shard + 1) // m.initial_shards, m.initial_individuals)
-    m.next_id, m.initial_shift = first, m.records.size - first
-    m.newcomer_shift = m.records.size + stop - first - m.initial_individuals
-    if DUES:
-        queue_clear(m.dues)
-        m.due = m.scanned_until = m.t
-    recipe = 0
-    for row in range(first, stop):
-        i, death = allocate(m), math.nan
-        at = i * WIDTH
-        m.individuals[at + PARENT], m.individuals[at + ENTRY], m.individuals[at + NOTE] = -1.0, math.nan, 0.0
-        if m.has_population_table:
-            m.individuals[at + BIRTH], death, m.individuals[at + ENTRY] = (
-                _listed(m, 0, row),
-                _listed(m, 1, row),
-                _listed(m, 2, row),
-            )
-            for trait in range(TRAITS):
-                m.individuals[at + FIRST_TRAIT + trait] = _listed(m, 4 + trait, row)
-        else:
-            while row >= m.recipe_starts[recipe + 1]:
-                recipe += 1
-            make_initial_individual(m, recipe, row - m.recipe_starts[recipe], i)
-        if is_halted(m):
-            return
-        if math.isnan(death):
-            join(m, NO_EVENT, i)
-        else:
-            number(m, i)
-            record(m, i, death, LEFT_BEFORE if _listed(m, 3, row) else DIED_BEFORE)
-            release(m, i)
-    m.next_id = m.initial_individuals
-    forget_news(m)
-
-
-@kernel
-def _begin(m: Struct) -> None:
-    run = m.first_run + m.unit
-    if SEPARATE:
-        run, m.shard = m.first_run + m.unit // m.shards, m.unit % m.shards
-        m.entries_from, m.entries_until = m.entry_times[m.shard], m.entry_times[m.shard + 1]
-    seed_stream(m.stream, m.key, run, 2 * m.shard)
-    m.t, m.due, m.saved, m.next_scheduled, m.drained = m.start, math.inf, 0, 0, False
-    m.horizon = min(m.until, m.schedule[0])
-    m.log_weight = m.log_weight_slope = 0.0
-    m.doubt, m.restart = 0, False
-    for cell in range(m.cells):
-        m.x[cell] = m.initial[cell]
+def write_summary(m: Struct) -> None:
+    out = shifted(m.summary, m.unit * (13 + m.counter_count))
+    out[0], out[1], out[2], out[3], out[4], out[5] = m.t, m.reason, m.events, m.proposals, m.last_event, m.saved
+    out[6], out[7], out[8], out[9], out[10] = m.log.size, m.draws.size, m.records.size, m.changes.size, m.snapshots.size
+    out[11] = m.carried.size
     for k in range(m.counter_count):
-        m.counters[k] = 0
-    begin_counting(m)
-    if VARYING:
-        m.skips, m.skipped_to, m.rest = 0, -math.inf, 0
-        for c in range(m.channels + 1):
-            m.windows[c] = m.until - m.start
-    if USER_WINDOWS:
-        for c in range(m.channels):
-            m.promised[2 * c + 1] = math.nan
-    if VARYING or FLOWS or TRIGGERS:
-        begin_leeways(m)
-    if HISTORIES:
-        begin_histories(m)
-    if POPULATION:
-        _found(m)
-    if FLOWS:
-        begin_flows(m)
-    if SETUP:
-        run_setup(m)
-        if POPULATION:
-            commit(m, NO_EVENT)
-        if COUPLED:
-            resume_flows(m)
-    if TRIGGERS:
-        for k in range(m.triggers):
-            m.held[k] = not m.at_start[k] and truth(m, k, m.t) == 1
-    if SEPARATE:
-        for column in range(m.shown):
-            m.tallied[column] = m.initial[m.shown_cells[column]] if m.shard else 0.0
-        tally(m)
+        out[12 + k] = m.counters[k]
+    out[12 + m.counter_count] = m.next_id - m.initial_individuals if POPULATION else 0
 
 
 @kernel
-def _finish(m: Struct) -> None:
+def finish_run(m: Struct) -> None:
     end = m.t
-    _serve_all_due(m)
+    if not TIMERS or m.reason == UNTIL or m.reason == ABSORBED:
+        _serve_all_due(m)
     if SEPARATE:
         m.saved = m.saves
     else:
@@ -164,14 +61,10 @@ def _finish(m: Struct) -> None:
         if POPULATION:
             for k in range(m.alive if m.keep else 0):
                 record(m, m.living[k], math.nan, LIVING)
-    out = shifted(m.summary, m.unit * (12 + m.counter_count))
-    out[0], out[1], out[2], out[3], out[4], out[5] = end, m.reason, m.events, m.proposals, m.last_event, m.saved
-    out[6], out[7], out[8], out[9], out[10] = m.log.size, m.draws.size, m.records.size, m.changes.size, m.snapshots.size
-    for k in range(m.counter_count):
-        out[11 + k] = m.counters[k]
-    if POPULATION:
-        out[11 + m.counter_count] = m.next_id - m.initial_individuals
-    m.unit += 1
+    save_final(m)
+    if RESUMABLE:
+        leave_state(m)
+    write_summary(m)
 
 
 @kernel
@@ -181,24 +74,52 @@ def _serve_all_due(m: Struct) -> None:
         while m.due <= m.t and not is_halted(m):
             serve_due(m)
     elif LIFETIMES and not SEPARATE:
-        for k in range(m.alive - 1, -1, -1):
-            if due_time(m, m.living[k]) <= m.t:
-                expire(m, m.living[k])
+        again = True
+        while again and not is_halted(m):
+            again = False
+            for k in range(m.alive - 1, -1, -1):
+                if k < m.alive and due_time(m, m.living[k]) <= m.t:
+                    expire(m, m.living[k])
+                    again = TIMERS > 0
 
 
 @kernel
-def _intervene(m: Struct, c: int) -> None:
-    apply(m, c, -1, -1)
+def _fire(m: Struct, c: int, i: int) -> None:
+    apply(m, c, i, -1)
+    m.extra_work, m.milestone, m.drained = m.extra_work + 1, m.milestone - 1, False
+    if not DELAYS or unlikely(m.events >= m.milestone):
+        pass_milestone(m)
+
+
+@kernel
+def _fire_delayed(m: Struct) -> None:
+    c, i = take_first(m)
+    if c >= 0:
+        _fire(m, c, i)
+        m.core_event = m.last_delayed = c
+
+
+@kernel
+def _serve_all_delayed(m: Struct) -> None:
+    """Each with the due times that it brings on."""
     _serve_all_due(m)
-    m.extra_work += 1
-    pass_milestone(m)
-    m.drained = False
+    if DELAYS:
+        while m.delayed <= m.t and m.reason == RUNNING and not is_halted(m):
+            _fire_delayed(m)
+            _serve_all_due(m)
+
+
+@kernel
+def _forget_lapsed(m: Struct) -> None:
+    """A condition that has turned false can turn true again at this same instant."""
+    for k in range(m.triggers):
+        m.held[k] = m.held[k] and truth(m, k, m.t) != 0
 
 
 @kernel
 def _fire_triggers(m: Struct) -> bool:
     """Fire the first condition that has turned true, and look again from the top. `stop` is the last of them."""
-    fired, k = 0, 0
+    fired, k, m.last_delayed = 0, 0, -1
     while k < m.triggers and m.fault == 0:
         c, was = m.channels + k, m.held[k]
         now = truth(m, k, m.t)
@@ -209,12 +130,15 @@ def _fire_triggers(m: Struct) -> bool:
             m.reason, k = STOP, m.triggers
         else:
             m.put_off = False
-            _intervene(m, c)
+            _fire(m, c, -1)
+            _serve_all_due(m)
             m.held[k] &= not m.put_off
-            for other in range(m.triggers):  # one that has turned false can turn true again at this same instant
-                m.held[other] = m.held[other] and truth(m, other, m.t) != 0
+            _forget_lapsed(m)
+            if DELAYS and m.delayed <= m.t:
+                _serve_all_delayed(m)
+                _forget_lapsed(m)
             fired, k = fired + 1, 0
-            require(m, fired <= _MOST_ROUNDS * m.triggers, CASCADE, c, 0.0, 0.0)
+            require(m, fired <= _MOST_ROUNDS * m.triggers, CASCADE, c, m.last_delayed, 0.0)
     for k in range(m.triggers if m.reason == RUNNING and m.t + instant(m) < m.horizon else 0):
         if truth(m, k, m.t) == IN_DOUBT and truth(m, k, m.t + instant(m)) == IN_DOUBT:
             confirm(m)
@@ -223,30 +147,48 @@ def _fire_triggers(m: Struct) -> bool:
 
 
 @kernel
+def _fire_scheduled(m: Struct) -> bool:
+    is_due = m.schedule[m.next_scheduled] <= m.t and m.reason == RUNNING
+    if is_due:
+        _serve_all_due(m)
+    while m.schedule[m.next_scheduled] <= m.t and m.reason == RUNNING and m.fault == 0:
+        m.next_scheduled += 1
+        _fire(m, m.scheduled[m.next_scheduled - 1], -1)
+        _serve_all_due(m)
+    m.horizon = min(m.until, m.schedule[m.next_scheduled])
+    return is_due
+
+
+@kernel
 def _serve(m: Struct) -> int:
-    """Do what is due now. Individuals who fall due are met one a turn, so that the sampler hears of each."""
-    todo = RESUME if m.interrupted else GO_ON
+    """Do what is due now. Individuals and delayed events are met one a turn, so that the sampler hears of each."""
+    todo, m.core_event, has_acted = RESUME if m.interrupted else GO_ON, -1, False
     if POPULATION:
         forget_news(m)
     if DUES and m.due <= m.t and m.reason == RUNNING:
         serve_due(m)
-        todo = RESUME
-        if m.due <= m.t:
+        todo, has_acted = AFTER_EVENT if TIMERS and m.core_event >= 0 else RESUME, True
+        if m.due <= m.t and (todo == RESUME or m.follows_events):
             return todo
-    if SCHEDULED:
-        if m.schedule[m.next_scheduled] <= m.t and m.reason == RUNNING:
-            _serve_all_due(m)
-        while m.schedule[m.next_scheduled] <= m.t and m.reason == RUNNING and m.fault == 0:
-            _intervene(m, m.scheduled[m.next_scheduled])
-            m.next_scheduled += 1
+        _serve_all_due(m)
+    if SCHEDULED and _fire_scheduled(m):
+        todo, has_acted = START, True
+    if DELAYS and m.delayed <= m.t and m.reason == RUNNING:
+        if has_acted or not m.follows_events:
             todo = START
-        m.horizon = min(m.until, m.schedule[m.next_scheduled])
+            _serve_all_delayed(m)
+        else:
+            _fire_delayed(m)
+            todo = AFTER_EVENT if m.core_event >= 0 else todo
+            if min(m.delayed, m.due) <= m.t:
+                return todo
     if TRIGGERS and m.reason == RUNNING and _fire_triggers(m):
         todo = START
     if not SEPARATE and m.reason == RUNNING and m.until <= m.t < m.due:
         idle = m.drained and not VARYING_PROCESS and (m.alive == 0 or not (VARYING or DUES))
-        m.reason = ABSORBED if idle else UNTIL
-    todo, m.restart = START if m.restart else todo, False
+        m.reason = ABSORBED if idle and not (DELAYS and m.pending_size > 0) else UNTIL
+    is_afresh = m.restart or (todo == AFTER_EVENT and not m.follows_events)
+    todo, m.restart = START if is_afresh else todo, False
     return todo
 
 
@@ -259,20 +201,20 @@ def handle_due_events(m: Struct) -> int:
             if m.unit == m.last_unit:
                 break
             m.between_runs = False
-            _begin(m)
+            begin_run(m)
         todo = _serve(m) if m.fault == 0 else DONE
         if m.fault == 0 and m.reason == RUNNING:
             m.paused = m.interrupted = m.changing = False
             aim(m)
             return START if fresh else todo
         if m.fault == 0:
-            _finish(m)
-            m.between_runs = True
+            finish_run(m)
+            m.unit, m.between_runs = m.unit + (m.fault == 0), True
     return DONE
 
 
 @kernel
-def drive(m: Struct, work: Struct, start: Any, resume: Any, step: Any) -> None:
+def drive(m: Struct, work: Struct, start: Any, resume: Any, step: Any, after_core_event: Any) -> None:
     """Run a compiled sampler on the units from `m.unit` to `m.last_unit`."""
     while True:
         todo = handle_due_events(m)
@@ -282,5 +224,7 @@ def drive(m: Struct, work: Struct, start: Any, resume: Any, step: Any) -> None:
             start(m, work)
         elif todo == RESUME:
             resume(m, work)
+        elif (DELAYS or TIMERS) and todo == AFTER_EVENT:
+            after_core_event(m, work)
         while not (m.paused | (freshly_read(m.cancel) != 0)):
             step(m, work)

@@ -6,16 +6,27 @@ import numpy as np
 
 from pointsim._engine.clock import NO_SUCH_CHANNEL, NO_SUCH_NUMBER, NOT_REAL
 from pointsim._engine.conditions import watch
-from pointsim._engine.rates import DISTURBS, channel_count, own_rate, partners_rate, rate
+from pointsim._engine.rates import DISTURBS, RETIMES, channel_count, own_rate, partners_rate, rate
 from pointsim._engine.recording import log_event, tally
 from pointsim._engine.state.checked_access import blame_change
 from pointsim._engine.state.faults import EXPLODES, MISUSE, NO_EVENT, NOBODY, TOO_MANY, pause, require
-from pointsim._engine.state.flags import COUPLED, INDIVIDUAL_RATES, PAIRS, POPULATION, SEPARATE, TRIGGERS
+from pointsim._engine.state.flags import (
+    COUPLED,
+    DELAYS,
+    DUES,
+    INDIVIDUAL_RATES,
+    PAIRS,
+    POPULATION,
+    SEPARATE,
+    TIMERS,
+    TRIGGERS,
+)
 from pointsim._engine.state.flows import resume_flows, update_flows
 from pointsim._engine.state.population import commit, forget_news
-from pointsim._engine.state.primitives import effect, order_of
+from pointsim._engine.state.primitives import effect, order_of, post_delays
 from pointsim._engine.state.resolution import EPSILON
 from pointsim._engine.state.tables import FORESIGHT, grow
+from pointsim._engine.timers import retime_news
 from pointsim._jit.kernels import Struct, kernel
 from pointsim._jit.structs import unlikely
 from pointsim._numerics.random import below, uniform
@@ -43,6 +54,13 @@ def apply(m: Struct, c: int, i: int, j: int) -> None:
         commit(m, c)
     if COUPLED and m.features[c] & DISTURBS:
         resume_flows(m)
+    if TIMERS:
+        retime_news(m, i, (m.features[c] & RETIMES) != 0)
+        if not DUES and m.features[c] & RETIMES:  # the sampler keeps the due times, and must read them again
+            m.restart = True
+            pause(m)
+    if DELAYS:
+        post_delays(m, c, i)
     if unlikely(m.logging):
         log_event(m, c, i, j, 1.0)
     if SEPARATE:
@@ -177,6 +195,7 @@ def check_counts(model: Struct, channel: int) -> None:
 @kernel
 def begin_counting(m: Struct) -> None:
     m.events = m.proposals = m.extra_work = m.quickening = 0
+    m.fired_at, m.last_delayed = -math.inf, -1
     m.last_event, m.reason = -math.inf, MAX_EVENTS if m.max_events == 0 else RUNNING
     m.doubling, m.doubled_at, m.doubling_took = 128, m.t, math.inf
     m.milestone = min(m.max_events, m.doubling, m.event_limit + 1)

@@ -3,19 +3,25 @@
 import math
 
 from pointsim._engine.bounds import solver_limit
+from pointsim._engine.carrying import leave_individual
 from pointsim._engine.clock import BACKWARDS, NO_SUCH_INDIVIDUAL
 from pointsim._engine.conditions import watch
-from pointsim._engine.firing import UNTIL
+from pointsim._engine.firing import UNTIL, apply, pass_milestone
 from pointsim._engine.rates import READS_SOLVER, VARIES, channel_count, own_rate, tried_rate, within
 from pointsim._engine.recording import first_save_from, log_event, snapshot, tally
 from pointsim._engine.state.faults import MISUSE, NO_EVENT, TOO_MANY, UNBOUNDED, pause, require
 from pointsim._engine.state.flags import (
     CHANGES,
+    ENTERED,
     FLOWS_SEE_POPULATION,
     LIFETIMES,
     OWN_VARYING,
+    RESUMABLE,
     SEPARATE,
     SOLVER,
+    TIMER_COLUMN,
+    TIMERS,
+    TIMERS_SEE_POPULATION,
     TRAITS,
     WIDTH,
 )
@@ -23,10 +29,11 @@ from pointsim._engine.state.flows import resume_flows, update_flows
 from pointsim._engine.state.population import (
     BIRTH,
     DUE,
+    FIRST_HELD,
     FIRST_TRAIT,
     JOINED,
     LIVING,
-    PLACE,
+    PLANNED,
     SELECTION,
     aim_at_due,
     commit,
@@ -34,12 +41,14 @@ from pointsim._engine.state.population import (
     doom,
     fate,
     forget_news,
+    has_slot,
     record,
     touch,
     unlist,
 )
 from pointsim._engine.state.primitives import box_range, order_of, raw_range, trait_range
 from pointsim._engine.state.resolution import instant
+from pointsim._engine.timers import first_to_fire, retime_news
 from pointsim._engine.windows import fit_window
 from pointsim._jit.kernels import Struct, kernel
 from pointsim._jit.structs import unlikely
@@ -57,12 +66,7 @@ def pick(model: Struct) -> int:
 
 @kernel
 def _is_living(m: Struct, i: int) -> bool:
-    good = (
-        0 <= i < m.used
-        and m.individuals[i * WIDTH + PLACE] < m.alive
-        and m.living[int(m.individuals[i * WIDTH + PLACE])] == i
-    )
-    return require(m, good, MISUSE, NO_EVENT, NO_SUCH_INDIVIDUAL, i)
+    return require(m, 0 <= i < m.used and has_slot(m, i), MISUSE, NO_EVENT, NO_SUCH_INDIVIDUAL, i)
 
 
 @kernel
@@ -73,10 +77,12 @@ def _before(m: Struct) -> None:
 
 
 @kernel
-def _after(m: Struct, cause: int) -> None:
+def _after(m: Struct, cause: int, i: int) -> None:
     commit(m, cause)
     if FLOWS_SEE_POPULATION:
         resume_flows(m)
+    if TIMERS:
+        retime_news(m, i, TIMERS_SEE_POPULATION and cause != LIVING)
     if SEPARATE:
         tally(m)
     watch(m)
@@ -84,23 +90,40 @@ def _after(m: Struct, cause: int) -> None:
 
 @kernel
 def due_time(model: Struct, slot: int) -> float:
-    """When an individual reaches max_age or a boundary, or its motion needs a new plan. Call `expire` then."""
+    """When an individual reaches max_age, a boundary or a trigger, or needs a new plan. Call `expire` then."""
     return model.individuals[slot * WIDTH + DUE] if LIFETIMES else math.inf
+
+
+@kernel
+def _fires_trigger(m: Struct, i: int) -> bool:
+    c = first_to_fire(m, i)
+    if c >= 0:
+        apply(m, c, i, -1)
+        m.extra_work, m.core_event, m.drained = m.extra_work + 1, c, False
+        pass_milestone(m)
+        watch(m)
+    return c >= 0
 
 
 @kernel(inline=False)
 def expire(model: Struct, slot: int) -> bool:
-    """Meet an individual's due time, which must be now. Gives whether it has died."""
+    """Meet an individual's due time, which must be now. Gives whether it has died.
+
+    If a trigger of its fires, `model.born`, `changed` and `gone` list what that has done, as after any event.
+    """
     if LIFETIMES:
-        _before(model)
         cause = fate(model, slot)
+        if TIMERS and cause == LIVING and _fires_trigger(model, slot):
+            return not has_slot(model, slot)
+        _before(model)
         if cause != LIVING:
             doom(model, slot)
-        elif CHANGES:
-            touch(model, slot)
+        elif CHANGES or TIMERS:
+            if not TIMERS or model.individuals[slot * WIDTH + TIMER_COLUMN + PLANNED] <= model.t:
+                touch(model, slot)
             model.extra_work += 1
             require(model, model.extra_work <= model.event_limit, TOO_MANY, NO_EVENT, 1.0, 0.0)
-        _after(model, cause)
+        _after(model, cause, slot)
         if model.logging and cause != LIVING:
             log_event(model, cause, slot, -1, 1.0)
         return cause != LIVING
@@ -116,7 +139,11 @@ def clone(model: Struct, slot: int) -> int:
     _before(model)
     copy = conceive(model, slot, False)
     model.individuals[copy * WIDTH + BIRTH] = model.individuals[slot * WIDTH + BIRTH]
-    _after(model, SELECTION)
+    if ENTERED:
+        model.individuals[copy * WIDTH + ENTERED] = model.individuals[slot * WIDTH + ENTERED]
+    for held in range(TIMER_COLUMN + FIRST_HELD, TIMER_COLUMN + FIRST_HELD + TIMERS):
+        model.individuals[copy * WIDTH + held] = model.individuals[slot * WIDTH + held]
+    _after(model, SELECTION, -1)
     return copy
 
 
@@ -126,7 +153,7 @@ def discard(model: Struct, slot: int) -> None:
     if _is_living(model, slot):
         _before(model)
         doom(model, slot)
-        _after(model, SELECTION)
+        _after(model, SELECTION, -1)
 
 
 @kernel
@@ -213,10 +240,10 @@ def own_event(model: Struct, slot: int, upper: float) -> int:
 def enclose(model: Struct, slot: int, end: float) -> bool:
     """Widen the box of traits to hold an individual from now until `end`. Gives whether it had to."""
     low, high, grew = model.low, model.high, False
-    for column in range(-1, TRAITS):
+    for column in range(-2 if ENTERED else -1, TRAITS):
         if column < 0:
-            a = b = model.individuals[slot * WIDTH + BIRTH]
-            column = BIRTH
+            column = BIRTH if column == -1 else ENTERED
+            a = b = model.individuals[slot * WIDTH + column]
         else:
             a, b = trait_range(model, slot, column, model.t, end)
             column += FIRST_TRAIT
@@ -241,7 +268,7 @@ def _is_sound(m: Struct, c: int, end: float) -> bool:
 @kernel(inline=False)
 def enclose_all(model: Struct, end: float) -> None:
     """Make the box of traits the smallest that holds everyone from now until `end`, and the ages of the unborn."""
-    for column in range(FIRST_TRAIT + TRAITS):
+    for column in range(WIDTH if ENTERED else FIRST_TRAIT + TRAITS):
         model.low[column], model.high[column] = math.inf, -math.inf
     model.high[BIRTH] = end if model.has_births else -math.inf
     for k in range(model.alive):
@@ -338,8 +365,11 @@ def live_until(model: Struct, slot: int, t: float) -> bool:
         return True
     model.t = model.until
     record(model, slot, math.nan, LIVING)
+    if RESUMABLE:
+        leave_individual(model, slot)
     unlist(model, slot)
     model.tallied_alive -= 1
+    model.survivors += 1
     return False
 
 

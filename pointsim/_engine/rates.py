@@ -35,7 +35,7 @@ from pointsim._engine.state.resolution import instant
 from pointsim._jit.kernels import Floats, Struct, kernel, shifted
 from pointsim._jit.structs import unlikely
 
-VARIES, READS_SOLVER, READS_POPULATION, DISTURBS = 1, 2, 4, 8  # the bits of `m.features[c]`
+VARIES, READS_SOLVER, READS_POPULATION, DISTURBS, RETIMES = 1, 2, 4, 8, 16  # the bits of `m.features[c]`
 
 
 @kernel
@@ -207,11 +207,11 @@ def rate_range(model: Struct, channel: int, a: float, b: float) -> tuple[float, 
 
 
 @kernel
-def state_range(model: Struct, channel: int, low: Floats, high: Floats) -> tuple[float, float]:
+def state_range(m: Struct, c: int, low: Floats, high: Floats) -> tuple[float, float]:
     """Bounds on a rate now, for any cells between `low` and `high`. The lower is as that of `rate_range`."""
-    model.doubt = 0
-    least, most = raw_state_range(model, channel, low, high)
-    least, model.doubt = -math.inf if model.doubt else least, 0
+    m.doubt = 0
+    least, most = raw_state_range(m, c, low, high)
+    least, m.doubt = -math.inf if m.doubt else least, 0
     return least, most
 
 

@@ -2,12 +2,24 @@
 
 import math
 
-from pointsim._engine.state.faults import FLOW, NO_EVENT, require
-from pointsim._engine.state.flags import FLOWS, MARKS, OUTPUTS, POPULATION, TRAITS, WEIGHTED, WIDTH
+from pointsim._engine.state.faults import CANCELLED, FLOW, NO_EVENT, require
+from pointsim._engine.state.flags import (
+    FLOWS,
+    MARKS,
+    OUTPUTS,
+    POPULATION,
+    RESUMED,
+    SEPARATE,
+    TIMERS,
+    TRAITS,
+    WEIGHTED,
+    WIDTH,
+)
 from pointsim._engine.state.population import BIRTH, ID
 from pointsim._engine.state.primitives import cell_value, trait_value, write_outputs
+from pointsim._engine.state.resolution import EPSILON
 from pointsim._engine.state.tables import append, put
-from pointsim._jit.kernels import Struct, kernel, shifted
+from pointsim._jit.kernels import Floats, Struct, kernel, shifted
 
 LOG_COLUMNS = ("time", "event", "id", "other", "count")  # then the marks
 
@@ -39,8 +51,7 @@ def snapshot(m: Struct, i: int, t: float) -> None:
 
 
 @kernel
-def _save(m: Struct) -> None:
-    out = shifted(m.states, (m.unit * m.saves + m.saved) * m.columns)
+def _write_state(m: Struct, out: Floats) -> None:
     for column in range(m.shown):
         cell = m.shown_cells[column]
         if FLOWS:
@@ -52,10 +63,37 @@ def _save(m: Struct) -> None:
         write_outputs(m, m.t, shifted(out, m.shown))
     if POPULATION:
         out[m.columns - 1 - WEIGHTED] = m.alive
-        for k in range(m.alive if m.snapshotting else 0):
-            snapshot(m, m.living[k], m.t)
     if WEIGHTED:
         out[m.columns - 1] = m.log_weight + m.log_weight_slope * m.t
+
+
+@kernel
+def _save(m: Struct) -> None:
+    _write_state(m, shifted(m.states, (m.unit * m.saves + m.saved) * m.columns))
+    if POPULATION:
+        for k in range(m.alive if m.snapshotting else 0):
+            snapshot(m, m.living[k], m.t)
+
+
+@kernel
+def save_final(m: Struct) -> None:
+    """The state at the end. Nobody has asked for it yet, so outputs that are at fault there are only NaN."""
+    out, is_sound = shifted(m.final, m.unit * m.columns), m.fault == 0
+    _write_state(m, out)
+    if SEPARATE:  # the shards are summed later
+        for column in range(m.shown if m.shard else 0):
+            out[column] -= initial_value(m, m.shown_cells[column])
+        out[m.shown] = m.survivors
+    if (FLOWS or OUTPUTS) and is_sound and m.fault != 0 and m.fault != CANCELLED:
+        m.fault = 0
+        for column in range(m.shown, m.columns - POPULATION - WEIGHTED):
+            out[column] = math.nan
+
+
+@kernel
+def initial_value(m: Struct, cell: int) -> float:
+    """Before any individual has joined, and before the setup."""
+    return m.carried_cells[m.row * m.cells + cell] if RESUMED else m.initial[cell]
 
 
 @kernel(inline=False)
@@ -85,7 +123,7 @@ def first_save_from(m: Struct, t: float) -> int:
 @kernel
 def tally(m: Struct) -> None:
     """With separate lives: add the last event's changes to the first save that sees them. They are summed later."""
-    place = first_save_from(m, m.t)
+    place = first_save_from(m, m.t - 64.0 * EPSILON * abs(m.t) if TIMERS else m.t)
     out = shifted(m.states, (m.unit * m.saves + place) * m.columns)
     if place < m.saves:
         for column in range(m.shown):

@@ -7,14 +7,13 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from pointsim._errors import InputError, suggest
-from pointsim._run.job import KEPT, Job, RunArguments, resolve_arguments
-from pointsim._run.local import cores, new_job
-from pointsim._run.outside import OutsideJob
+from pointsim._run.job import KEPT, RunArguments, resolve_arguments
+from pointsim._run.local import AnyJob, cores, new_job
 from pointsim._run.simulate import simulate
 from pointsim._spec.arguments import time_limit, whole
 
 _DEFAULTS = {name: each.default for name, each in inspect.signature(simulate).parameters.items() if name != "process"}
-_MODEL = [name for name in inspect.signature(resolve_arguments).parameters if name != "process"]
+_MODEL = [name for name in inspect.signature(resolve_arguments).parameters if name in _DEFAULTS]
 
 
 class Arguments(NamedTuple):
@@ -52,5 +51,5 @@ class Arguments(NamedTuple):
         """The threads of one piece, where so many pieces run side by side on this machine."""
         return math.ceil(self.threads / at_once) if self.executor is None else self.workers or 1
 
-    def job(self, resolved: RunArguments, runs: int) -> Job | OutsideJob:
+    def job(self, resolved: RunArguments, runs: int) -> AnyJob:
         return new_job(resolved, runs, self.first_run, *(self.kept[name] for name in KEPT))

@@ -47,6 +47,7 @@ class Reducer:
 
     edges: Mapping[str, Floats]
     additive: list[str]  # of a weighted result, the columns that are kept
+    keeps_values: bool = False  # for quantiles
 
     def _weighted(self, result: Result) -> Floats:
         states, places = result.to_array(), {name: place for place, name in enumerate(result.columns)}
@@ -59,7 +60,7 @@ class Reducer:
         kept = states[:, :, [places[name] for name in self.additive]]
         return np.concatenate([kept, np.ones_like(log_weight)], axis=2) * np.exp(log_weight)
 
-    def __call__(self, result: Result) -> tuple[Moments, dict[str, str]]:
+    def __call__(self, result: Result) -> tuple[Moments, dict[str, str], Floats]:
         values = np.ascontiguousarray(self._weighted(result) if result.weighted else result.to_array())
         columns = self.additive if result.weighted else result.columns
         histograms = {name: _histogram(values[:, :, columns.index(name)], each) for name, each in self.edges.items()}
@@ -72,4 +73,8 @@ class Reducer:
             if missing is not None:
                 deviations[missing] = 0.0
             squares = np.square(deviations, out=deviations).sum(axis=0)
-        return Moments(number, total, squares, histograms), result.versions
+        return (
+            Moments(number, total, squares, histograms),
+            result.versions,
+            values[: None if self.keeps_values else 0].transpose(1, 2, 0).copy(),
+        )

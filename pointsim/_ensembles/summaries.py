@@ -14,11 +14,11 @@ from numpy.typing import ArrayLike
 
 from pointsim._ensembles.arguments import Arguments
 from pointsim._ensembles.moments import Moments, Reducer
+from pointsim._ensembles.quantiles import Sketch
 from pointsim._errors import InputError, PointsimWarning, suggest
-from pointsim._io.loading import load
 from pointsim._limits import check
 from pointsim._run.executors import PIECES, Work, cut, gather
-from pointsim._run.job import KEPT, RunArguments, resolve_arguments
+from pointsim._run.job import KEPT, RunArguments, resolve_rows
 from pointsim._run.local import columns_of
 from pointsim._spec import fields
 from pointsim._spec.process import Process
@@ -41,10 +41,12 @@ class Summary:
         columns: list[str],
         edges: Mapping[str, Floats],
         versions: dict[str, str],
+        quantiles: Mapping[float, Floats] | None = None,
     ) -> None:
         self.process, self.sampler, self.seed = resolved.process, str(resolved.sampler), resolved.seed
         self.run_count, self.weighted, self.versions = runs, resolved.sampler.weighted, versions
         self._moments, self._columns, self._edges = moments, columns, edges
+        self._quantiles = dict(quantiles or {})
         self._times = pd.Index(resolved.save_at, name="time")
 
     def _frame(self, values: Any) -> pd.DataFrame:
@@ -79,10 +81,24 @@ class Summary:
 
     @property
     def table(self) -> pd.DataFrame:
-        """Indexed by (time, column): count, mean, se and, unless the sampler is weighted, variance."""
+        """Indexed by (time, column): count, mean, se and, unless the sampler is weighted, variance and quantiles."""
         names = ["count", "mean", "se", *["variance"] * (not self.weighted)]
         index = pd.MultiIndex.from_product([self._times, self._columns], names=["time", "column"])
-        return pd.DataFrame({name: getattr(self, name).to_numpy().ravel() for name in names}, index)
+        columns = {name: getattr(self, name).to_numpy().ravel() for name in names}
+        return pd.DataFrame(columns | {f"{100 * q:g}%": each.ravel() for q, each in self._quantiles.items()}, index)
+
+    def quantile(self, q: float) -> pd.DataFrame:
+        """One of the quantiles that were asked for, by time."""
+        if q not in self._quantiles:
+            raise InputError(f"The quantile {q!r} was not asked for. Pass quantiles=[{q!r}] to summarize.")
+        return self._frame(self._quantiles[q])
+
+    @property
+    def quantiles(self) -> pd.DataFrame:
+        """All that were asked for, indexed by (quantile, time)."""
+        if not self._quantiles:
+            raise InputError("No quantiles were asked for. Pass quantiles=[0.05, 0.5, 0.95] to summarize.")
+        return pd.concat({q: self.quantile(q) for q in self._quantiles}, names=["quantile"])
 
     def histogram(self, column: str) -> pd.DataFrame:
         """The number of runs by time and bin. Bins are closed on the left, and two more hold what lies outside."""
@@ -116,6 +132,13 @@ def _edges(histograms: Mapping[str, ArrayLike], columns: list[str]) -> dict[str,
     return found
 
 
+def _shares(quantiles: Any) -> Floats:
+    shares = np.unique(fields.numbers([] if quantiles is None else quantiles, "quantiles", (0, 1)))
+    if ((shares < 0) | (shares > 1)).any():
+        raise InputError(f"quantiles must lie from 0 to 1, not {quantiles!r}.")
+    return shares
+
+
 def _warn_of_few_runs(moments: Moments, runs: int) -> None:
     """By Kish's formula, on the last column, which holds the weights."""
     number, total, squares = (each[:, -1] for each in moments[:3])
@@ -129,8 +152,9 @@ def _warn_of_few_runs(moments: Moments, runs: int) -> None:
 def summarize(
     process: Process | str | PathLike[str],
     *,
-    runs: int,
+    runs: int | None = None,
     histograms: Mapping[str, ArrayLike] | None = None,
+    quantiles: ArrayLike | None = None,
     **options: Any,
 ) -> Summary:
     """Simulate, and keep only statistics of the states. Memory does not grow with the number of runs.
@@ -139,20 +163,36 @@ def summarize(
 
     Args:
         process: A `Process`, or what `load` takes.
+        runs: How many. With `per_run`, there is one for each row.
         histograms: Bin edges, by the name of a column of the states.
-        options: Any other argument of `simulate`, bar those that keep events or individuals.
+        quantiles: Shares from 0 to 1. They are exact up to 4,096 runs of a small model. Beyond that, the rank of
+            each is typically within a thousandth of the runs.
+        **options: Any other argument of `simulate`, bar those that keep events, individuals or runs.
+
+    Returns:
+        A `Summary`, with `mean`, `se`, `variance`, `quantiles`, `histogram` and `table`.
+
+    Raises:
+        InputError: As `simulate` does, and if a weighted sampler is asked for more than means.
+
+    >>> summary = ps.summarize("sir", runs=10_000, seed=1, save_at=[50], quantiles=[0.05, 0.95])
+    >>> list(summary.table.columns)
+    ['count', 'mean', 'se', 'variance', '5%', '95%']
     """
-    for name in options.keys() & set(KEPT):
+    for name in options.keys() & {*KEPT, "resumable"}:
         raise InputError(f"summarize keeps no run, so it takes no '{name}'.")
-    given = Arguments.of("summarize", runs, {**options, "keep_population": "none"})
-    resolved = resolve_arguments(load(process), **given.model)
+    if runs is None and options.get("per_run") is None:
+        raise InputError("summarize needs runs, or per_run.")
+    given = Arguments.of("summarize", 1 if runs is None else runs, {**options, "keep_population": "none"})
+    resolved, runs = resolve_rows(process, given.runs, given.first_run, **given.model)
+    given, shares = given._replace(runs=runs), _shares(quantiles)
     columns, times = columns_of(given.job(resolved, 1)), len(resolved.save_at)
     edges, additive = _edges({} if histograms is None else histograms, columns), []
     if resolved.sampler.weighted:
         from pointsim._analysis.conversions.additive import additive_columns
 
-        if edges:
-            raise InputError(_only_means(resolved.sampler, "histogram"))
+        if edges or len(shares):
+            raise InputError(_only_means(resolved.sampler, "histogram" if edges else "quantiles"))
         additive = [name for name in columns if name in additive_columns(resolved.process)]
     numbers = times * (3 * len(columns) + sum(len(each) + 1 for each in edges.values()))
     check("output_size", 8 * numbers, f"The summary takes {8e-9 * numbers:.3g} GB")
@@ -160,17 +200,22 @@ def summarize(
     # Sums of floats depend on their grouping, so the blocks are set by the problem alone and merged in order.
     size = max(min(math.ceil(given.runs / PIECES), _BLOCK // max(times * len(columns), 16)), 1)
     threads = min(given.threads, math.ceil(given.runs / size))
-    arguments = {"sampler": resolved.sampler, "seed": resolved.seed, "save_at": resolved.save_at, **given.kept}
-    arguments |= {"workers": given.threads_for_each(threads), "checked": resolved.checked}
-    work = Work(resolved.process, [arguments], Reducer(edges, additive), given.timeout)
+    arguments = {**resolved.settled, **given.kept, "workers": given.threads_for_each(threads)}
+    work = Work(resolved.process, [arguments], Reducer(edges, additive, bool(len(shares))), given.timeout)
+    sketch, numbers = Sketch(times, len(columns)), numbers + bool(len(shares)) * size * times * len(columns)
     pieces, ahead = cut(given.first_run, given.runs, size), max(min(_AHEAD // (numbers or 1), _MOST_AHEAD), threads + 1)
     blocks = gather(
         given.executor, work, pieces, runs=given.runs, progress=given.progress, threads=threads, ahead=ahead
     )
     with closing(blocks):
-        _, (moments, versions) = next(blocks)
-        for _, (block, _) in blocks:
+        _, (moments, versions, values) = next(blocks)
+        sketch.add(values)
+        for _, (block, _, values) in blocks:
             moments = moments.merged(block)
+            sketch.add(values)
+    found = dict(zip(shares.tolist(), sketch.quantiles(shares), strict=True)) if len(shares) else {}
     if resolved.sampler.weighted:
         _warn_of_few_runs(moments, given.runs)
-    return Summary(resolved, given.runs, moments, additive if resolved.sampler.weighted else columns, edges, versions)
+    return Summary(
+        resolved, given.runs, moments, additive if resolved.sampler.weighted else columns, edges, versions, found
+    )

@@ -14,12 +14,14 @@ import numpy as np
 import pandas as pd
 
 from pointsim._ensembles.arguments import Arguments
+from pointsim._ensembles.one_ensemble import as_one_ensemble
 from pointsim._errors import InputError, suggest
 from pointsim._io.loading import load
 from pointsim._limits import check
 from pointsim._results.result import Result
 from pointsim._run.executors import Piece, Work, gather, naming, portable, results_on
 from pointsim._run.job import resolve_arguments
+from pointsim._run.resuming import made_resumable
 from pointsim._spec import fields
 from pointsim._spec.process import Process
 
@@ -30,7 +32,7 @@ class Sweep(Sequence[Result]):
     """A result for each row of `points`, where the initial value of `X` is called `initial_X`."""
 
     def __init__(self, points: pd.DataFrame, results: Sequence[Result]) -> None:
-        self.points, self._results = points, list(results)
+        self.points, self._results = points, results
 
     def __len__(self) -> int:
         return len(self._results)
@@ -146,9 +148,31 @@ def sweep(
         runs: The number of runs at each point.
         common_random_numbers: Use the same run numbers, and so the same random streams, at every point. Differences
             between points are then less noisy, but not independent. By default each run has a number of its own.
-        options: Any other argument of `simulate`.
+        **options: Any other argument of `simulate`.
+
+    Returns:
+        A `Sweep`: a sequence of results, with their `points`, and their `states` and `runs` in one table each.
+
+    Raises:
+        InputError: If a name or a value is wrong. An error at one point names that point.
+
+    >>> swept = ps.sweep("sir", over={"gamma": [0.2, 0.25, 0.3]}, runs=100, seed=1)
+    >>> len(swept), len(swept[0].runs)
+    (3, 100)
     """
     process, given, points = load(process), Arguments.of("sweep", runs, options), _points(over)
+    if given.model["per_run"] is not None:
+        raise InputError("sweep sets the values of each run itself, so it takes no per_run.")
+    next(_changes(process, points, given.model))  # refuses a name that is unknown, or also fixed
+    results = as_one_ensemble(process, points, given, common_random_numbers)
+    results = results or _point_by_point(process, points, given, common_random_numbers)
+    initial = {name: f"initial_{name}" for name in points[0] if name not in process._definition["parameters"]}
+    return Sweep(pd.DataFrame(points).rename(columns=initial).rename_axis("point"), results)
+
+
+def _point_by_point(
+    process: Process, points: list[dict[str, Any]], given: Arguments, common_random_numbers: bool
+) -> list[Result]:
     labels = _descriptions(points)
     threads = 1 if given.runs >= _RUNS_A_THREAD * given.threads else min(given.threads, len(points))
     total, shared = given.runs * len(points), {**given.kept, "workers": given.threads_for_each(threads)}
@@ -168,5 +192,4 @@ def sweep(
         work = replace(work, digest=lambda result: result)
         with closing(gather(None, work, pieces, runs=total, progress=given.progress, threads=threads)) as done:
             results = [result for _, result in done]
-    initial = {name: f"initial_{name}" for name in points[0] if name not in process._definition["parameters"]}
-    return Sweep(pd.DataFrame(points).rename(columns=initial).rename_axis("point"), results)
+    return [made_resumable(result, variant["sampler"]) for result, variant in zip(results, variants, strict=True)]

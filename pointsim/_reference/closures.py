@@ -167,7 +167,7 @@ class Closures:
     def _trait(self, who: str, name: str) -> Value:
         if name == "age":
             return lambda frame: frame.time - frame.individuals[who].birth
-        if name in ("birth", "id"):
+        if name in ("birth", "entry", "id"):
             return lambda frame: getattr(frame.individuals[who], name)
         place = self.setting.motion.traits.index(name)
         if name not in self.setting.motion.moving:

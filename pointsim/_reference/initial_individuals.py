@@ -49,6 +49,7 @@ class InitialIndividuals:
             self.columns = {name: np.empty((self.log.runs, self.count)) for name in names}
             for recipe, size, end in zip(population.recipes, sizes, itertools.accumulate(sizes), strict=True):
                 self._follow(recipe.values, slice(end - size, end))
+        self.entries = np.full(len(self.ids), np.nan) if population_table is None else population_table.entry[self.ids]
         self._children = self._families() if "population" in self.log.tables else None
 
     def _follow(self, values: tuple[tuple[str, Expr], ...], ids: slice) -> None:

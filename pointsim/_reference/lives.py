@@ -14,7 +14,7 @@ from pointsim._reference.forms import affine
 from pointsim._reference.probe import Points, Probe
 from pointsim._reference.state_layout import drifted
 from pointsim._spec.process import Process
-from pointsim._spec.tree import Expr, Ref, refs, rewrite
+from pointsim._spec.tree import BUILT_IN_TRAITS, Expr, Ref, refs, rewrite
 from pointsim._spec.types import Floats, Ints
 
 
@@ -52,16 +52,16 @@ class Versions:
     person: Ints
     segment: Ints  # from which it holds
     time: Floats
-    traits: Mapping[str, Floats]  # as at that time, with "birth" and "id"
+    traits: Mapping[str, Floats]  # as at that time, with "birth", "id" and "entry"
     motion: Motion
     constants: Constants
     dense: Dense | None = None
 
     @classmethod
     def of(cls, rows: Any, motion: Motion, constants: Constants, dense: Dense | None = None) -> "Versions":
-        """Each row is person, segment, time, birth, id and the traits."""
-        person, segment, time, *traits = np.array(rows, dtype=np.float64).reshape(-1, 5 + len(motion.traits)).T.copy()
-        named = dict(zip(("birth", "id", *motion.traits), traits, strict=True))
+        """Each row is person, segment, time, birth, id, entry and the traits."""
+        person, segment, time, *traits = np.array(rows, dtype=np.float64).reshape(-1, 6 + len(motion.traits)).T.copy()
+        named = dict(zip(("birth", "id", "entry", *motion.traits), traits, strict=True))
         return cls(person.astype(np.int64), segment.astype(np.int64), time, named, motion, constants, dense)
 
     def points(self, version: Ints, time: Floats) -> Points:
@@ -103,7 +103,7 @@ class Lives:
 
     def read(self, ref: Ref, points: Points, probe: Probe | None) -> Any:
         person = points.persons[ref.kind]
-        if ref.name in ("age", "birth", "id") or len(self.original) == len(self.versions.person):
+        if ref.name in BUILT_IN_TRAITS or len(self.original) == len(self.versions.person):
             return self.versions.trait(ref.name, self.original[person], points.time)
         version, following = self.version(person, points.segment)
         if probe:

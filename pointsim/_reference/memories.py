@@ -24,12 +24,14 @@ _ARRIVAL_WORK = 100
 
 def decaying_terms(memory: Memory, process: Process) -> list[tuple[float, float]] | None:
     """The kernel as exponentials that can be summed recursively, or None."""
-    terms = exponentials(memory.kernel, process._values.parameters)
+    terms = None if memory.kernel_marks else exponentials(memory.kernel, process._values.parameters)
     return terms if terms is not None and all(rate <= 0 for _, rate in terms) else None
 
 
 def reach(memory: Memory, process: Process, longest: float) -> float:
     """A lag beyond which the kernel is nothing, up to the `longest` that can occur."""
+    if memory.kernel_marks:
+        return longest * (1 + 1e-9)
     constants = Constants(process._values.parameters, Meter())
     edges = np.append(0, longest * 2.0 ** np.arange(-40, 1))
     rows = {"run": np.zeros(len(edges) - 2, dtype=np.int64), "time": edges[1:-1], "kind": END, "member": 0}
@@ -63,6 +65,7 @@ class _Arrivals:
         # A leading dummy lets every search land on something.
         self.keys = np.concatenate([[-NEVER], target * stride + events["from"][source], [NEVER]])
         self.time, self.weight = np.append(0.0, events["time"][source]), np.append(0.0, weight[order])
+        self.marks = {name: np.append(0.0, marks[name][source]) for name in memory.kernel_marks}
         self.chain = np.append(-1, target * stride + events["opening"][source])  # the same in one element and run
         if owner.terms is None:
             self.by_time = paired(self.chain, self.time)
@@ -96,7 +99,8 @@ class _Arrivals:
         for batch in batches(counts, MOST_VALUES // len(points.time)):
             rows, past = ranges(first[batch], counts[batch])
             inner = Points(points.segment, points.time, origin=points.origin).take(rows + batch.start)
-            inner = replace(inner, locals={"lag": inner.time - self.time[past]})
+            marks = {name: each[past] for name, each in self.marks.items()}
+            inner = replace(inner, locals={**marks, "lag": inner.time - self.time[past]})
             terms = evaluate(owner.memory.kernel, owner.constants, inner, probe) * self.weight[past]
             totals[:, batch] = [np.bincount(rows, each, batch.stop - batch.start) for each in terms]
             owner.constants.meter.spend(4 * inner.time.size)

@@ -63,6 +63,7 @@ class Path(Setting):
     track: Track
     dense: Dense  # of the solved flows, by segment
     lives: Lives
+    posted: dict[str, Floats]  # of each delayed event, rows of its source's segment, its member, person and delay
     draws: dict[tuple[str, str], tuple[Floats, list[Floats], Ints]]  # by place and law: values, arguments, segments
 
     def __init__(self, process: Process, log: Log, meter: Meter) -> None:

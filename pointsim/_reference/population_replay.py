@@ -32,7 +32,7 @@ class PopulationReplay:
         self.constants = Constants(setting.parameters, setting.meter)
         self.closures = Closures(setting, record, self.move if self.motion.moving else lambda frame, person: None)
         self.initial_individuals, self.alive = InitialIndividuals(setting, population), setting.cells.offsets["alive"]
-        self.width = 5 + len(self.motion.traits)
+        self.width = 6 + len(self.motion.traits)
         self.ids = {
             who: self.log.columns.get(name, self.log.end * np.nan).tolist() for who, name in _ID_COLUMNS.items()
         }
@@ -49,14 +49,19 @@ class PopulationReplay:
     def begin(self, frame: Frame) -> None:
         frame.populate(self.initial_individuals.naming(frame.run))
         births, *traits = (column[frame.run].tolist() for column in self.initial_individuals.columns.values())
-        for id, birth, *values in zip(self.initial_individuals.ids.tolist(), births, *traits, strict=True):
-            self._join(frame, Individual(birth, values, frame.time, id))
+        ids, entries = self.initial_individuals.ids.tolist(), self.initial_individuals.entries.tolist()
+        for id, birth, entry, *values in zip(ids, births, entries, *traits, strict=True):
+            person = Individual(birth, values, frame.time, id)
+            person.entry = entry if entry == entry else frame.time
+            self._join(frame, person)
         self.record.writes.extend((self.alive, frame.after, len(frame.living)))
         frame.state[self.alive] = len(frame.living)
 
     def _version(self, frame: Frame, person: Individual) -> None:
         record = self.record
-        record.versions.extend((person.number, frame.after, frame.time, person.birth, person.id, *person.traits))
+        record.versions.extend(
+            (person.number, frame.after, frame.time, person.birth, person.id, person.entry, *person.traits)
+        )
         person.version = record.version_count
         record.version_count += 1
 
@@ -118,7 +123,7 @@ class PopulationReplay:
         frame.dying.append(self._named(frame, "self"))
         self.commit_effect(frame)
 
-    def action(self, event: Event, marks: Action, effect: Action) -> Action:
+    def action(self, event: Event, marks: Action, effect: Action, afterwards: Action | None) -> Action:
         has_self, is_pair, kind = picks_someone(event), event.per == "pair", event.kind
 
         def act(frame: Frame) -> None:
@@ -133,7 +138,10 @@ class PopulationReplay:
             effect(frame)
             if person and kind in ("death", "exit"):
                 frame.dying.append(person)
+            frame.befallen = frame.individuals.get("new", person)
             self.commit_effect(frame)
+            if afterwards:
+                afterwards(frame)
 
         return act
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from pointsim._reference.arrays import Track
 from pointsim._reference.closures import Action, Closures, Value
+from pointsim._reference.delays import noting_reactants, posting
 from pointsim._reference.flows import Flows
 from pointsim._reference.log import DEATHS, Log
 from pointsim._reference.meter import Contradiction, Meter
@@ -63,6 +64,8 @@ class _Replay:
             marks.append((name, self._mark(name, law)))
         closures.place = f"effect of {event.name}"
         effect = closures.block(event.statements)
+        if afterwards := posting(closures, event, member):
+            effect = noting_reactants(closures, event, effect)
         read = {ref.name for ref in refs(*event.statements, *(law for _, law in event.marks))}
         columns = [(name, values.tolist()) for name, values in members.locals.items() if name in read]
 
@@ -73,13 +76,15 @@ class _Replay:
                 frame.names[name] = mark(frame)
 
         if self.population_replay:
-            return self.population_replay.action(event, bind, effect)
+            return self.population_replay.action(event, bind, effect, afterwards)
 
         def act(frame: Frame) -> None:
             bind(frame)
             effect(frame)
+            if afterwards:
+                afterwards(frame)
 
-        return act if columns or marks else effect
+        return act if columns or marks or afterwards else effect
 
     def _open(self, frame: Frame) -> None:
         """Begin a stretch from the state that its run had reached."""
@@ -147,6 +152,7 @@ class _Replay:
         path, record = self.path, self.record
         cell, segment, value = np.array(record.writes, dtype=np.float64).reshape(-1, 3).T
         path.track = Track(cell, segment, value, self.log.size)
+        path.posted = {name: np.array(rows).reshape(-1, 4).T for name, rows in record.posted.items()}
         path.draws = {}
         for (place, law, arity), filed in record.draws.items():
             value, segment, *args = np.array(filed, dtype=np.float64).reshape(-1, arity + 2).T

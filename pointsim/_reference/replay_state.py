@@ -9,10 +9,11 @@ from typing import Any
 class Individual:
     """`traits` are as at `time`. `place` is the position in the list of the living, or -1 outside it."""
 
-    __slots__ = ("birth", "id", "number", "place", "time", "traits", "version")
+    __slots__ = ("birth", "entry", "id", "number", "place", "time", "traits", "version")
 
     def __init__(self, birth: float, traits: list[float], time: float, id: float = -1.0) -> None:
         self.birth, self.traits, self.time, self.id = birth, traits, time, id
+        self.entry = time
         self.number = self.place = self.version = -1
 
 
@@ -25,6 +26,7 @@ class Record:
         self.version_count = 0
         self.roll: list[int] = []  # position, segment, person
         self.leave: list[int] = []  # by person
+        self.posted: dict[str, list[float]] = defaultdict(list)  # by delayed event: segment, member, person, delay
         self.draws: dict[tuple[str, str, int], list[float]] = defaultdict(list)  # value, segment, arguments
 
 
@@ -33,6 +35,7 @@ class Frame:
 
     __slots__ = (
         "after",
+        "befallen",
         "born",
         "by_id",
         "changed",
@@ -53,7 +56,8 @@ class Frame:
     def __init__(self, run: int, first: int, last: int, time: float, state: Any, draws: Iterator[float] | None) -> None:
         self.run, self.last, self.time, self.state, self.draws = run, last, time, state, draws
         self.segment = self.after = first
-        self.names: dict[str, float] = {}
+        self.names: dict[str, float] = {"#run": float(run)}
+        self.befallen: Individual | None = None  # by the last event: the newcomer, or else `self`
         self.since: dict[int, float] = {}  # when each cell with a closed flow was last set
 
     def populate(self, next_id: Callable[[float], float]) -> None:

@@ -55,7 +55,9 @@ class Unknowns:
             self.causes |= {("local", mark): f"the table has no column for the mark {mark}" for mark in absent}
         followers = [(("state", name), each.flow) for name, each in structure.quantities.items()]
         followers += [(("trait", name), each.flow) for name, each in traits.items()]
-        followers += [(("memory", name), each.scale) for name, each in structure.memories.items()]
+        followers += [
+            (("memory", name), part) for name, each in structure.memories.items() for part in (each.scale, each.kernel)
+        ]
         known = -1
         while known < len(self.causes):
             known = len(self.causes)

@@ -18,12 +18,14 @@ from pointsim._registry.readers import ModelReader
 from pointsim._registry.sampler import Sampler, option_types, split_spec
 from pointsim._registry.simulator import Simulator
 from pointsim._spec.process import Process
+from pointsim._spec.tree import refs
 
 if TYPE_CHECKING:
     import pandas as pd
 
 hookimpl = pluggy.HookimplMarker("pointsim")
 _hookspec = pluggy.HookspecMarker("pointsim")
+_ROW_BY_ROW = 10  # about how much slower an ensemble is if each run is set up on its own
 S = TypeVar("S", bound=type[Sampler])
 
 
@@ -201,12 +203,27 @@ def _lacks_rates(sampler: Sampler, process: Process) -> str | None:
     return None
 
 
+def _lacks_means(sampler: Sampler, process: Process) -> str | None:
+    """What the core cannot do for a sampler that takes over part of its work."""
+    for event in process._structure.events.values():
+        keeps_dues = sampler.keeps_lifetimes or sampler.separate_lives
+        if event.when and event.per != "process" and keeps_dues and not sampler.fires_triggers:
+            return f"'{event.name}' is a trigger of each individual"
+        source = process._structure.events.get(event.after or "")
+        if source and sampler.separate_lives:
+            return f"'{event.name}' is delayed, which needs events in the order of their times"
+        if source and sampler.weighted and (source.is_random or source.has_individual):
+            return f"'{event.name}' is delayed, and a copy of a particle would not wait for it"
+    return None
+
+
 def prepared(sampler: Sampler, process: Process) -> Conversion | str:
     """What the sampler would run in place of a process, or why it declines."""
     key = (Sampler, sampler)
     if key not in process._derived:
         try:
-            reason = facts(process)._obstacle or _lacks_rates(sampler, process) or sampler.declines(process)
+            reason = facts(process)._obstacle or _lacks_rates(sampler, process) or _lacks_means(sampler, process)
+            reason = reason or sampler.declines(process)
             process._derived[key] = reason or _converted(sampler, process)
         except Unsupported as error:
             process._derived[key] = str(error)
@@ -214,32 +231,43 @@ def prepared(sampler: Sampler, process: Process) -> Conversion | str:
     return found.rstrip(".") if isinstance(found, str) else found
 
 
-def refusal(sampler: Sampler, process: Process) -> str | None:
+def _reads_past(process: Process) -> bool:
+    structure = process._structure
+    flowing = {name for name, each in structure.quantities.items() if each.flow is not None}
+    read = refs(*(use.tree for use in structure.uses("rate")))
+    return any(ref.kind == "memory" or (ref.kind == "state" and ref.name in flowing) for ref in read)
+
+
+def refusal(sampler: Sampler, process: Process, resumable: bool = False) -> str | None:
     found = prepared(sampler, process)
-    return found if isinstance(found, str) else None
+    if isinstance(found, str):
+        return found
+    if resumable and (isinstance(sampler, Simulator) or (_reads_past(process) and not _reads_past(found.process))):
+        return "it keeps the state of a run to itself, so its runs cannot be resumed"
+    return None
 
 
 _default: Callable[[Any], Sampler] = cache(lambda cls: cls())
 
 
-def _accepts(cls: type[Sampler], process: Process) -> bool:
+def _accepts(cls: type[Sampler], process: Process, resumable: bool) -> bool:
     """For the samplers that the user has not named, so a fault in one of them is no concern of this run."""
     try:
-        return refusal(_default(cls), process) is None
+        return refusal(_default(cls), process, resumable) is None
     except Exception:
         return False
 
 
-def unsupported(sampler: Sampler, process: Process) -> Unsupported:
-    able = [name for name, cls in registered().items() if _accepts(cls, process)]
+def unsupported(sampler: Sampler, process: Process, resumable: bool = False) -> Unsupported:
+    able = [name for name, cls in registered().items() if _accepts(cls, process, resumable)]
     others = f"Samplers that can: {', '.join(able)}." if able else "No other sampler can either."
-    return Unsupported(f"{sampler} cannot run {process.name}: {refusal(sampler, process)}. {others}")
+    return Unsupported(f"{sampler} cannot run {process.name}: {refusal(sampler, process, resumable)}. {others}")
 
 
-def choose(process: Process) -> Sampler:
+def choose(process: Process, per_run: bool = False, resumable: bool = False) -> Sampler:
     """The exact, unweighted sampler of least cost among those that accept the process."""
     known = tuple(_registry().samplers.values())
-    if (choose, known) not in process._derived:
+    if (key := (choose, known, per_run, resumable)) not in process._derived:
         facts(process)  # a fault of the model must not pass for one of each sampler
         costs = {}
         for cls in (each for each in known if each.exact and not each.weighted and not issubclass(each, Simulator)):
@@ -247,12 +275,17 @@ def choose(process: Process) -> Sampler:
                 costs[cls] = _default(cls).cost(process)
             except Exception:
                 costs[cls] = None
-        ranked = sorted((cls for cls in costs if costs[cls] is not None), key=lambda cls: costs[cls] or 0.0)
-        best = next((cls for cls in ranked if _accepts(cls, process)), None)
+        priced = {
+            cls: cost * (_ROW_BY_ROW if per_run and not cls.takes_per_run else 1)
+            for cls, cost in costs.items()
+            if cost is not None
+        }
+        ranked = sorted(priced, key=priced.__getitem__)
+        best = next((cls for cls in ranked if _accepts(cls, process, resumable)), None)
         if best is None:
             raise unsupported(ranked[-1](), process) if ranked else Unsupported("No exact sampler is installed.")
-        process._derived[choose, known] = _default(best)
-    return process._derived[choose, known]
+        process._derived[key] = _default(best)
+    return process._derived[key]
 
 
 def samplers() -> "pd.DataFrame":

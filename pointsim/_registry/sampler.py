@@ -24,6 +24,13 @@ from pointsim._spec.process import Process
 if TYPE_CHECKING:
     from pointsim._codegen.plan import Plan
 
+# What a class says of these parts of itself is not inherited by a subclass that replaces one of them.
+_PROMISES = {
+    "after_core_event": ("start", "step", "kernels", "workspace"),
+    "fires_triggers": ("step", "kernels"),
+    "takes_per_run": ("prepare", "workspace"),
+}
+
 
 @dataclass_transform(frozen_default=True, kw_only_default=True)
 class Sampler:
@@ -45,12 +52,18 @@ class Sampler:
     separate_lives: ClassVar[bool] = False  # it runs one life at a time, on a share of a run that the core cuts
     relative_clock: ClassVar[bool] = False  # it lets `model.t` count from `plan.origin`, to keep a late clock precise
     continuous: ClassVar[bool] = False  # it runs the rate equations: what `prepare` gives goes through `as_flows`
+    fires_triggers: ClassVar[bool] = False  # if it calls `expire` itself: it allows for the triggers that this fires
+    takes_per_run: ClassVar[bool] = False  # `prepare` and `workspace` read no single-number parameter or initial value
 
     start: ClassVar[Any] = None  # at the start of a run, and whenever the core has changed the state
     resume: ClassVar[Any] = None  # in place of `start` after a stop that at most met one individual's due time
     step: ClassVar[Any] = None  # make one proposal: `advance`, and perhaps `fire`
+    after_core_event: ClassVar[Any] = None  # in place of `start` after one delayed event or individual's trigger
 
     def __init_subclass__(cls) -> None:
+        for promise, parts in _PROMISES.items():
+            if promise not in vars(cls) and not vars(cls).keys().isdisjoint(parts):
+                setattr(cls, promise, getattr(Sampler, promise))
         dataclasses.dataclass(frozen=True, kw_only=True, repr=False)(cls)
         initialise = cls.__init__
 

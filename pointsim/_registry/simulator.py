@@ -14,9 +14,7 @@ def state_columns(process: Process) -> list[str]:
     >>> sdk.state_columns(ps.load("sir"))
     ['S', 'I', 'R']
     """
-    structure, values = process._structure, process._values
-    columns = [*(column for name in values.initial for column in values.columns(name)), *structure.outputs]
-    return columns + ["alive"] * (structure.population is not None)
+    return process._values.state_columns + ["alive"] * (process._structure.population is not None)
 
 
 class Simulator(Sampler):

@@ -17,9 +17,11 @@ import pandas as pd
 from pointsim._errors import InputError, LimitError
 from pointsim._limits import check
 from pointsim._reading.writing import atomic
+from pointsim._results.carried_state import CarriedState
 from pointsim._spec.process import Process
 
-FORMAT = 1  # raise it for any change that an older release would misread, and go on reading every older format
+# Format 2 adds the tables final and per_run, and the state from which runs are resumed. Every older format is read.
+FORMAT = 2
 _HEADER, _KIND = "result.json", "pointsim result"
 _OLD_PANDAS = int(pd.__version__.partition(".")[0]) < 3  # it has no type called "str"
 _FACTS = ("sampler", "exact", "weighted", "seed", "save_at", "versions", "compile_seconds", "run_seconds")
@@ -154,7 +156,8 @@ def _read(value: Any, archive: zipfile.ZipFile) -> Any:
 def write(path: str | PathLike[str], origin: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> None:
     """Write every table of a result, with its process, sampler, seed and versions."""
     content = {name: origin[name] for name in _FACTS}
-    content |= {"process": _storable(origin["process"]), "tables": tables}
+    content |= {"process": _storable(origin["process"]), "tables": tables, "is_resumed": origin["is_resumed"]}
+    content["carried"] = origin["carried"] and origin["carried"].to_dict()
     with atomic(path) as temporary, zipfile.ZipFile(temporary, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         writer = _Writer(archive)
         header = {"kind": _KIND, "format": FORMAT, **{name: writer.value(each) for name, each in content.items()}}
@@ -197,4 +200,6 @@ def _load(archive: zipfile.ZipFile, path: str | PathLike[str]) -> tuple[dict[str
         )
     facts = {name: _read(header[name], archive) for name in _FACTS}
     process = Process(**_read(header["process"], archive))
+    carried = _read(header.get("carried"), archive)
+    facts |= {"carried": carried and CarriedState(**carried), "is_resumed": header.get("is_resumed", False)}
     return {"process": process, **facts}, _read(header["tables"], archive)

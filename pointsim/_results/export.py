@@ -61,12 +61,12 @@ def to_xarray(process: Process, states: States, runs: "pd.DataFrame", attributes
     variables, taken = {}, set(places)
     for name, columns in places.items():
         quantity = process._structure.quantities.get(name)
-        shape = process._values.initial[name].shape if quantity else ()
+        shape = process._values.shape(name) if quantity or name in process._structure.outputs else ()
         data = values[:, :, columns].reshape(*values.shape[:2], *shape)
         counted = quantity.is_count if quantity else name == "alive" and process._structure.population is not None
         if counted and np.array_equal(data, np.rint(data)):  # not so after an early stop, or from an ODE
             data = data.astype(np.int64)
-        indices = [_unused(f"{name}_{index}", taken) for index in quantity.indices] if quantity else []
+        indices = [_unused(f"{name}_{index}", taken) for index in "ij"[: len(shape)]]
         variables[name] = (("run", "time", *indices), data)
     coordinates = {
         "run": runs.index.to_numpy(),

@@ -3,7 +3,7 @@
 import html
 import platform
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from importlib.metadata import version
 from os import PathLike
@@ -14,9 +14,10 @@ import numpy as np
 from pointsim._errors import InputError, suggest
 from pointsim._reading.writing import write_csv
 from pointsim._results import export
+from pointsim._results.carried_state import CarriedState
 from pointsim._results.names import TABLES
 from pointsim._spec.process import Process
-from pointsim._spec.types import Floats
+from pointsim._spec.types import Floats, Time
 from pointsim._version import __version__
 
 if TYPE_CHECKING:
@@ -28,6 +29,7 @@ _HOW = {
     "population": 'It needs a population, a sampler that follows individuals, and keep_population="all" or "living".',
     "changes": 'It needs a population, a sampler that follows individuals, and keep_population="all".',
     "snapshots": "Pass snapshots=True.",
+    "per_run": "Its runs all have the same values, which its process holds.",
 }
 _ORIGIN = ("process", "sampler", "exact", "weighted", "seed", "save_at", "versions", "compile_seconds", "run_seconds")
 _building = threading.RLock()
@@ -65,11 +67,15 @@ class Result:
     run_seconds: float
     _source: Source | None = None
     _built: dict[str, "pd.DataFrame"]
+    _carried: CarriedState | None = None
+    _is_resumed = False
+    _resume: Callable[..., "Result"] | None = None  # given by the layer that runs processes
 
     @classmethod
     def _from_tables(cls, tables: Mapping[str, "pd.DataFrame"], **origin: Any) -> "Result":
         result = cls()
         vars(result).update({name: origin[name] for name in _ORIGIN}, _built=dict(tables))
+        result._carried, result._is_resumed = origin.get("carried"), origin.get("is_resumed", False)
         return result
 
     @classmethod
@@ -95,13 +101,23 @@ class Result:
                 extra = sorted({each for listed in lists for each in listed[len(lists[0]) :]} - set(lists[0]))
                 for frame in frames:
                     frame[column] = frame[column].cat.set_categories(lists[0] + extra)
-            tables[name] = pd.concat(frames, ignore_index=name not in ("states", "runs"))
+            tables[name] = pd.concat(frames, ignore_index=name not in ("states", "runs", "final", "per_run"))
         seconds = {name: sum(getattr(each, name) for each in results) for name in _ORIGIN[-2:]}
-        return cls._from_tables(tables, **{name: getattr(results[0], name) for name in _ORIGIN[:-2]}, **seconds)
+        carried = [each._carried for each in results if each._carried]
+        return cls._from_tables(
+            tables, **results[0]._origin | seconds | {"carried": CarriedState.joined(carried) if carried else None}
+        )
+
+    @property
+    def _origin(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _ORIGIN} | {
+            "carried": self._carried,
+            "is_resumed": self._is_resumed,
+        }
 
     @property
     def _names(self) -> list[str]:
-        return self._source.names if self._source else list(self._built)
+        return list(dict.fromkeys([*(self._source.names if self._source else ()), *self._built]))
 
     @property
     def _kept_everyone(self) -> bool:
@@ -128,6 +144,22 @@ class Result:
     def runs(self) -> "pd.DataFrame":
         """A row for each run: end_time, stop_reason, events, proposals, last_event and the sampler's counters."""
         return self._table("runs")
+
+    @property
+    def final(self) -> "pd.DataFrame":
+        """Indexed by run: the columns of `states` at the run's `end_time`, whatever ended it.
+
+        A `Simulator`, or a file of format 1, knows them only where that is a save time. Elsewhere they are NaN.
+        """
+        if "final" in self._names:
+            return self._table("final")
+        ends = self.runs.reset_index().set_index(["run", "end_time"]).index
+        return self.states.reindex(ends).set_axis(self.runs.index)
+
+    @property
+    def per_run(self) -> "pd.DataFrame":
+        """With `per_run`: the values that each run had, indexed by run."""
+        return self._table("per_run")
 
     @property
     def events(self) -> "pd.DataFrame":
@@ -168,11 +200,33 @@ class Result:
         array[runs, np.searchsorted(self.save_at, states.index.get_level_values("time"))] = states.to_numpy(float)
         return array
 
+    def resume(self, *, until: Time, **arguments: Any) -> "Result":
+        """Go on with runs that were made with `resumable=True`, as if they had never been cut.
+
+        The result is for the time after this one's end, and can be resumed in turn. A run that `stop` or `max_events`
+        has ended stays so. Resuming twice gives the same runs.
+
+        Args:
+            until: The new end.
+            **arguments: `save_at`; `parameters`, which hold from here on; `seed`, for other futures; and as in
+                `simulate`, `sampler`, `log_events`, `keep_population`, `snapshots`, `resumable`, `workers`,
+                `executor`, `progress`, `timeout` and `checked`. What is kept defaults to what this result keeps.
+
+        Raises:
+            InputError: If the runs are not resumable, or new parameters change the size of the state.
+
+        >>> first = ps.simulate("sir", until=10, runs=100, seed=1, resumable=True)
+        >>> rest = first.resume(until=30, save_at=[20, 30], parameters={"beta": 0.1})
+        """
+        if self._carried is None or self._resume is None:
+            raise InputError("These runs cannot be resumed. Simulate with resumable=True.")
+        return self._resume(self, until=until, **arguments)
+
     def save(self, path: str | PathLike[str]) -> None:
         """Write everything to one file, which `load_result` reads."""
         from pointsim._results import archive  # it imports pandas, which a run does not need
 
-        archive.write(path, {name: getattr(self, name) for name in _ORIGIN}, self._tables())
+        archive.write(path, self._origin, self._tables())
 
     def _named(self, table: str) -> "pd.DataFrame":
         if table not in TABLES:
@@ -191,7 +245,8 @@ class Result:
         return export.to_xarray(self.process, states, self.runs, export.provenance(self))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**{name: getattr(self, name) for name in _ORIGIN}, "_built": self._tables()}
+        private = {name: getattr(self, name) for name in ("_carried", "_is_resumed", "_resume")}
+        return {**{name: getattr(self, name) for name in _ORIGIN}, **private, "_built": self._tables()}
 
     def _heading(self) -> str:
         runs, process, events = len(self.runs), self.process, self.runs["events"]
@@ -207,11 +262,3 @@ class Result:
 
     def _repr_html_(self) -> str:
         return f"<p>{html.escape(self._heading())}</p>{self.states.to_html(max_rows=10, max_cols=20)}"
-
-
-def load_result(path: str | PathLike[str]) -> Result:
-    """Read a file that `result.save` wrote, in this release or an earlier one."""
-    from pointsim._results import archive
-
-    origin, tables = archive.read(path)
-    return Result._from_tables(tables, **origin)

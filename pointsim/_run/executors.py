@@ -4,7 +4,7 @@ import math
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
@@ -17,9 +17,10 @@ import cloudpickle
 from pointsim._errors import InputError, PointsimError, SimulationError, TimedOut
 from pointsim._limits import check, in_force, limits
 from pointsim._results.result import Result
-from pointsim._run.job import KEPT, resolve_arguments
+from pointsim._run.job import KEPT, RunArguments, resolve_arguments
 from pointsim._run.local import new_job, run_locally
 from pointsim._run.progress import bar, cancelled
+from pointsim._spec.arguments import time_limit, whole
 from pointsim._spec.process import Process
 from pointsim._version import __version__
 
@@ -155,7 +156,7 @@ def gather(
 
 def portable(result: Result) -> Result:
     """A result with its tables built and no process: the caller has that, and would build it anew for each piece."""
-    return Result._from_tables(result._tables(), **{**result.__getstate__(), "process": None})
+    return Result._from_tables(result._tables(), **result._origin | {"process": None})
 
 
 def results_on(
@@ -174,17 +175,25 @@ def results_on(
     return [Result._joined([part for _, part in same]) for _, same in groupby(parts, key=lambda each: each[0])]
 
 
-def run_on(
-    executor: Any,
-    process: Process,
-    *,
+def run_anywhere(
+    resolved: RunArguments,
     runs: int,
     first_run: int,
-    progress: bool | None,
-    workers: int | None,
-    timeout: float | None,
-    **arguments: Any,
+    kept: Mapping[str, Any],
+    *,
+    executor: Any = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+    timeout: float | None = None,
 ) -> Result:
-    """`simulate` on an executor, once the seed and the sampler are settled. A piece has one thread unless told."""
-    work = Work(process, [{**arguments, "workers": workers or 1}], portable, timeout)
-    return results_on(executor, work, [process], [first_run], runs, progress)[0]
+    """Here, or on an executor, where a piece has one thread unless told. `kept` has the keys of `KEPT`."""
+    workers, timeout = None if workers is None else whole(workers, "workers", 1), time_limit(timeout)
+    job = new_job(resolved, runs, first_run, *(kept[name] for name in KEPT))
+    if executor is None:
+        result = run_locally(job, workers, progress, timeout)
+    else:
+        work = Work(resolved.process, [{**resolved.settled, **kept, "workers": workers or 1}], portable, timeout)
+        result = results_on(executor, work, [resolved.process], [first_run], runs, progress)[0]
+    if resolved.per_run is not None:
+        result._built["per_run"] = resolved.per_run.frame()
+    return result

@@ -25,7 +25,7 @@ def run_rows(
     timeout: float | None,
     **arguments: Any,
 ) -> Result:
-    """Row k of the table starts run k. The other arguments are those of `run_on`."""
+    """Row k of the table starts run k. The other arguments are those of `simulate`."""
     if len(table) != runs:
         raise InputError(f"initial has {len(table):,} rows, one for each run, but runs is {runs:,}.")
     rows, labels = table.to_dict("records"), [f"row {k + 1} of initial" for k in range(runs)]

@@ -79,6 +79,10 @@ def _clause(job: Job, code: int, member: int, first: float, second: float) -> st
             return f"the motion of the trait {list(job.tables.dynamics.traits)[int(first)]} is not a finite number"
         case faults.NOBODY:
             return f"{job.sampler} fired {event} when it could apply to nobody"
+        case faults.DELAY:
+            return f"the delay of {event} is {'negative' if first < 0 else 'not a number'} ({first:g})"
+        case faults.CASCADE if first >= 0:
+            return f"'{original_label(job, int(first))}' has no delay, so it and {event} set each other off without end"
         case faults.CASCADE:
             return f"{event} and other triggers set each other off without end"
         case faults.SAMPLER:

@@ -47,5 +47,6 @@ def states_from_events(
     for name, initial in process._values.initial.items():
         elements = path.cells.elements(name)
         parts.append(values(Ref("state", name, tuple(Ref("local", each) for each in elements)), elements, initial.size))
-    parts += [values(expr, {}, 1) for expr in structure.outputs.values()]
+    for name, output in structure.outputs.items():
+        parts.append(values(output, process._values.elements(name), len(process._values.columns(name))))
     return np.concatenate(parts).transpose(1, 2, 0)

@@ -12,6 +12,8 @@ from pointsim._engine.recording import LOG_COLUMNS
 from pointsim._engine.state.population import LEFT_BEFORE, RECORD_COLUMNS
 from pointsim._jit.kernels import Floats, Ints
 from pointsim._registry.simulator import state_columns
+from pointsim._results.carried_state import CarriedState
+from pointsim._run.carrying import Carrier
 from pointsim._run.job import Job
 from pointsim._run.messages import original_label
 from pointsim._run.worker import Chunk
@@ -60,11 +62,11 @@ class ResultTables:
         )
         kept = {"events": job.logging, "draws": job.logging, "population": job.keep != "none"}
         kept |= {"changes": job.keep == "all", "snapshots": job.snapshots}
-        self.names = ["states", "runs", *(name for name, is_kept in kept.items() if is_kept)]
+        self.names = ["states", "runs", "final", *(name for name, is_kept in kept.items() if is_kept)]
 
     @cached_property
     def columns(self) -> list[str]:
-        if self.process is self.job.plan.process:
+        if self.job.resolved.whole is self.job.plan.process:
             return self.job.columns
         return state_columns(self.process) + ["log_weight"] * self.job.sampler.weighted
 
@@ -78,12 +80,16 @@ class ResultTables:
             for place, name in enumerate(names)
         }
 
+    def _shown(self, values: Floats) -> Floats:
+        """Without the columns that a conversion has added."""
+        if self.columns == self.job.columns:
+            return values
+        places = {name: place for place, name in enumerate(self.job.columns)}
+        return values[..., [places[name] for name in self.columns]]
+
     @cached_property
     def array(self) -> Floats:
-        job, states = self.job, self.job.shards.merged_states(self.job.states)
-        if self.columns != job.columns:
-            places = {name: place for place, name in enumerate(job.columns)}
-            states = states[:, :, [places[name] for name in self.columns]]
+        states = self._shown(self.job.shards.merged_states(self.job.states))
         if self._summary["saved"].min() < states.shape[1]:
             states[np.arange(states.shape[1]) >= self._summary["saved"][:, None]] = np.nan
         states.flags.writeable = False
@@ -101,6 +107,36 @@ class ResultTables:
             values, time_codes = values[reached], time_codes[reached]
         levels = [pd.Index(np.arange(job.runs) + job.first_run, np.int64, copy=False), pd.Index(times, np.float64)]
         index = pd.MultiIndex(levels, [run_codes, time_codes], names=["run", "time"], verify_integrity=False)
+        return self._typed(values, index)
+
+    def final(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        job = self.job
+        values = self._shown(job.final.reshape(job.runs, job.shards.count, len(job.columns)).sum(axis=1))
+        return self._typed(values, pd.RangeIndex(job.first_run, job.first_run + job.runs, name="run"))
+
+    def carried(self) -> CarriedState:
+        job, earlier = self.job, self.job.carried
+        newcomers = job.shards.merged(job.summary[:, -1], np.sum)
+        runs = {
+            "run": np.arange(job.runs) + job.first_run,
+            "end_time": job.shards.merged(job.ends, np.max).copy(),
+            "stop_reason": self._summary["stop_reason"].copy(),
+            "events": self._summary["events"] + (earlier.runs["events"] if earlier else 0),
+            "next_id": job.shards.first_newcomers + newcomers,
+            "log_weight": job.final[:, -1].copy() if job.sampler.weighted else np.zeros(job.runs),
+        }
+        units = np.repeat(np.arange(job.units), self._sizes("carried"))
+        written = self._column("carried", 0), self._column("carried", 1), units
+        facts = {"start": job.plan.process.start, "parts": earlier.parts + 1 if earlier else 1}
+        return Carrier(job.plan).read(written, runs, job.shards, self._newcomers, initial=job.initial_cells, **facts)
+
+    def _typed(self, values: Floats, index: "pd.Index") -> "pd.DataFrame":
+        """A table of states, whose counts are whole numbers."""
+        import pandas as pd
+
+        job = self.job
         quantities, initial = self.process._structure.quantities, self.process._values.initial
         is_whole = not any(cell.is_amount for cell in job.tables.dynamics.cells.values())
         counts = is_whole * sum(initial[name].size for name in quantities if quantities[name].is_count)
@@ -232,7 +268,8 @@ class ResultTables:
 
     def population(self) -> "pd.DataFrame":
         job = self.job
-        stretches = job.shards.by_id(self._sizes("records"), self._newcomers) if job.keep == "all" else []
+        by_id = job.keep == "all" and not job.carried
+        stretches = job.shards.by_id(self._sizes("records"), self._newcomers) if by_id else []
         in_place = all(a.stop == b.start for a, b in pairwise(stretches))
 
         def ordered(column: Any) -> Any:
@@ -243,7 +280,7 @@ class ResultTables:
             return np.concatenate([column[stretch] for stretch in stretches])
 
         runs, causes = self._runs_of("records"), ordered(self._column("records", 3, np.int64))
-        if job.keep == "all":
+        if by_id:
             sizes = self._sizes("records").reshape(job.runs, -1).sum(axis=1)
             ids = np.arange(len(runs))
             if job.runs > 1:
@@ -262,7 +299,7 @@ class ResultTables:
         for name, column in self._traits("records", len(RECORD_COLUMNS)).items():
             columns[name] = ordered(column)
         table = _frame(columns)
-        return table if job.keep == "all" else table.sort_values(["run", "id"], ignore_index=True)
+        return table if by_id else table.sort_values(["run", "id"], ignore_index=True)
 
     def changes(self) -> "pd.DataFrame":
         columns = {

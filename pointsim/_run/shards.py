@@ -22,7 +22,7 @@ class WholeRuns:
     in_order = True
 
     def __init__(self, plan: Plan, initial_individuals: int) -> None:
-        self.initial_individuals = initial_individuals
+        self.first_newcomers: Any = initial_individuals  # the id that they count from: one, or one for each run
         self.lives = float(initial_individuals)  # that a run is known to need room for
         self.count = self.initial_count = 1  # units in a run, and those among them that hold initial individuals
 
@@ -76,8 +76,10 @@ class Shards(WholeRuns):
         return states.reshape(len(states) // self.count, self.count, *states.shape[1:]).sum(axis=1).cumsum(axis=1)
 
     def renumber(self, ids: Ints, sizes: Ints, newcomers: Ints) -> None:
-        if self.count > 1 and ids.max(initial=-1) >= self.initial_individuals:
-            made, late = newcomers.reshape(-1, self.count), np.flatnonzero(ids >= self.initial_individuals)
+        if self.count > 1 and ids.max(initial=-1) >= np.min(self.first_newcomers):
+            made = newcomers.reshape(-1, self.count)
+            first = np.broadcast_to(self.first_newcomers, len(made)).repeat(sizes.reshape(made.shape).sum(axis=1))
+            late = np.flatnonzero(ids >= first)
             ids[late] += (np.cumsum(made, axis=1) - made).ravel()[np.searchsorted(np.cumsum(sizes), late, "right")]
 
     def by_id(self, sizes: Ints, newcomers: Ints) -> list[slice]:

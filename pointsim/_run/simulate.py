@@ -4,12 +4,14 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
+from pointsim._errors import InputError
 from pointsim._registry.sampler import Sampler
 from pointsim._results.result import Result
-from pointsim._run.executors import run_on
+from pointsim._run.executors import run_anywhere
 from pointsim._run.initial_rows import has_rows, run_rows
-from pointsim._run.job import resolve_arguments
-from pointsim._run.local import new_job, run_locally
+from pointsim._run.job import resolve_rows
+from pointsim._run.local import new_job
+from pointsim._run.resuming import made_resumable
 from pointsim._spec.arguments import time_limit, whole
 from pointsim._spec.process import Process
 from pointsim._spec.types import Time
@@ -36,6 +38,8 @@ def simulate(
     progress: bool | None = None,
     timeout: float | None = None,
     checked: bool | None = None,
+    per_run: Any = None,
+    resumable: bool = False,
 ) -> Result:
     """Simulate independent runs of a process. Run k depends on the seed and on k alone.
 
@@ -56,20 +60,37 @@ def simulate(
         progress: Whether to show a bar: by default, on long work in a terminal or a notebook.
         timeout: Seconds of running after which to give up with a `LimitError`.
         checked: Check every index in the sampler's kernels, at some cost in speed. By default, if POINTSIM_CHECKED=1.
+        per_run: A table, or its path, with a row for each run. Its columns name single-number parameters, or initial
+            counts and variables. It sets the number of runs.
+        resumable: Keep all that the runs' futures depend on, for `result.resume`.
+
+    Returns:
+        A `Result`, whose tables are pandas DataFrames.
+
+    Raises:
+        InputError: If an argument is wrong, or a row of `per_run`. Nothing has run by then.
+        Unsupported: If the sampler declines the process. The message names those that accept it.
+        SimulationError: If a run meets a fault of the model, such as a negative rate.
+        LimitError: If a run passes a limit, or the timeout.
+
+    >>> result = ps.simulate("sir", runs=1000, seed=1, save_at=[0, 50, 100])
+    >>> result.states.groupby("time").mean().shape
+    (3, 3)
     """
     runs, first_run = whole(runs, "runs", 1), whole(first_run, "first_run", 0)
-    workers = None if workers is None else whole(workers, "workers", 1)
-    timeout = time_limit(timeout)
     rows, initial = (initial, None) if has_rows(initial) else (None, initial)
+    if rows is not None and per_run is not None:
+        raise InputError("initial has a row for each run, and so has per_run. Put its columns in per_run.")
     model = {"until": until, "start": start, "parameters": parameters, "initial": initial, "max_events": max_events}
-    resolved = resolve_arguments(process, sampler=sampler, seed=seed, save_at=save_at, checked=checked, **model)  # type: ignore[arg-type]
-    job = new_job(resolved, runs, first_run, log_events, keep_population, snapshots)
-    if executor is None and rows is None:
-        return run_locally(job, workers, progress, timeout)
+    how = {"sampler": sampler, "seed": seed, "save_at": save_at, "checked": checked, "resumable": resumable}
+    resolved, runs = resolve_rows(process, runs, first_run, per_run, **model, **how)
     kept = {"log_events": log_events, "keep_population": keep_population, "snapshots": snapshots}
-    given = {"sampler": resolved.sampler, "seed": resolved.seed, "save_at": resolved.save_at, **kept}
-    given["checked"] = resolved.checked
-    given |= {"runs": runs, "first_run": first_run, "workers": workers, "progress": progress, "timeout": timeout}
-    if rows is not None:
-        return run_rows(executor, resolved.process, rows, **given)  # type: ignore[arg-type]
-    return run_on(executor, resolved.process, **given)  # type: ignore[arg-type]
+    where: dict[str, Any] = {"workers": workers, "progress": progress, "timeout": time_limit(timeout)}
+    if rows is None:
+        result = run_anywhere(resolved, runs, first_run, kept, executor=executor, **where)
+    else:
+        new_job(resolved, runs, first_run, *kept.values())  # refuses a result that is too large
+        result = run_rows(
+            executor, resolved.process, rows, runs=runs, first_run=first_run, **where, **kept, **resolved.settled
+        )
+    return made_resumable(result, resolved.sampler)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pointsim._engine.driver import DONE, RESUME, START, SUMMARY, TABLES, drive, handle_due_events
+from pointsim._engine.driver import AFTER_EVENT, DONE, RESUME, START, SUMMARY, TABLES, drive, handle_due_events
 from pointsim._engine.explosions import explodes
 from pointsim._engine.recording import LOG_COLUMNS
 from pointsim._engine.state import faults, tables
@@ -29,6 +29,7 @@ _TIMES = {
     "records": 3,
     "changes": 1,
     "snapshots": 1,
+    "carried": 0,
 }  # leading columns; a snapshot has a birth too
 _SLOT_LISTS = ("living", "free", "born", "gone", "changed")
 
@@ -59,6 +60,10 @@ _RUNNING: dict[str, Any] = {
     "between_runs": True,
     "interrupted": False,
     "drained": False,
+    **dict.fromkeys(("row", "survivors", "core_event", "last_delayed", "newcomer", "firings_left"), 0),
+    **dict.fromkeys(("pending_size", "pending_near", "pending_room", "pending_most", "posted"), 0),
+    **dict.fromkeys(("delayed", "pending_cutoff", "fired_at"), 0.0),
+    "has_acted": False,
 }
 
 # Fields that only some models have. Each still has its one place, so that models can share compiled pieces.
@@ -92,7 +97,9 @@ _PLACES = dict.fromkeys(
         ),
         *("initial_individuals", "recipe_starts", "has_population_table", "population_table"),
         *("promised", "leeways", "efforts"),
-        *("observed", "observed_size", "history_first", "history_memories"),
+        *("observed", "observed_size", "history_first", "history_memories", "is_marked"),
+        *("pending", "past_marks", "carried_runs", "carried_cells", "carried_held", "carried_starts"),
+        *("carried_individuals", "carried_pending", "carried_past"),
     ),
     0,
 )
@@ -116,20 +123,29 @@ class Worker:
         self.job, self.error = job, None  # type: Job, BaseException | None
         module, layout = job.tables.program.module, job.tables.layout
         traits = len(module.columns)
-        widths = (len(LOG_COLUMNS) + len(module.marks), 2, len(RECORD_COLUMNS) + traits, 6, 3 + traits, 3)
+        widths: tuple[int, ...] = (
+            len(LOG_COLUMNS) + len(module.marks),
+            2,
+            len(RECORD_COLUMNS) + traits,
+            6,
+            3 + traits,
+            2,
+        )
+        widths += (3 + module.kernel_marks,)
         used = (
             job.logging,
             job.logging,
             job.keep != "none",
             job.keep == "all",
             job.snapshots,
+            job.resolved.resumable,
             job.tables.dynamics.histories,
         )
         self.tables = [tables.Table(number, width) if used[number] else _UNUSED for number, width in enumerate(widths)]
         self._first = 0
         self._doubled: tuple[tuple[int, int], Floats] = (-1, 0), np.zeros(0)
         self._host: Any = _HOST(self._grow)
-        fields = dict(
+        fields: dict[str, Any] = dict(
             x=zeros(layout.size + 1),
             stream=zeros(4, np.uint64),
             counters=zeros(len(job.sampler.counters), np.int64),
@@ -138,6 +154,8 @@ class Worker:
             **self._features(shared),
             **shared,
         )
+        if shared["own_width"]:
+            fields |= {name: shared[name].copy() for name in ("p", "coefficients", "initial")}
         self.model = Struct(job.tables.program.code, **{**_RUNNING, **_PLACES, **fields})
         self.model.room = job.plan.room
         self.work = job.sampler.workspace(job.plan)
@@ -158,6 +176,8 @@ class Worker:
             ("windows", layout.channels + 1, flags["VARYING"]),
             ("promised", 2 * layout.channels, flags["USER_WINDOWS"]),
             ("marks", len(module.marks), True),
+            ("past_marks", module.kernel_marks, module.kernel_marks),
+            ("pending", 0, dynamics.delayed),
             ("tallied", shared["shown"], flags["SEPARATE"]),
             ("supports", len(dynamics.histories), dynamics.histories),
             ("individuals", job.plan.room * module.width, dynamics.population),
@@ -165,8 +185,8 @@ class Worker:
             ("high", box, box),
         ):
             fields |= {name: zeros(size)} if needed else {}
-        if flags["VARYING"] or flags["FLOWS"] or flags["TRIGGERS"]:
-            places = FIRST_TRIGGER + layout.triggers
+        if flags["VARYING"] or flags["FLOWS"] or flags["TRIGGERS"] or flags["TIMERS"]:
+            places = FIRST_TRIGGER + layout.triggers + flags["TIMERS"]
             fields |= {"leeways": zeros(places), "efforts": zeros(places, np.int64)}
         if flags["TRIGGERS"]:
             fields["held"] = zeros(layout.triggers, np.bool_)
@@ -192,6 +212,8 @@ class Worker:
                 self._grow_population()
             elif what == tables.FORESIGHT:
                 self._foresee()
+            elif what == tables.PENDING:
+                self._grow_pending()
             elif what == tables.WORKSPACE:
                 self.job.sampler.grow(self.work, self.model.room)
             else:
@@ -221,10 +243,18 @@ class Worker:
         self.job.sampler.grow(self.work, 2 * room)
         model.room = 2 * room
 
+    def _grow_pending(self) -> None:
+        model, width = self.model, self.job.tables.program.module.pending_width
+        what = f"At t = {model.t:g}, {model.pending_size:,} delayed events are pending"
+        check("population", model.pending_size, what)
+        model.pending_room, old = 2 * model.pending_room + 256, model.pending
+        model.pending = zeros(model.pending_room * width)
+        model.pending[: len(old)] = old
+
     def _grow_table(self, number: int) -> None:
         job, model, table = self.job, self.model, self.tables[number]
         size, expected = table.struct.size, 0.0
-        if number == tables.RECORDS and job.keep == "all":
+        if number == tables.RECORDS and job.keep == "all" and not job.carried:
             lived = model.next_id + int(job.summary[max(self._first, model.unit - model.shard) : model.unit, -1].sum())
             advice = 'keep_population="living" would drop the dead'
             check("population", lived, f"By t = {model.t:g}, {lived:,} individuals have lived ({advice})")
@@ -247,6 +277,7 @@ class Worker:
             raise self.error or error_of(self.job, model)
         taken = {name: table.take() for name, table in zip(TABLES, self.tables, strict=False)}
         if origin := self.job.plan.origin:
+            self.job.ends[first:stop] = self.job.summary[first:stop, 0]
             self.job.summary[first:stop, [SUMMARY.index("end_time"), SUMMARY.index("last_event")]] += origin
             for name, columns in taken.items():
                 for column in columns[: _TIMES[name]] + columns[2:3] * (name == "snapshots"):
@@ -255,9 +286,9 @@ class Worker:
 
     def _drive_in_python(self, between_steps: Callable[[], None]) -> None:
         model, work, turn = self.model, self.work, handle_due_events.bound(self.model)
-        start, resume, step = self.job.kernels
+        start, resume, step, after_core_event = self.job.kernels
         while (todo := turn()) != DONE:
-            begin = start if todo == START else resume if todo == RESUME else None
+            begin = {START: start, RESUME: resume, AFTER_EVENT: after_core_event}.get(todo)
             if begin is not None:
                 begin(model, work)
             while not model.paused:

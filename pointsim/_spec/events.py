@@ -1,8 +1,9 @@
 """Events: what each is made of, and reading one from its definition."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -11,15 +12,30 @@ from pointsim._spec import fields
 from pointsim._spec.parser import parse_loops
 from pointsim._spec.scope import Scope
 from pointsim._spec.statements import Side, parse_effect, parse_reaction
-from pointsim._spec.tree import ZERO, Assign, Block, Expr, If, Loop, Node, Number, Ref, op, product, targets, total
+from pointsim._spec.tree import ONE, ZERO, Assign, Block, Expr, If, Loop, Node, Number, Ref, op, product, targets, total
 from pointsim._spec.uses import RUNNING, Use, uses_of
 
 KINDS = ("birth", "death", "entry", "exit", "swap")
-_TIMINGS = ("rate", "constant", "at", "when")
+_TIMINGS = ("rate", "constant", "at", "when", "after")
 _BOUNDS = ("bound", "lower_bound", "window")
-_KEYS = (*_TIMINGS, *_BOUNDS, "flux", "reaction", "effect", "for", "marks", "kind", "per", "at_start", "description")
+_KEYS = (
+    *_TIMINGS,
+    *_BOUNDS,
+    "flux",
+    "reaction",
+    "effect",
+    "for",
+    "marks",
+    "kind",
+    "per",
+    "at_start",
+    "delay",
+    "description",
+)
 _SHORTFALL = 1e-7  # of a real amount, in the rate equations, that is put down to the solver
 LOG_COLUMNS = ("run", "time", "event", "index", "count", "id", "other")
+
+Loops = tuple[tuple[Loop, ...], Expr | None]
 
 
 @dataclass(frozen=True)
@@ -32,7 +48,10 @@ class Schedule:
 
 @dataclass(frozen=True)
 class Event:
-    """One event, or with `loops`, a family of them. At most one of `rate`, `constant`, `at` and `when` is set."""
+    """One event, or with `loops`, a family of them. At most one of `rate`, `constant`, `at`, `when` and `after` is set.
+
+    A delayed event begins its `loops` and its `marks` with those of its source. The law of such a mark is its own name.
+    """
 
     name: str
     rate: Expr | None = None
@@ -40,6 +59,8 @@ class Event:
     at: Schedule | None = None
     when: Expr | None = None
     at_start: bool = True  # whether a `when` that holds at the start fires then
+    after: str | None = None  # the event that it follows,
+    delay: Expr | None = None  # by this long
     reactants: Side = ()
     products: Side = ()
     effect: Block = ()
@@ -56,8 +77,26 @@ class Event:
 
     @property
     def is_random(self) -> bool:
-        """Whether it has an intensity, as against being scheduled or triggered."""
-        return self.at is None and self.when is None
+        """Whether it has an intensity, as against being scheduled, triggered or delayed."""
+        return self.at is None and self.when is None and self.after is None
+
+    @property
+    def has_individual(self) -> bool:
+        """Whether it happens to someone: `self`, or the newcomer."""
+        return self.kind is not None or self.per != "process"
+
+    @property
+    def inherited_marks(self) -> tuple[str, ...]:
+        return tuple(name for name, law in self.marks if law == Ref("local", name))
+
+    @property
+    def requirement(self) -> Expr:
+        """Whether its reactants are there. An event with no rate does nothing without them, and is not followed."""
+        tests = [
+            op("gt", self._stock(place), Number(amount - _SHORTFALL))
+            for place, (_, amount) in enumerate(self.reactants)
+        ]
+        return reduce(lambda a, b: op("and", b, a), tests) if tests and not self.is_random else ONE
 
     @property
     def indices(self) -> tuple[str, ...]:
@@ -104,10 +143,7 @@ class Event:
             change[species] = change.get(species, 0) + amount
         net = tuple(Assign(species, Number(float(amount)), "add") for species, amount in change.items() if amount)
         block: Block = net + self.effect
-        if not self.is_random:  # there is no rate to hold it back
-            for place, (_, amount) in enumerate(self.reactants):
-                block = (If(op("gt", self._stock(place), Number(amount - _SHORTFALL)), block),)
-        return block
+        return block if self.requirement == ONE else (If(self.requirement, block),)
 
     @property
     def uses(self) -> Iterator[Use]:
@@ -117,6 +153,7 @@ class Event:
             rate=[self.intensity, self.flux],
             effect=self.statements,
             condition=self.when,
+            delay=self.delay,
             bound=[self.bound, self.lower_bound, self.window],
             mark=[law for _, law in self.marks],
             times=[*self.at.times, self.at.every] if self.at else [],
@@ -129,16 +166,49 @@ class Event:
         return tuple(use.tree for use in self.uses if use.role in RUNNING)
 
 
-def read_event(name: str, value: object, scope: Scope) -> Event:
+def read_events(definitions: Mapping[str, fields.Definition], scope: Scope) -> dict[str, Event]:
+    """In the order given. A delayed event is read after its source, whose names it sees."""
+    found: dict[str, Event] = {}
+    for name in definitions:
+        chain = [name]
+        while chain[-1] not in found and (source := _source(chain[-1], definitions)) is not None:
+            if source in chain:
+                circle = " after ".join(f"'{each}'" for each in [*chain[chain.index(source) :], source])
+                raise ModelError(f"events.{source} is in an endless chain of delays that nothing starts: {circle}.")
+            chain.append(source)
+        for each in (each for each in reversed(chain) if each not in found):
+            found[each] = _read_event(each, definitions[each], scope, found.get(_source(each, definitions) or ""))
+    return {name: found[name] for name in definitions}
+
+
+def _source(name: str, definitions: Mapping[str, fields.Definition]) -> str | None:
+    after = definitions[name].get("after")
+    return None if after is None else fields.one_of(after, f"events.{name}.after", definitions)
+
+
+def _loops(definition: fields.Definition, scope: Scope, where: str, source: Event | None) -> Loops:
+    """A delayed event has the indices of its source. A `for` of its own adds more, unless it only repeats that."""
+    loops, only = (source.loops, source.only) if source else ((), None)
+    if "for" not in definition:
+        return loops, only
+    text = fields.text(definition["for"], where)
+    with suppress(ModelError):
+        if source and parse_loops(text, scope, where) == (loops, only):
+            return loops, only
+    more, test = parse_loops(text, scope.binding(*(each for loop in loops for each in loop.names)), where)
+    return loops + more, op("and", only, test) if only and test else only or test
+
+
+def _read_event(name: str, value: object, scope: Scope, source: Event | None) -> Event:
     where = f"events.{name}"
     definition = fields.table(value, where, _KEYS)
     kind = fields.one_of(definition["kind"], f"{where}.kind", KINDS) if "kind" in definition else None
-    per = fields.one_of(definition.get("per", "process"), f"{where}.per", ("process", "individual", "pair"))
-    _check_combination(definition, where, scope, kind, per)
+    per = definition.get("per", "individual" if source and source.has_individual else "process")
+    per = fields.one_of(per, f"{where}.per", ("process", "individual", "pair"))
+    _check_combination(definition, where, scope, kind, per, source)
     fields.text(definition.get("description", ""), f"{where}.description")
-    loops, only = (), None  # type: tuple[Loop, ...], Expr | None
-    if "for" in definition:
-        loops, only = parse_loops(fields.text(definition["for"], f"{where}.for"), scope, f"{where}.for")
+    loops, only = _loops(definition, scope, f"{where}.for", source)
+    marks: list[tuple[str, Expr]] = [(mark, Ref("local", mark)) for mark, _ in source.marks] if source else []
     scope = scope.binding(*(each for loop in loops for each in loop.names))
     scope = scope.seeing(*{"process": (), "individual": ("self",), "pair": ("self", "other")}[per])
     reactants, products = (), ()  # type: Side, Side
@@ -146,8 +216,8 @@ def read_event(name: str, value: object, scope: Scope) -> Event:
         reactants, products = parse_reaction(
             fields.text(definition["reaction"], f"{where}.reaction"), scope, f"{where}.reaction"
         )
+    scope = scope.binding(*dict(marks))
     inner = scope.seeing("self") if kind not in (None, "entry") else scope
-    marks = []
     for mark, law in fields.table(definition.get("marks", {}), f"{where}.marks").items():
         if mark in (*inner.symbols, *inner.definitions, *inner.locals, *LOG_COLUMNS):
             raise ModelError(f"{where}.marks: '{mark}' already has a meaning. Choose another name.")
@@ -163,6 +233,8 @@ def read_event(name: str, value: object, scope: Scope) -> Event:
         name,
         at=_schedule(definition["at"], scope.static, f"{where}.at") if "at" in definition else None,
         at_start=fields.flag(definition.get("at_start", True), f"{where}.at_start"),
+        after=source and source.name,
+        delay=fields.optional(definition, "delay", scope.drawing, where),
         reactants=reactants,
         products=products,
         effect=effect,
@@ -179,29 +251,40 @@ def read_event(name: str, value: object, scope: Scope) -> Event:
     )
 
 
-def _check_combination(definition: fields.Definition, where: str, scope: Scope, kind: str | None, per: str) -> None:
+def _check_combination(
+    definition: fields.Definition, where: str, scope: Scope, kind: str | None, per: str, source: Event | None
+) -> None:
     timings = [key for key in _TIMINGS if key in definition]
     has_rate = "rate" in definition or "constant" in definition
     rules = (
         (
             len(timings) != 1 and (timings or "flux" not in definition),
-            f"needs exactly one of rate, constant, at and when, but has {' and '.join(timings) or 'none'}",
+            f"needs exactly one of rate, constant, at, when and after, but has {' and '.join(timings) or 'none'}",
         ),
         (
             "constant" in definition and "reaction" not in definition,
             "has a mass-action constant, so it needs a reaction",
         ),
         ((kind or per != "process") and scope.traits is None, "has a kind or a per, so it needs a [population]"),
-        (per != "process" and not has_rate, "is scheduled or triggered, so its per must be 'process'"),
-        (per != "process" and "for" in definition, "is indexed by individuals already, so it cannot have a 'for'"),
+        (per != "process" and "at" in definition, "is scheduled, so its per must be 'process'"),
+        (per == "pair" and not has_rate, "is an event of pairs, so it needs a rate"),
+        (("after" in definition) != ("delay" in definition), "needs both after and delay, or neither"),
+        (
+            source and per == "individual" and not source.has_individual,
+            "follows an event that happens to no individual, so its per must be 'process'",
+        ),
+        (
+            per != "process" and "for" in definition and not source,
+            "is indexed by individuals already, so it cannot have a 'for'",
+        ),
         (not has_rate and any(key in definition for key in _BOUNDS), "has a bound, but no rate"),
         (
             "bound" not in definition and any(key in definition for key in _BOUNDS),
             "needs a bound beside its other limits",
         ),
         (
-            "flux" in definition and ("at" in definition or "when" in definition or kind or per != "process"),
-            "has a flux, which goes with none of at, when, kind and per",
+            "flux" in definition and (definition.keys() & {"at", "when", "after"} or kind or per != "process"),
+            "has a flux, which goes with none of at, when, after, kind and per",
         ),
         ("window" in definition and per != "process", "has a window, so its per must be 'process'"),
         ("at_start" in definition and "when" not in definition, "has at_start, which only goes with when"),
@@ -225,3 +308,13 @@ def _schedule(value: object, scope: Scope, where: str) -> Schedule:
         return Schedule(() if first is None else (first,), fields.optional(definition, "every", scope, where))
     times = value if isinstance(value, list | tuple | np.ndarray) else [value]
     return Schedule(tuple(fields.expression(time, scope, where) for time in times))
+
+
+def never_fired(events: Mapping[str, Event]) -> Iterator[str]:
+    """A warning for each delayed event whose individual has always gone by then."""
+    for event in events.values():
+        if event.after and event.per == "individual" and events[event.after].kind in ("death", "exit"):
+            yield (
+                f"'{event.name}' never fires: it happens to the individual that '{event.after}' removes. To have it "
+                'happen all the same, give it per = "process".'
+            )

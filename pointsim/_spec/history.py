@@ -56,7 +56,9 @@ def read_history(value: Any, structure: Structure, values: Values, start: float,
     given = {mark: table.numbers(mark, missing=True) for mark in marks if mark in table}
     for memory in structure.memories.values():
         elsewhere = source != sources.index(memory.source)
-        for mark in {ref.name for ref in refs(memory.scale)}.intersection(marks) if not elsewhere.all() else ():
+        for mark in (
+            {ref.name for ref in refs(memory.scale, memory.kernel)}.intersection(marks) if not elsewhere.all() else ()
+        ):
             good = elsewhere | np.isfinite(table.numbers(mark, missing=True))
             table.require(good, mark, f"is not a finite number, and the memory {memory.name} needs one")
     kept = np.flatnonzero(source >= 0)

@@ -12,7 +12,7 @@ import numpy as np
 from pointsim._errors import ModelError
 from pointsim._spec.graphs import Graph
 from pointsim._spec.structure import Structure
-from pointsim._spec.tree import ZERO, For, Loop, Node, Ref, Sum, children
+from pointsim._spec.tree import ELEMENT, ZERO, For, Loop, Node, Ref, Sum, children
 
 Axis = tuple[str, str, int]  # "state" or "event", its name, and the position among its indices
 Bound = Mapping[str, Hashable]  # the axis of each local
@@ -36,7 +36,9 @@ class _Links:
             self.join(("memory", name, 0), memory.weights or ("memory", name, 0))
             if [(loop.kind, loop.args[:1]) for loop in source.loops] == [("range", (ZERO,))] and source.only is None:
                 self.join(("memory", name, 0), ("event", source.name, 0))
-        self.visit([*structure.outputs.values(), *structure.setup, structure.stop], {})
+        for name, output in structure.outputs.items():
+            self.visit([output], {index: ("state", name, place) for place, index in enumerate(ELEMENT)})
+        self.visit([*structure.setup, structure.stop], {})
 
     def join(self, a: Hashable, b: Hashable) -> None:
         self.joined[a].add(b)

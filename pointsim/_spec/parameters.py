@@ -11,6 +11,7 @@ import numpy as np
 
 from pointsim._errors import ModelError
 from pointsim._spec import curves, fields, graphs
+from pointsim._spec.derived_names import is_length, length_of
 from pointsim._spec.graph_labels import is_networkx
 from pointsim._spec.memo import Memo
 from pointsim._spec.scope import Scope, Symbol
@@ -89,6 +90,8 @@ class _Values(dict[str, Any]):
         self._definition, self._scope, self._memo, self._open = definition, scope, memo, list[str]()
 
     def __missing__(self, name: str) -> Any:
+        if is_length(name):
+            return length_of(name, lambda array: self[array].shape)
         value, where = self._definition[name], f"parameters.{name}"
         if isinstance(value, int | float):
             value = float(value)

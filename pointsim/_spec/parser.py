@@ -7,11 +7,14 @@ from functools import reduce
 
 from pointsim._errors import ModelError, suggest
 from pointsim._limits import exceeded, limit
+from pointsim._spec.derived_names import firings, length
 from pointsim._spec.functions import CONSTANTS, FUNCTIONS, KEYWORDS, LAWS, RESERVED
 from pointsim._spec.scope import FUNCTION_KINDS, MATRIX_KINDS, Scope
 from pointsim._spec.tokens import Token, Tokens
 from pointsim._spec.tree import (
     ALIVE,
+    BUILT_IN_TRAITS,
+    ELEMENT,
     PERSONS,
     TIME,
     ZERO,
@@ -33,7 +36,6 @@ from pointsim._spec.tree import (
 _COMPARISONS = {"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq", "!=": "ne"}
 _PRODUCTS = {"*": "mul", "/": "div", "%": "mod", "//": "floordiv"}
 _CONDITIONAL, _OR, _AND, _NOT, _COMPARE, _ADD, _MULTIPLY, _SIGN = range(8)  # from loosest to tightest
-_BUILT_IN_TRAITS = ("age", "birth", "id")
 
 
 class Parser:
@@ -45,6 +47,8 @@ class Parser:
         self._most_depth, self._most_size = limit("expression_depth"), limit("expression_size")
         self._expanding: list[str] = []
         self._labels: dict[str, ModelError] = {}
+        self._elements: tuple[str, ...] = ()  # the indices that an array stands at, where it may be written with none
+        self._whole_arrays: list[str] = []  # those that have been so written
 
     def deeper(self) -> None:
         self._depth += 1
@@ -194,10 +198,15 @@ class Parser:
             return TIME if name == "t" else ALIVE
         if symbol.kind in FUNCTION_KINDS:
             raise self.tokens.error(f"'{name}' is a function: write {name}(...).", token)
-        indices = self._arguments("]") if self.tokens.accept("[") else ()
+        if self.tokens.accept("["):
+            indices = self._arguments("]")
+        else:
+            indices = tuple(Ref("local", index) for index in self._elements[: symbol.rank])
+            self._whole_arrays += [name] * bool(indices)
         if len(indices) != symbol.rank:
             wanted = ("no index", "one index", "two indices")[symbol.rank]
-            raise self.tokens.error(f"'{name}' takes {wanted}.", token)
+            hint = f" To add it up, write sum({name})." * (not indices)
+            raise self.tokens.error(f"'{name}' takes {wanted}.{hint}", token)
         kind = "parameter" if symbol.is_parameter else "memory" if symbol.kind == "memory" else "state"
         return Ref(kind, name, indices)
 
@@ -210,7 +219,7 @@ class Parser:
             }
             raise self.tokens.error(f"There is no '{who.text}' here. It needs {needs[who.text]}.", who)
         self.tokens.expect(".")
-        trait, known = self.tokens.name(), (*self.scope.traits, *_BUILT_IN_TRAITS)
+        trait, known = self.tokens.name(), (*self.scope.traits, *BUILT_IN_TRAITS)
         if trait.text not in known:
             raise self.tokens.error(f"Unknown trait '{trait.text}'.{suggest(trait.text, known)}", trait)
         if (who.text, trait.text) == ("new", "id"):
@@ -244,9 +253,11 @@ class Parser:
         own = symbol is not None and symbol.kind in FUNCTION_KINDS
         if name == "sum" and not own:
             return self._sum(token)
+        if name in ("fired", "len") and not own:
+            return self._fired(token) if name == "fired" else self._length()
         if not own and name not in (*FUNCTIONS, *LAWS, "clip"):
             functions = [each for each, declared in self.scope.symbols.items() if declared.kind in FUNCTION_KINDS]
-            known = [*functions, *FUNCTIONS, *LAWS, "clip", "sum"]
+            known = [*functions, *FUNCTIONS, *LAWS, "clip", "sum", "len", "fired"]
             hint = " To multiply, write '*'." if symbol else suggest("log" if name == "ln" else name, known)
             raise self.tokens.error(f"Unknown function '{name}'.{hint}", token)
         args = self._arguments(")")
@@ -260,6 +271,68 @@ class Parser:
         if name in ("min", "max") and len(args) > 2:
             return _balanced(name, args)
         return Op(name, self._counted(token, args, FUNCTIONS[name].arity))
+
+    def _fired(self, token: Token) -> Expr:
+        tokens, event = self.tokens, self.tokens.next()
+        name = event.text[1:-1] if event.kind == "text" else event.text
+        if not self.scope.dynamic:
+            raise tokens.error("fired() changes during a run. Only parameters may be used here.", token)
+        if name not in self.scope.events:
+            raise tokens.error(f"fired() takes the name of an event.{suggest(name, sorted(self.scope.events))}", event)
+        if tokens.peek().text == "[":
+            raise tokens.error("fired() counts all the members together. Keep a count for each in the effect.", event)
+        tokens.expect(")")
+        return firings(name)
+
+    def _length(self) -> Expr:
+        tokens, names, axis = self.tokens, list[str](), 0
+        while not names or tokens.accept(","):
+            token = tokens.name()
+            if axis := int(tokens.accept("[")):
+                tokens.expect("0")
+                tokens.expect("]")
+            symbol = self.scope.symbols.get(token.text)
+            if symbol is None or symbol.kind in FUNCTION_KINDS or symbol.rank <= axis:
+                raise tokens.error("Write len(X) for an array, and len(A[0]) for the columns of a matrix.", token)
+            if not (self.scope.dynamic or symbol.is_parameter):
+                raise tokens.error("Only the length of a parameter may be used here.", token)
+            names.append(token.text)
+        tokens.expect(")")
+        return length(names, axis)
+
+    def by_element(self, indices: tuple[str, ...]) -> tuple[Expr, tuple[Expr, ...]]:
+        """An expression in which an array with no index stands for its element at `indices`, and their shape."""
+        outer, first = (self._elements, self._whole_arrays), self.tokens.peek()
+        self._elements, self._whole_arrays = indices, []
+        expr, arrays = self.expression(), self._whole_arrays
+        self._elements, self._whole_arrays = outer
+        if len(ranks := {self.scope.symbols[name].rank for name in arrays}) > 1:
+            raise self.tokens.error("A list and a matrix cannot be taken element by element. Give indices.", first)
+        return expr, tuple(length(arrays, axis) for axis in range(max(ranks, default=0)))
+
+    def _sum_of_elements(self, token: Token) -> Expr:
+        with self.nested():
+            indices = (self._fresh("row"), self._fresh("column"))
+            body, shape = self.by_element(indices)
+        if not shape:
+            raise self.tokens.error("Write sum(X) for an array, or sum(term for i in range(n)).", token)
+        self.tokens.expect(")")
+        for index, size in reversed(list(zip(indices, shape, strict=False))):
+            body = Sum(Loop("range", (index,), (ZERO, size)), body)
+        return body
+
+    def _fresh(self, name: str) -> str:
+        """A new local, whose name nothing that could be read here has."""
+        texts = (self.tokens.text, *self.scope.definitions.values())
+        while (
+            name in self.scope.locals
+            or name in self.scope.symbols
+            or name in self.scope.definitions
+            or any(name in text for text in texts)
+        ):
+            name += "_"
+        self.scope = self.scope.binding(name)
+        return name
 
     def _counted(self, token: Token, args: tuple[Expr, ...], wanted: int) -> tuple[Expr, ...]:
         if len(args) != wanted:
@@ -283,7 +356,8 @@ class Parser:
         while (text := tokens.peek().text) != "for" or brackets:
             brackets += (text in ("(", "[")) - (text in (")", "]"))
             if brackets < 0 or tokens.next().kind == "end":
-                raise tokens.error("Write sum(term for i in range(n)).", token)
+                tokens.position = start
+                return self._sum_of_elements(token)
         with self.nested():
             tokens.next()
             loops, test = self.loops()
@@ -376,6 +450,10 @@ class _Syntax(Parser):
         self._arguments(")")
         return ZERO
 
+    def _sum_of_elements(self, token: Token) -> Expr:
+        self._arguments(")")
+        return ZERO
+
     def loop(self) -> Loop:
         self.tokens.name()
         while self.tokens.accept(","):
@@ -407,6 +485,15 @@ def parse_expression(text: str, scope: Scope, where: str, trait: str | None = No
     expr = parser.whole(trait)
     parser.finish()
     return expr
+
+
+def parse_output(text: str, scope: Scope, where: str) -> tuple[Expr, tuple[Expr, ...]]:
+    """An output and its shape. One that has whole arrays in it is an array too, and reads `ELEMENT`."""
+    parser = Parser(Tokens(text, where), scope)
+    expr, shape = parser.by_element(ELEMENT)
+    parser.refuse_labels(expr)
+    parser.finish()
+    return expr, shape
 
 
 def parse_loops(text: str, scope: Scope, where: str) -> tuple[tuple[Loop, ...], Expr | None]:

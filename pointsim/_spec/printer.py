@@ -1,5 +1,6 @@
 """Trees back to text, for models that are derived from other models."""
 
+from pointsim._spec.derived_names import is_firings
 from pointsim._spec.tree import (
     PERSONS,
     Assign,
@@ -66,6 +67,8 @@ def block_text(block: Block, indent: str = "") -> str:
     lines, inner = [], indent + "    "
     for statement in block:
         match statement:
+            case Assign(target) if is_firings(target.name):
+                pass  # parsing puts it back
             case Assign(target, value, op):
                 lines.append(f"{indent}{to_text(target)} {_SIGNS.get(op, '')}= {to_text(value)}")
             case If(test, then, otherwise):

@@ -16,6 +16,7 @@ from pointsim._errors import InputError, ModelError, PointsimError, PointsimWarn
 from pointsim._limits import check, exceeded
 from pointsim._reading import dates
 from pointsim._spec import fields
+from pointsim._spec.events import never_fired
 from pointsim._spec.graphs import Arrows, warn_of_direction
 from pointsim._spec.history import History, read_history
 from pointsim._spec.memo import Memo
@@ -165,6 +166,8 @@ class Process:
             self._structure = read_structure(self._definition, symbols, alike)
             check_fixed(self._structure)
             self._forget_stale_work(old)
+            for message in never_fired(self._structure.events) if alike is None else ():
+                warnings.warn(message, PointsimWarning, stacklevel=4)
         parameters = parameter_values(normalised, self._structure.scope, self._memo)
         self._values = work_out(self._structure, parameters, self._memo)
         if alike is None or any(isinstance(each, dict) and each is not before.get(k) for k, each in normalised.items()):

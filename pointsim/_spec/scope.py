@@ -34,6 +34,7 @@ class Scope:
     dynamic: bool = True  # may read the time and the state
     random: bool = False  # may draw
     time_unit: str | None = None  # in which dates are read
+    events: frozenset[str] = frozenset()
     aliases: Mapping[str, str] = field(default_factory=dict)  # a definition's indices, where their names were taken
 
     def binding(self, *names: str) -> "Scope":

@@ -41,7 +41,7 @@ def left_behind(structure: Structure, definition: fields.Definition) -> Iterator
     def sources(name: str) -> list[str]:
         if name in changing:
             return [name]
-        texts, scope = expressions(definition[name]), structure.scope.static
+        texts, scope = expressions(definition.get(name)), structure.scope.static
         read = _parameters_in(*(fields.expression(text, scope, f"parameters.{name}") for text in texts))
         return list(dict.fromkeys(found for each in read for found in sources(each)))
 

@@ -32,20 +32,21 @@ def by_quantity(given: Mapping[str, Any], structure: Structure, values: Values) 
         old = zip(values.columns(name), values.initial[name].ravel().tolist(), strict=True)
         elements = [fields.number(found.pop(column, value), f"initial.{column}") for column, value in old]
         found[name] = np.reshape(elements, values.initial[name].shape)
-    if not (found.keys() >= structure.quantities.keys() and found.keys() >= structure.outputs.keys() and found):
+    outputs = {column for name in structure.outputs for column in values.columns(name)}
+    if not (found.keys() >= structure.quantities.keys() and found.keys() >= outputs and found):
         return found
     if structure.population is not None and "alive" in found:
         raise InputError(
             "A row of states holds no individuals. Give them as initial={'population': ...}, with the rest."
         )
-    return {name: each for name, each in found.items() if name not in structure.outputs}
+    return {name: each for name, each in found.items() if name not in outputs}
 
 
 def warn_of_lost_past(structure: Structure) -> None:
     """For a run that starts from a row of states."""
-    if lost := [*structure.memories, *sorted(structure.set_parameters)]:
+    if lost := [*structure.memories, *sorted(structure.set_parameters), *["pending delays"] * structure.has_delays]:
         message = (
             f"A row of states does not hold {', '.join(lost)}, so the run starts with them as the model has them. "
-            "Earlier events go in history, and other values in parameters."
+            "To go on with all of them, simulate with resumable=True and call resume on the result."
         )
         warnings.warn(message, PointsimWarning, stacklevel=3)

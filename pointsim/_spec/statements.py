@@ -6,7 +6,21 @@ from pointsim._errors import suggest
 from pointsim._spec.parser import Parser, negated
 from pointsim._spec.scope import Scope
 from pointsim._spec.tokens import Token, Tokens
-from pointsim._spec.tree import PERSONS, Assign, Block, Expr, For, If, Ref, Remove, Spawn, Statement, refs, targets
+from pointsim._spec.tree import (
+    BUILT_IN_TRAITS,
+    PERSONS,
+    Assign,
+    Block,
+    Expr,
+    For,
+    If,
+    Ref,
+    Remove,
+    Spawn,
+    Statement,
+    refs,
+    targets,
+)
 
 _UPDATES = {"=": "", "+=": "add", "-=": "add", "*=": "mul", "/=": "div"}
 MOST_REACTANTS = 100  # mass action multiplies one factor per reactant
@@ -98,10 +112,10 @@ class _EffectParser(Parser):
             if {
                 "state": True,
                 "local": target.name in self.temporaries and target.name not in self._indices,
-                "parameter": not target.indices,
-                "self": target.name not in ("age", "birth", "id"),
-                "other": target.name not in ("age", "birth", "id"),
-                "new": target.name not in ("birth", "id"),
+                "parameter": not target.indices and token.text in self.scope.symbols,
+                "self": target.name not in BUILT_IN_TRAITS,
+                "other": target.name not in BUILT_IN_TRAITS,
+                "new": target.name not in BUILT_IN_TRAITS[1:],
             }.get(target.kind):
                 return target
         message = "Only a count, a variable, a trait, a temporary or a single-number parameter can be set."

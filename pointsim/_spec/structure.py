@@ -7,17 +7,33 @@ from typing import Any
 import numpy as np
 
 from pointsim._errors import ModelError, suggest
+from pointsim._reading import dates
 from pointsim._spec import fields
-from pointsim._spec.events import Event, read_event
-from pointsim._spec.parser import check_syntax
+from pointsim._spec.derived_names import derived_in, firings, is_firings
+from pointsim._spec.events import Event, read_events
+from pointsim._spec.parser import check_syntax, parse_output
 from pointsim._spec.population import Population, population_definition, read_categories, read_population
 from pointsim._spec.printer import to_text
 from pointsim._spec.scope import MATRIX_KINDS, Scope, Symbol
 from pointsim._spec.statements import parse_effect
 from pointsim._spec.tokens import plain_name
-from pointsim._spec.tree import ONE, ZERO, Block, Expr, Node, Number, rewrite, rewrite_block, targets
+from pointsim._spec.tree import (
+    ELEMENT,
+    ONE,
+    ZERO,
+    Assign,
+    Block,
+    Expr,
+    Node,
+    Number,
+    Ref,
+    refs,
+    rewrite,
+    rewrite_block,
+    targets,
+)
 from pointsim._spec.types import Floats
-from pointsim._spec.uses import RUNNING, Use, uses_of
+from pointsim._spec.uses import FIXED, INITIAL, RUNNING, Use, uses_of
 
 _RESULT_COLUMNS = ("run", "time", "log_weight")
 
@@ -42,7 +58,7 @@ class Quantity:
 class Memory:
     """`name[i]` sums `weights[i, j] * scale * kernel(lag)` over the past of member j of `source`.
 
-    Without weights, `name[i]` sums over member i alone. `scale` sees the event's marks.
+    Without weights, `name[i]` sums over member i alone. `scale` and `kernel` see the event's marks.
     """
 
     name: str
@@ -51,6 +67,12 @@ class Memory:
     scale: Expr = ONE
     weights: str | None = None
     recursive: bool | None = None  # None: recursive if the kernel is a sum of exponentials
+    marks: tuple[str, ...] = ()  # of its source
+
+    @property
+    def kernel_marks(self) -> list[str]:
+        """The marks that its kernel reads."""
+        return [name for name in self.marks if Ref("local", name) in refs(self.kernel)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +85,7 @@ class Structure:
     outputs: Mapping[str, Expr]
     setup: Block
     stop: Expr | None
+    output_shapes: Mapping[str, tuple[Expr, ...]]  # of the outputs that are arrays, which read `ELEMENT`
     derived: dict[Any, Any] = field(default_factory=dict, repr=False)  # what later layers work out, kept for reuse
 
     def _uses(self) -> Iterator[Use]:
@@ -81,7 +104,7 @@ class Structure:
             for recipe in population.recipes:
                 yield from uses_of("the population", size=recipe.count, initial=[each for _, each in recipe.values])
         for name, expr in self.outputs.items():
-            yield from uses_of(name, output=expr)
+            yield from uses_of(name, output=expr, size=self.output_shapes.get(name))
         yield from uses_of("the setup", setup=self.setup)
         yield from uses_of("the stop", condition=self.stop)
 
@@ -96,6 +119,25 @@ class Structure:
         """Every tree that is evaluated during a run."""
         return [use.tree for use in self.uses(*RUNNING)]
 
+    @property
+    def derived_names(self) -> list[str]:
+        """Each `fired(...)` and `len(...)` that it reads."""
+        if derived_in not in self.derived:
+            self.derived[derived_in] = derived_in(*(use.tree for use in self.uses(*RUNNING, *FIXED, *INITIAL)))
+        return self.derived[derived_in]
+
+    @property
+    def has_delays(self) -> bool:
+        return any(event.after for event in self.events.values())
+
+    def followers(self, event: str) -> list[Event]:
+        """The delayed events that it is the source of."""
+        if Event not in self.derived:
+            self.derived[Event] = by_source = {}
+            for each in self.events.values():
+                by_source.setdefault(each.after, []).append(each)
+        return self.derived[Event].get(event, [])
+
     def rewritten(self, change: Callable[[Expr], Expr]) -> "Structure":
         """A copy in which every tree that may read the time or the state has been through `rewrite`."""
 
@@ -103,7 +145,7 @@ class Structure:
             return replace(part, **{key: rewrite(tree, change) for key in keys if (tree := getattr(part, key))})
 
         def event(old: Event) -> Event:
-            new = each(old, "rate", "constant", "flux", "when", "bound", "lower_bound", "window")
+            new = each(old, "rate", "constant", "flux", "when", "bound", "lower_bound", "window", "delay")
             marks = tuple((name, rewrite(law, change)) for name, law in old.marks)
             return replace(new, effect=rewrite_block(old.effect, change), marks=marks)
 
@@ -166,6 +208,44 @@ def _expression_text(value: object, where: str) -> str:
     return fields.text(value, where) if isinstance(value, str) else to_text(Number(fields.number(value, where)))
 
 
+def _output_definitions(definition: fields.Definition) -> dict[str, Any]:
+    return fields.table(definition.get("outputs", {}), "outputs")
+
+
+def _output(name: str, given: object, scope: Scope) -> tuple[Expr, tuple[Expr, ...]]:
+    """An output's value, and its shape."""
+    where = f"outputs.{name}"
+    if not isinstance(given, Mapping):
+        text = scope.definitions[name]
+        is_date = dates.is_date(text, strictly=scope.time_unit is None)
+        return (fields.expression(text, scope, where), ()) if is_date else parse_output(text, scope, where)
+    definition = fields.table(given, where, ("size", "value"), required=("size", "value"))
+    sizes = definition["size"] if isinstance(definition["size"], list | tuple) else [definition["size"]]
+    if not 1 <= len(sizes) <= 2:
+        raise ModelError(f"{where}: an array has one or two dimensions.")
+    shape = tuple(fields.expression(size, scope, f"{where}.size") for size in sizes)
+    if any(ref.kind not in ("parameter", "local") or is_firings(ref.name) for ref in refs(*shape)):
+        raise ModelError(f"{where}.size may use only parameters and the lengths of arrays.")
+    aliases = dict(zip(_indices(len(shape), scope, where), ELEMENT, strict=False))
+    return fields.expression(definition["value"], replace(scope.binding(*aliases), aliases=aliases), where), shape
+
+
+def _indices(rank: int, scope: Scope, where: str) -> tuple[str, ...]:
+    for index in "ij"[:rank]:
+        if index in scope.symbols or index in scope.definitions:
+            raise ModelError(f"{where}: '{index}' is the index of an array, so nothing else can have that name.")
+    return ("i", "j")[:rank]
+
+
+def _counting(structure: Structure) -> Structure:
+    """Each event that some `fired()` reads begins its effect by counting itself."""
+    read, events = set(structure.derived_names), dict(structure.events)
+    for name, event in structure.events.items():
+        if firings(name).name in read:
+            events[name] = replace(event, effect=(Assign(firings(name), ONE, "add"), *event.effect))
+    return replace(structure, events=events, derived={}) if any(map(is_firings, read)) else structure
+
+
 def _scope(
     definition: fields.Definition, parameters: Mapping[str, Symbol], declared: list[tuple[str, str, Symbol]]
 ) -> Scope:
@@ -180,6 +260,10 @@ def _scope(
         (section, name, _expression_text(text, f"{section}.{name}"))
         for section in ("definitions", "outputs")
         for name, text in fields.table(definition.get(section, {}), section).items()
+        if not (section == "outputs" and isinstance(text, Mapping))
+    ]
+    sized = [
+        ("outputs", name, "") for name, each in _output_definitions(definition).items() if isinstance(each, Mapping)
     ]
     declared = [
         *(("parameters", name, symbol) for name, symbol in parameters.items()),
@@ -187,7 +271,7 @@ def _scope(
         *declared,
     ]
     seen = {} if traits is None else {"alive": "population"}
-    for section, name, _ in (*declared, *definitions):
+    for section, name, _ in (*declared, *definitions, *sized):
         if fields.identifier(name, section) in seen:
             raise ModelError(f"'{name}' is declared twice: in {seen[name]} and in {section}.")
         if name in _RESULT_COLUMNS and section not in ("parameters", "definitions"):
@@ -195,7 +279,9 @@ def _scope(
         seen[name] = section
     symbols = {name: symbol for _, name, symbol in declared}
     scope = Scope(symbols, {name: text for _, name, text in definitions}, traits, frozenset(census))
-    scope = replace(scope, time_unit=definition.get("time_unit"))
+    scope = replace(
+        scope, time_unit=definition.get("time_unit"), events=frozenset(fields.table(definition["events"], "events"))
+    )
     for section, name, text in definitions:
         if section == "definitions":  # outputs are parsed in full, used or not
             check_syntax(text, scope, f"{section}.{name}")
@@ -205,11 +291,7 @@ def _scope(
 def _quantity(name: str, section: str, definition: fields.Definition, scope: Scope) -> Quantity:
     where = f"{section}.{name}"
     shape = tuple(fields.expression(length, scope.static, f"{where}.size") for length in definition["size"])
-    indices = ("i", "j")[: len(shape)]
-    for index in indices:
-        if index in scope.symbols or index in scope.definitions:
-            raise ModelError(f"{where}: '{index}' is the index of an array, so nothing else can have that name.")
-    scope, initial = scope.binding(*indices), definition["initial"]
+    scope, initial = scope.binding(*_indices(len(shape), scope, where)), definition["initial"]
     initial = initial if isinstance(initial, np.ndarray) else fields.expression(initial, scope.static, where)
     return Quantity(name, section == "counts", shape, initial, fields.optional(definition, "flow", scope, where))
 
@@ -222,11 +304,20 @@ def _memory(name: str, definition: fields.Definition, source: Event, scope: Scop
     return Memory(
         name,
         source.name,
-        fields.expression(definition["kernel"], scope.static.binding("lag"), f"{where}.kernel"),
+        fields.expression(definition["kernel"], scope.static.binding("lag", *dict(source.marks)), f"{where}.kernel"),
         fields.expression(definition.get("scale", 1.0), scope.static.binding(*dict(source.marks)), f"{where}.scale"),
         weights,
         fields.flag(definition["recursive"], f"{where}.recursive") if "recursive" in definition else None,
+        tuple(mark for mark, _ in source.marks if mark != "lag"),
     )
+
+
+def _is_indexed(name: str, events: Mapping[str, fields.Definition]) -> bool:
+    for _ in events:
+        if "for" in events[name] or not isinstance(source := events[name].get("after"), str):
+            break
+        name = plain_name(source) if plain_name(source) in events else name
+    return "for" in events[name]
 
 
 def read_structure(
@@ -245,7 +336,7 @@ def read_structure(
         (part, name, Symbol(part[:-1], len(each["size"]))) for name, (part, each) in quantity_definitions.items()
     ]
     declared += [
-        ("memories", name, Symbol("memory", int("weights" in each or "for" in event_definitions[each["source"]])))
+        ("memories", name, Symbol("memory", int("weights" in each or _is_indexed(each["source"], event_definitions))))
         for name, each in memory_definitions.items()
     ]
     scope = _scope(definition, parameters, declared)
@@ -262,20 +353,20 @@ def read_structure(
             raise ModelError(f"events: {name!r} cannot name an event. Use printable text with no '['.")
         if population and name in population.causes:
             raise ModelError(f"events: '{name}' is a cause of death that this population has. Choose another name.")
-    if alike and alike.scope == scope:
+    if alike and alike.scope == scope and not any(map(is_firings, alike.derived_names)):
         events = alike.events
     else:
-        events = {name: read_event(name, each, scope) for name, each in event_definitions.items()}
-    return Structure(
+        events = read_events(event_definitions, scope)
+    outputs = {name: _output(name, each, scope) for name, each in _output_definitions(definition).items()}
+    structure = Structure(
         scope,
         quantities,
         {name: _memory(name, each, events[each["source"]], scope) for name, each in memory_definitions.items()},
         population,
         events,
-        {
-            name: fields.expression(scope.definitions[name], scope, f"outputs.{name}")
-            for name in fields.table(definition.get("outputs", {}), "outputs")
-        },
+        {name: value for name, (value, _) in outputs.items()},
         parse_effect(fields.text(definition.get("setup", ""), "setup"), scope, "setup"),
         fields.expression(definition["stop"], scope, "stop") if "stop" in definition else None,
+        {name: shape for name, (_, shape) in outputs.items() if shape},
     )
+    return _counting(structure)

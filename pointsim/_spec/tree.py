@@ -18,7 +18,7 @@ class Ref:
 
     `kind` is "parameter", "state" (a count or a variable), "memory", "local" (an index, a mark, a
     temporary, or `lag` in a kernel), "time", "alive", or one of `PERSONS`, for which `name` is a trait,
-    "age", "birth" or "id".
+    or one of `BUILT_IN_TRAITS`.
     """
 
     kind: str
@@ -127,6 +127,8 @@ class Affine(NamedTuple):
 
 
 PERSONS = ("self", "other", "new")
+BUILT_IN_TRAITS = ("age", "birth", "entry", "id")
+ELEMENT = ("#i", "#j")  # the indices of an output that is an array
 ZERO, ONE = Number(0.0), Number(1.0)
 TIME, ALIVE, LAG = Ref("time", "t"), Ref("alive", "alive"), Ref("local", "lag")
 

@@ -6,7 +6,20 @@ from typing import NamedTuple
 from pointsim._spec.tree import Node
 
 # Roles of trees that a run evaluates,
-RUNNING = ("rate", "bound", "condition", "mark", "effect", "flow", "kernel", "scale", "motion", "output", "setup")
+RUNNING = (
+    "rate",
+    "bound",
+    "condition",
+    "mark",
+    "effect",
+    "flow",
+    "kernel",
+    "scale",
+    "motion",
+    "output",
+    "setup",
+    "delay",
+)
 # of those that need their parameters to stay fixed while it runs,
 FIXED = ("kernel", "motion", "times", "members", "limit")
 # and of those that make its first state.

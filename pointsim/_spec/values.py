@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
@@ -12,13 +13,14 @@ import numpy as np
 from pointsim._errors import ModelError
 from pointsim._limits import check
 from pointsim._spec import fields
+from pointsim._spec.derived_names import is_length, length_of
 from pointsim._spec.events import Event
 from pointsim._spec.instants import as_typed, last_turn
 from pointsim._spec.memo import Memo
 from pointsim._spec.nodes import node_labels
 from pointsim._spec.static import UNDEFINED, Rows, can_loop, column, expand, scalar
 from pointsim._spec.structure import Memory, Quantity, Structure
-from pointsim._spec.tree import Expr, Number
+from pointsim._spec.tree import ELEMENT, Expr, Number
 from pointsim._spec.types import Floats, Ints
 
 _SINGLE = Rows.of()
@@ -31,6 +33,7 @@ class Values:
     members: Mapping[str, Rows]  # for each event, a row per member with the locals of its loops
     memory_sizes: Mapping[str, int]
     nodes: Mapping[Hashable, tuple[str, ...]]  # the labels along each axis that runs over a labelled graph
+    output_shapes: Mapping[str, tuple[int, ...]]  # of every output
 
     def number(self, expr: Expr | None, where: str, default: float = math.nan) -> float:
         return default if expr is None else scalar(expr, self.parameters, where)
@@ -51,9 +54,37 @@ class Values:
         labels = self.nodes.get(axis, ())
         return [labels[index] if 0 <= index < len(labels) else str(index) for index in indices]
 
+    def shape(self, name: str) -> tuple[int, ...]:
+        """Of a count, a variable or an output."""
+        return self.initial[name].shape if name in self.initial else self.output_shapes[name]
+
+    @property
+    def state_columns(self) -> list[str]:
+        """Each count and variable, then each output, element by element."""
+        return [column for name in (*self.initial, *self.output_shapes) for column in self.columns(name)]
+
+    @property
+    def width(self) -> int:
+        """How many `state_columns` there are."""
+        return sum(math.prod(self.shape(name)) for name in (*self.initial, *self.output_shapes))
+
+    def elements(self, output: str) -> dict[str, Floats]:
+        """The locals of each element of an output."""
+        grid = np.indices(self.output_shapes[output], dtype=np.float64)
+        return {index: each.ravel() for index, each in zip(ELEMENT, grid, strict=False)}
+
+    def following(self, event: Event, source: Event) -> Ints:
+        """For each member of a delayed event, the member of its source that it follows. They are in order."""
+        mine, theirs = self.members[event.name], self.members[source.name]
+        if not source.loops or event.loops == source.loops:
+            return mine.origin if source.loops else 0 * mine.origin
+        keys = np.array([np.append(theirs.locals[name], mine.locals[name]) for name in source.indices]).T
+        _, first, codes = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        return first[codes.ravel()[len(theirs.origin) :]]
+
     def columns(self, name: str) -> list[str]:
-        """The name of each element of a count or variable, in row-major order."""
-        shape = self.initial[name].shape
+        """The name of each element of a count, a variable or an output, in row-major order."""
+        shape = self.shape(name)
         if shape and self.nodes:
             axes = [self._shown(("state", name, place), range(length)) for place, length in enumerate(shape)]
             return [f"{name}[{','.join(place)}]" for place in product(*axes)]
@@ -146,19 +177,37 @@ def _memory_size(memory: Memory, sources: int, parameters: Mapping[str, Any]) ->
     return int(rows)
 
 
+def _output_shape(name: str, structure: Structure, parameters: Mapping[str, Any]) -> tuple[int, ...]:
+    where = f"outputs.{name}.size"
+    sizes = structure.output_shapes.get(name, ())
+    shape = tuple(int(fields.whole(scalar(size, parameters, where), where)) for size in sizes)
+    check("model_size", max(*shape, math.prod(shape), 0), f"{where} is {list(shape)}")
+    return shape
+
+
 def work_out(structure: Structure, parameters: Mapping[str, Any], memo: Memo | None = None) -> Values:
-    get = (memo or Memo()).get
+    """The parameters gain each `fired(...)` and `len(...)` that the structure reads."""
+    get, derived = (memo or Memo()).get, structure.derived_names
+    shapes = {name: each.shape for name, each in parameters.items() if hasattr(each, "shape")} if derived else {}
+    parameters = dict(parameters)
+
+    def add_lengths() -> None:
+        for name in filter(is_length, derived):
+            with suppress(KeyError):
+                parameters[name] = length_of(name, shapes.__getitem__)
+
+    parameters |= {name: 0.0 for name in derived if not is_length(name)}
+    add_lengths()
     members = {
         name: get(f"events.{name}", event, parameters, _members) if event.loops else _SINGLE
         for name, event in structure.events.items()
     }
-    return Values(
-        parameters,
-        {name: get(f"initial.{name}", each, parameters, _initial) for name, each in structure.quantities.items()},
-        members,
-        {
-            name: _memory_size(memory, len(members[memory.source].origin), parameters)
-            for name, memory in structure.memories.items()
-        },
-        node_labels(structure, parameters),
-    )
+    initial = {name: get(f"initial.{name}", each, parameters, _initial) for name, each in structure.quantities.items()}
+    memory_sizes = {
+        name: _memory_size(memory, len(members[memory.source].origin), parameters)
+        for name, memory in structure.memories.items()
+    }
+    shapes |= {name: each.shape for name, each in initial.items()} | {name: (n,) for name, n in memory_sizes.items()}
+    add_lengths()
+    output_shapes = {name: _output_shape(name, structure, parameters) for name in structure.outputs}
+    return Values(parameters, initial, members, memory_sizes, node_labels(structure, parameters), output_shapes)

@@ -21,7 +21,7 @@ from pointsim._validation.rounding import calibrated, evident_step, with_fresh_t
 from pointsim._validation.verdict import Findings, fraction
 
 _REPLICATES, _FEWEST_REPLICATES, _REPLICATED_EVENTS = 24, 8, 1e6
-_TIMED_RULES = ("scheduled events", "triggered events", "ends of runs", "lifetimes")
+_TIMED_RULES = ("scheduled events", "triggered events", "delayed events", "ends of runs", "lifetimes")
 
 
 def validate_events(

@@ -18,8 +18,10 @@ from pointsim._spec.arguments import adjusted
 from pointsim._spec.events import Schedule
 from pointsim._spec.history import History
 from pointsim._spec.process import Process
-from pointsim._spec.tree import PERSONS, TIME, ZERO, Number, op, refs
+from pointsim._spec.row_values import RowValues
+from pointsim._spec.tree import PERSONS, TIME, ZERO, Assign, Number, Ref, op, refs
 from pointsim._spec.types import Floats
+from pointsim._spec.uses import FIXED
 from pointsim._validation.criteria.checks import spells
 from pointsim._validation.event_tables import Observed
 from pointsim._validation.intensity.subjects import of_members
@@ -42,6 +44,8 @@ def of_result(result: Any, process: Process, start: Any, until: Any, runs: int |
         raise InputError(
             f"The log of {result.sampler} is not a path of the process, so it cannot be rescaled. Use validate."
         )
+    if result._is_resumed:
+        raise InputError("A resumed result lacks the start of its runs, so it cannot be replayed. Judge whole runs.")
     window = {"start": result.process.start, "until": result.process.until}
     asked = {
         key: process._time(each, key) for key, each in {"start": start, "until": until}.items() if each is not None
@@ -53,7 +57,30 @@ def of_result(result: Any, process: Process, start: Any, until: Any, runs: int |
     process, sampler = adjusted(process, **window), registered().get(split_spec(result.sampler)[0])
     if sampler and sampler.separate_lives and not result._kept_everyone and dynamics(process._structure).has_newcomers:
         raise Unfollowable(f"{result.sampler} does not number newcomers in order of time. {KEEP_EVERYONE}")
+    process = _with_rows(process, result.per_run) if "per_run" in result._names else process
     return process, from_result(result, process)
+
+
+def _with_rows(process: Process, table: Any) -> Process:
+    """The process with a setup that begins by giving each run its own values."""
+    values, structure = RowValues(process, {name: each.to_numpy() for name, each in table.items()}), process._structure
+    fixed = [use.tree for use in structure.uses(*FIXED, "scale", "initial") if use.owner not in structure.quantities]
+    if not values.is_complete or values.reads(*fixed):
+        raise Unfollowable("per_run changes what must be the same in all the runs of one replay. Judge them one by one")
+    own = [(Ref("parameter", name), each) for name, each in values.parameters.items()]
+    for name, each in values.initial.items():
+        places = np.ndindex(process._values.initial[name].shape)
+        own += [
+            (Ref("state", name, tuple(Number(float(k)) for k in place)), row)
+            for place, row in zip(places, each.T, strict=True)
+        ]
+    setup = tuple(
+        Assign(target, Ref("parameter", f"#{k}", (Ref("local", "#run"),))) for k, (target, _) in enumerate(own)
+    )
+    twin, columns = copy.copy(process), {f"#{k}": each for k, (_, each) in enumerate(own)}
+    twin._structure, twin._derived = replace(structure, setup=setup + structure.setup, derived={}), {}
+    twin._values = replace(process._values, parameters={**process._values.parameters, **columns})
+    return twin
 
 
 def events_of(log: Log) -> Observed:
@@ -119,7 +146,8 @@ def _on_local_clock(process: Process, observed: Observed) -> tuple[Process, Floa
     read = list(refs(*structure.nodes))
     far = abs(process.start) > _FAR * (observed.ends.max() - process.start)
     has_births = structure.population and (
-        process._population_table is not None or any(ref.kind in PERSONS and ref.name == "birth" for ref in read)
+        process._population_table is not None
+        or any(ref.kind in PERSONS and ref.name in ("birth", "entry") for ref in read)
     )
     is_timeless = not (TIME in read or process._history or any(event.at for event in structure.events.values()))
     moves = structure.memories or any(each.flow is not None for each in structure.quantities.values())

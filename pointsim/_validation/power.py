@@ -87,15 +87,17 @@ def impossible(process: Process, unseen: Iterable[str]) -> set[str]:
             moving |= set(structure.population.traits[structure.population.census].categories)
         known = {**process._values.parameters, **process._values.initial}
         fixed = {name: each for name, each in known.items() if name not in moving}
-        still = {name for name in never if _is_never_due(process, structure.events[name], fixed)}
+        still = {name for name in never if _is_never_due(process, structure.events[name], fixed, never)}
         if still == never:
             break
         never = still
     return never
 
 
-def _is_never_due(process: Process, event: Event, fixed: Mapping[str, Any]) -> bool:
+def _is_never_due(process: Process, event: Event, fixed: Mapping[str, Any], never: set[str]) -> bool:
     rows = process._values.members[event.name]
+    if event.after is not None:
+        return event.after in never or not len(rows.origin)
     if event.at is not None:
         return not len(process._values.times(event, process.start, process.until or process.start)[0])
 

@@ -135,9 +135,8 @@ class Study:
     fixed: bool
 
     def __post_init__(self) -> None:
-        initial, outputs = self.process._values.initial, self.process._structure.outputs
         self.meter, self.needed = self.runner.meter, events_to_see(self.bias, self.findings.level)
-        self.columns = 1 + sum(each.size for each in initial.values()) + len(outputs)
+        self.columns = 1 + self.process._values.width
 
 
 def save_times(process: Process, count: int) -> list[float]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pointsim._spec.derived_names import is_firings
 from pointsim._spec.process import Process
 
 _SCALED = ("rate", "constant", "bound", "lower_bound")
@@ -80,5 +81,5 @@ def restarted(
             ]
         history = pd.concat(tables, ignore_index=True)
         changes["history"] = history if len(history) else None
-    parameters = {name: float(state[output]) for name, output in outputs.items()}
+    parameters = {name: float(state[output]) for name, output in outputs.items() if not is_firings(name)}
     return process.replace(**changes).with_initial(initial).with_parameters(parameters)

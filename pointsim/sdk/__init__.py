@@ -4,7 +4,8 @@ A kernel's `model` has these fields to read: `t`, `start`, `until`, `horizon` (t
 `barrier` (that, or the next due time), `paused`, `fault` (not 0 once the run has failed), `events`,
 `max_events`, `event_limit` (the limit), `channels`, `x` and `cells` (its length), `first_flowing`,
 `first_integrated`, `stream`, `alive`, `living` (their slots), `born`, `changed` and `gone` (slots, after
-the last event, with `born_count` and so on), `entries_from` and `entries_until`. It may write `counters`, `proposals`,
+the last event, with `born_count` and so on), `entries_from`, `entries_until` and `core_event` (the delayed
+event or individual's trigger that the core has just fired, for `dependents`). It may write `counters`, `proposals`,
 `log_weight` and `log_weight_slope`.
 """
 

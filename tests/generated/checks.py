@@ -39,6 +39,10 @@ def _simulate(process, sampler, runs, seed, saves, **more):
     )
 
 
+def _follows(sampler, process):
+    return registry.prepared(sampler, process).process._structure.population is not None
+
+
 def _sample(result, columns, names=None):
     """A row for each run, of every column at every save. Where a run has stopped there is -1."""
     places = [result.columns.index(_named(column, names or {})) for column in columns]
@@ -115,9 +119,11 @@ class Trial:
             return None
         runs = 10 * REPLAYED if sampler == self.reference and self.process.parameters["crowd"] == 1 else REPLAYED
         for turn in range(2):
-            result = _simulate(
-                self.process, sampler, runs, self.model.seed + 4 + turn, self.model.saves, log_events=True
-            )
+            kept = {
+                "log_events": True,
+                "snapshots": "population" in self.model.definition and _follows(kind, self.process),
+            }
+            result = _simulate(self.process, sampler, runs, self.model.seed + 4 + turn, self.model.saves, **kept)
             try:
                 report = ps.validate_events(self.process, result, level=LEVEL)
             except ps.Unsupported:  # the log leaves too much unknown, as it does of a diffusion

@@ -104,7 +104,8 @@ def write_random(d, name):
         event["constant"] = d.speed(0.1, 0.7) + " / crowd" * pairs
     else:
         _rate(d, event, d.by_member if "for" in event else d.signals, d.speed(0.5, 2.5))
-    if "reaction" not in event or (d.chance(0.3) and not linear):
+    may_explode = "crowd" in event.get("constant", "")  # if an event of pairs added to their number
+    if "reaction" not in event or (d.chance(0.3) and not linear and not may_explode):
         _set_effect(event, _actions(d, name, event))
 
 

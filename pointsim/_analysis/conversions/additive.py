@@ -52,7 +52,8 @@ def additive_outputs(process: Process) -> dict[str, Expr]:
 def additive_columns(process: Process) -> list[str]:
     """In the order of a result's states."""
     counts = [column for name in _counts(process) for column in process._values.columns(name)]
-    return [*counts, *additive_outputs(process), *["alive"] * (process._structure.population is not None)]
+    outputs = [column for name in additive_outputs(process) for column in process._values.columns(name)]
+    return [*counts, *outputs, *["alive"] * (process._structure.population is not None)]
 
 
 def not_additive(column: str, process: Process, consequence: str) -> str:

@@ -78,7 +78,7 @@ class Branching:
     def _shared_state(self) -> set[str]:
         """The counts and variables whose values depend on what the particles do."""
         found = self._dynamics
-        shared = {*found.census, *(name for action in found.random for name in action.written)}
+        shared = {*found.census, *(name for action in (*found.random, *found.timers) for name in action.written)}
         shared |= {name for name, flow in found.flows.items() if found.sees_population(flow)}
         shared |= {name for name, flow in found.flows.items() if any(ref.kind == "memory" for ref in refs(flow))}
         while more := {name for name, flow in found.flows.items() if found.reads(shared, flow)} - shared:
@@ -95,12 +95,12 @@ class Branching:
         )
 
     def _flaws(self) -> Iterator[str]:
-        for action in self._dynamics.random:
+        for action in (*self._dynamics.random, *self._dynamics.timers):
             event = action.event
             assert event is not None
             if not action.order and (event.kind in (None, "entry") or event.loops or event.window is not None):
                 yield f"'{event.name}' is not an event of one particle, so this is no branching process"
-            effect = [*(law for _, law in action.marks), *action.statements]
+            effect = [*(law for _, law in action.marks), *action.statements, action.own_when or ZERO]
             if self._sees_others(*effect) or Remove("other") in walk(*effect):
                 yield f"what '{event.name}' does depends on other particles, so this is no branching process"
 
@@ -186,7 +186,7 @@ class Branching:
         reasons += [f"the memory {name} follows all the particles" for name in found.structure.memories]
         for action in [*found.actions, Action(None, statements=found.setup)]:
             name = action.name if action.event or action.when else "setup"
-            if action.rate is not None:
+            if action.rate is not None or action.own_when is not None:
                 reasons += [f"'{name}' changes {each}, which is no particle's own" for each in sorted(action.written)]
             elif action.changes_population or self._sees_others(
                 *action.statements, *(law for _, law in action.marks), action.when or ZERO
@@ -199,7 +199,11 @@ def _has_ages(process: Process) -> bool:
     """Whether a newborn copy differs from its parent."""
     population = process._structure.population
     read = (ref.name for ref in refs(*process._structure.nodes) if ref.kind in PERSONS)
-    return bool(population and population.max_age) or not {"age", "birth"}.isdisjoint(read)
+    return (
+        bool(population and population.max_age)
+        or not {"age", "birth", "entry"}.isdisjoint(read)
+        or bool(dynamics(process._structure).timers)
+    )
 
 
 def _is_plain(event: Event, has_ages: bool) -> bool:

@@ -18,6 +18,7 @@ from pointsim._analysis.forms import reads_population
 from pointsim._errors import ModelError, Unsupported
 from pointsim._limits import check
 from pointsim._spec import fields
+from pointsim._spec.derived_names import is_firings
 from pointsim._spec.events import Event
 from pointsim._spec.population import Population, Recipe, Trait
 from pointsim._spec.printer import block_text, to_text
@@ -25,6 +26,7 @@ from pointsim._spec.process import Process
 from pointsim._spec.static import Rows, column
 from pointsim._spec.tokens import plain_name
 from pointsim._spec.tree import (
+    ELEMENT,
     ONE,
     PERSONS,
     ZERO,
@@ -81,6 +83,9 @@ def as_counts(process: Process) -> Conversion:
 def _check_age_free(process: Process, population: Population) -> None:
     if math.isfinite(process._values.number(population.max_age, "population.max_age", math.inf)):
         raise Unsupported("its individuals have a maximum age, which counts cannot keep")
+    for event in process._structure.events.values():
+        if event.after or (event.when and event.per != "process"):
+            raise Unsupported(f"'{event.name}' has a delay or a trigger among individuals, which counts cannot keep")
     for node in walk(*process._structure.nodes):
         is_over_all = isinstance(node, For | Sum) and node.loop.kind == "population"
         if is_over_all and (isinstance(node, For) or is_random(node) or Ref("other", "id") in refs(node)):
@@ -129,9 +134,12 @@ class _Writer:
     def __init__(
         self, process: Process, population: Population, ranges: Mapping[str, Range], constants: Mapping[str, float]
     ) -> None:
-        structure = self._structure = process._structure
-        self._population = population
-        names = Names(structure)
+        names, self._population = Names(process._structure), population
+        self._tallies = {name: names.fresh("firings") for name in filter(is_firings, process._structure.derived_names)}
+        tallied: dict[Expr, Expr] = {Ref("parameter", old): Ref("state", new) for old, new in self._tallies.items()}
+        structure = self._structure = (  # an event may be split, and its parts must count together
+            process._structure.rewritten(lambda node: tallied.get(node, node)) if tallied else process._structure
+        )
         kinds = list(combinations(*(each.values for each in ranges.values())))
         census: dict[str, Expr] = {}
         if list(ranges) == [population.census]:
@@ -186,12 +194,22 @@ class _Writer:
         return {
             "population": None,
             "counts": counts | definition.get("counts", {}) | {count.name: 0 for count in types.faults.values()},
-            "variables": variables,
+            "variables": variables | dict.fromkeys(self._tallies.values(), 0),
             "events": events,
             "setup": setup or None,
             "stop": structure.stop and self._plain(structure.stop),
-            "outputs": {name: self._plain(expr) for name, expr in outputs.items()},
+            "outputs": {name: self._output(name, expr) for name, expr in outputs.items()},
         }
+
+    def _output(self, name: str, expr: Expr) -> Any:
+        if not (shape := self._structure.output_shapes.get(name)):
+            return self._plain(expr)
+        indices: dict[Expr, Expr] = {
+            Ref("local", old): Ref("local", new) for old, new in zip(ELEMENT, "ij", strict=True)
+        }
+        if any(isinstance(node, Sum) and {"i", "j"} & {*node.loop.names} for node in walk(expr)):
+            raise Unsupported(f"its output '{name}' is an array, and has a sum over i or j")
+        return {"size": list(map(_text, shape)), "value": self._plain(_renamed(expr, indices))}
 
     def _plain(self, expr: Expr) -> str:
         return _text(self._types.expression(expr, {}))

@@ -14,6 +14,7 @@ from typing import Any
 
 from pointsim._analysis.conversions.conversion import Conversion, Names, Template
 from pointsim._errors import Unsupported
+from pointsim._spec.derived_names import is_firings
 from pointsim._spec.events import Event
 from pointsim._spec.printer import block_text, to_text
 from pointsim._spec.process import Process
@@ -71,7 +72,7 @@ def _sections(process: Process) -> dict[str, Any]:
     species = {name: 0 for name, quantity in structure.quantities.items() if quantity.is_count and not quantity.shape}
     while stuck := {name for event in events for name in _obstacles(event, species)}:
         species = {name: 0 for name in species if name not in stuck}
-    if not species:
+    if not species or structure.has_delays:  # what follows an individual's event would be lost with the individual
         return {"population": {"traits": {}}}
     species = {name: position for position, name in enumerate(species)}
     writer = _Writer(species, Names(structure).fresh("newborn"))
@@ -146,6 +147,8 @@ def _obstacles(event: Event, species: dict[str, int]) -> Iterator[str]:
         ):
             yield name
     yield from _Cast(event, species).unplayed
+    if event.requirement != ONE and any(is_firings(target.name) for target in targets(*event.effect)):
+        yield from species  # it must stay a reaction, so that it is counted only when it has its reactants
 
 
 def _divided(expr: Expr, factors: tuple[Expr, ...]) -> Expr | None:

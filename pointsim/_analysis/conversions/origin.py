@@ -22,7 +22,7 @@ def from_origin(node: Expr) -> Expr:
     match node:
         case Ref("time"):
             return _ABSOLUTE
-        case Ref(kind, "birth") if kind in PERSONS:
+        case Ref(kind, "birth" | "entry") if kind in PERSONS:
             return op("add", _ORIGIN, node)
         case Op("add", args) if args.count(_ABSOLUTE) == 1 and (fixed := list(filter(is_static, args))):
             return total([total([_ORIGIN, *fixed]), TIME, *(each for each in args if each not in (*fixed, _ABSOLUTE))])

@@ -190,6 +190,8 @@ class _Reader:
 
     def memory(self, name: str) -> dict[str | None, _Entries]:
         memory = self.structure.memories[name]
+        if memory.kernel_marks:
+            raise _NotLinear
         if memory.weights is None:
             members = self.values.members[memory.source].origin
             return {memory.source: _Entries(members, members, np.ones(len(members)))}

@@ -31,7 +31,8 @@ from pointsim._jit.structs import freshly_read, unlikely
     HOST,
     CANCELLED,
     LOOP,
-) = range(1, 22)
+    DELAY,
+) = range(1, 23)
 
 NO_EVENT = -1  # in place of a member, for a fault in the setup, a flow, an output or the initial individuals
 

@@ -3,12 +3,18 @@
 import math
 from typing import Any
 
-from pointsim._engine.state.flags import HISTORIES
+from pointsim._engine.state.flags import HISTORIES, KERNEL_MARKS
 from pointsim._engine.state.primitives import memory_kernel_range
 from pointsim._engine.state.tables import append, get, put
-from pointsim._jit.kernels import Struct, kernel
+from pointsim._jit.kernels import Floats, Struct, kernel, shifted
 
-TIME, SCALE, EARLIER = range(3)
+TIME, SCALE, EARLIER, FIRST_MARK = range(4)
+
+
+@kernel
+def _recall_marks(m: Struct, row: int) -> None:
+    for mark in range(KERNEL_MARKS):
+        m.past_marks[mark] = get(m.past, row, FIRST_MARK + mark)
 
 
 @kernel
@@ -16,6 +22,7 @@ def filtered(m: Struct, shape: Any, history: int, source: int, t: float) -> floa
     """The sum of scale * kernel(lag) over one member's past."""
     total, row = 0.0, m.latest[m.history_first[history] + source]
     while row >= 0 and t - get(m.past, row, TIME) <= m.supports[history]:
+        _recall_marks(m, row)
         total += get(m.past, row, SCALE) * shape(m, t - get(m.past, row, TIME))
         row = int(get(m.past, row, EARLIER))
     return total
@@ -25,6 +32,7 @@ def filtered(m: Struct, shape: Any, history: int, source: int, t: float) -> floa
 def filtered_range(m: Struct, shape: Any, history: int, source: int, a: float, b: float) -> tuple[float, float]:
     lower, upper, row = 0.0, 0.0, m.latest[m.history_first[history] + source]
     while row >= 0 and a - get(m.past, row, TIME) <= m.supports[history]:
+        _recall_marks(m, row)
         low, high = shape(m, a - get(m.past, row, TIME), b - get(m.past, row, TIME))
         scale = get(m.past, row, SCALE)
         if scale != 0.0:
@@ -47,6 +55,8 @@ def remember(m: Struct, history: int, source: int, time: float, scale: float) ->
     put(m.past, row, TIME, time)
     put(m.past, row, SCALE, scale)
     put(m.past, row, EARLIER, m.latest[head])
+    for mark in range(KERNEL_MARKS):
+        put(m.past, row, FIRST_MARK + mark, m.marks[mark])
     m.latest[head] = row
     while m.supports[history] < math.inf and get(m.past, row, EARLIER) >= 0.0:
         earlier = int(get(m.past, row, EARLIER))
@@ -78,6 +88,15 @@ def begin_histories(m: Struct) -> None:
         m.latest[head] = -1
     for history in range(HISTORIES):
         if m.supports[history] == 0.0:
-            m.supports[history] = _support(m, m.history_memories[history])
-    for k in range(0, 4 * m.observed_size, 4):
-        remember(m, int(m.observed[k]), int(m.observed[k + 1]), m.observed[k + 2], m.observed[k + 3])
+            memory = m.history_memories[history]
+            m.supports[history] = math.inf if KERNEL_MARKS and m.is_marked[history] else _support(m, memory)
+    for k in range(m.observed_size):
+        remember_row(m, shifted(m.observed, k * (4 + KERNEL_MARKS)))
+
+
+@kernel
+def remember_row(m: Struct, row: Floats) -> None:
+    """The arguments of `remember`, and then the marks."""
+    for mark in range(KERNEL_MARKS):
+        m.marks[mark] = row[4 + mark]
+    remember(m, int(row[0]), int(row[1]), row[2], row[3])

@@ -5,6 +5,7 @@ meets this would crawl. So it is given leeway: on a window up to that long, a lo
 Each search has a place of its own in `m.leeways` and `m.efforts`.
 """
 
+from pointsim._engine.state.flags import TIMERS
 from pointsim._engine.state.resolution import elapsed, instant
 from pointsim._jit.kernels import Struct, kernel
 
@@ -33,5 +34,5 @@ def note_window(m: Struct, place: int, length: float, shortened: bool, tied: boo
 
 @kernel
 def begin_leeways(m: Struct) -> None:
-    for place in range(FIRST_TRIGGER + m.triggers):
+    for place in range(FIRST_TRIGGER + m.triggers + TIMERS):
         m.leeways[place], m.efforts[place] = 0.0, 0

@@ -10,7 +10,20 @@ import numpy as np
 
 from pointsim._analysis.layout import FIRST_CELL
 from pointsim._engine.state.faults import AGE, TRAIT, require
-from pointsim._engine.state.flags import CENSUS, CHANGES, DUES, LIFETIMES, MOVING, TRAITS, WIDTH
+from pointsim._engine.state.flags import (
+    CENSUS,
+    CHANGES,
+    DELAYS,
+    DUES,
+    ENTERED,
+    LIFETIMES,
+    MOVING,
+    RESUMED,
+    TIMER_COLUMN,
+    TIMERS,
+    TRAITS,
+    WIDTH,
+)
 from pointsim._engine.state.primitives import at_boundary, check_traits, check_types, plan_motion, trait_value
 from pointsim._engine.state.tables import INDIVIDUALS, append, grow, put
 from pointsim._jit.kernels import Struct, kernel
@@ -18,6 +31,8 @@ from pointsim._jit.structs import unlikely
 from pointsim._numerics.queue import queue_first, queue_set, queue_time
 
 BIRTH, ID, PARENT, ENTRY, JOINED, PLACE, NOTE, DUE, FIRST_TRAIT = range(9)  # the columns of a row
+PLANNED, FIRST_HELD = range(2)  # from TIMER_COLUMN: when it is due but for its triggers, and whether each of them holds
+UNSEEN = -1.0  # in place of that, until a newcomer's triggers have been looked at
 _CHANGED, _DOOMED = 1.0, 2.0  # in NOTE, which is otherwise 0
 
 RECORD_COLUMNS = ("birth", "death", "entry", "cause", "parent", "id")  # then the traits
@@ -50,11 +65,28 @@ def release(m: Struct, i: int) -> None:
 
 
 @kernel
+def has_slot(m: Struct, i: int) -> bool:
+    """Whether someone lives in a slot that has been used."""
+    place = int(m.individuals[i * WIDTH + PLACE])
+    return place < m.alive and m.living[place] == i
+
+
+@kernel
+def begin_life(m: Struct, i: int, entered: float) -> None:
+    m.individuals[i * WIDTH + NOTE] = 0.0
+    if ENTERED:
+        m.individuals[i * WIDTH + ENTERED] = entered
+    for k in range(TIMERS):
+        m.individuals[i * WIDTH + TIMER_COLUMN + FIRST_HELD + k] = UNSEEN
+
+
+@kernel
 def conceive(m: Struct, parent: int, entrant: bool) -> int:
     """The slot of a newborn, with its parent's traits if it has one."""
     i = allocate(m)
     row = i * WIDTH
-    m.individuals[row + BIRTH], m.individuals[row + NOTE] = m.t, 0.0
+    m.individuals[row + BIRTH] = m.t
+    begin_life(m, i, m.t)
     m.individuals[row + ENTRY] = m.t if entrant else math.nan
     m.individuals[row + PARENT] = m.individuals[parent * WIDTH + ID] if parent >= 0 else -1.0
     for trait in range(TRAITS):
@@ -115,12 +147,12 @@ def set_trait(m: Struct, c: int, i: int, trait: int, value: float) -> None:
 @kernel
 def aim_at_due(m: Struct) -> None:
     m.due = min(queue_time(m.dues, queue_first(m.dues)), m.scanned_until)
-    m.barrier = min(m.horizon, m.due)
+    m.barrier = min(m.horizon, m.due, m.delayed) if DELAYS else min(m.horizon, m.due)
     m.next = min(m.next, m.barrier)
 
 
 @kernel
-def _set_due(m: Struct, i: int, old: float, new: float) -> None:
+def set_due(m: Struct, i: int, old: float, new: float) -> None:
     """The queue holds only those due before `scanned_until`: most die of something else and never enter it."""
     m.individuals[i * WIDTH + DUE] = new
     if DUES and min(old, new) < m.scanned_until:
@@ -131,16 +163,19 @@ def _set_due(m: Struct, i: int, old: float, new: float) -> None:
 @kernel
 def _plan(m: Struct, i: int, old: float) -> None:
     if LIFETIMES:
-        _set_due(m, i, old, min(m.individuals[i * WIDTH + BIRTH] + m.max_age, plan_motion(m, i)))
+        due = min(m.individuals[i * WIDTH + BIRTH] + m.max_age, plan_motion(m, i))
+        if TIMERS:
+            m.individuals[i * WIDTH + TIMER_COLUMN + PLANNED] = due
+        set_due(m, i, old, due)
 
 
 @kernel
 def record(m: Struct, i: int, death: float, cause: int) -> None:
     """Write the row of the population table for someone who has died, or who lives at the end."""
     row, number = i * WIDTH, int(m.individuals[i * WIDTH + ID])
-    if m.keep == KEEP_ALL:
+    if m.keep == KEEP_ALL and not RESUMED:
         place = number + (m.initial_shift if number < m.initial_individuals else m.newcomer_shift)
-    elif m.keep == KEEP_LIVING and cause == LIVING:
+    elif m.keep == KEEP_ALL or (m.keep == KEEP_LIVING and cause == LIVING):
         place = append(m, m.records)
         put(m.records, place, 5, number)
     else:
@@ -167,7 +202,7 @@ def number(m: Struct, i: int) -> None:
     """Give an individual the next id, and with it a row of the population table."""
     m.individuals[i * WIDTH + ID] = m.next_id
     m.next_id += 1
-    if m.keep == KEEP_ALL:
+    if m.keep == KEEP_ALL and not RESUMED:  # the ids of a resumed run have gaps, so its rows come as lives end
         append(m, m.records)
 
 
@@ -235,7 +270,7 @@ def commit(m: Struct, c: int) -> None:
         if CENSUS:
             m.x[FIRST_CELL + int(m.individuals[i * WIDTH + CENSUS])] -= 1.0
         if DUES:
-            _set_due(m, i, m.individuals[i * WIDTH + DUE], math.inf)
+            set_due(m, i, m.individuals[i * WIDTH + DUE], math.inf)
         unlist(m, i)
 
 

@@ -1,6 +1,6 @@
 """The kernels whose bodies are generated for each model. None of them checks a rate or moves the clock.
 
-`c` is a member of an action: the channels come first, then the triggers, then the scheduled events. `i` and `j` are
+`c` is a member of an action: the channels come first, then the triggers, then all others. `i` and `j` are
 the slots of `self` and `other`, or -1. Ranges hold over the times from `a` to `b`. Only effects, outputs and the
 setup raise faults. The others note a doubt, and a rate that is in doubt is NaN.
 """
@@ -73,6 +73,11 @@ def effect(m: Struct, c: int, i: int, j: int) -> None: ...
 
 
 @primitive
+def post_delays(m: Struct, c: int, i: int) -> None:
+    """Queue what follows the event that has just fired. `i` is the slot that it was given."""
+
+
+@primitive
 def memory_scale(m: Struct, memory: int) -> float:
     """A memory's `scale` for the marks of the event that fired last."""
 
@@ -88,11 +93,11 @@ def memory_kernel_range(m: Struct, memory: int, a: float, b: float) -> tuple[flo
 
 
 @primitive
-def condition(m: Struct, c: int, t: float) -> bool: ...
+def condition(m: Struct, c: int, i: int, t: float) -> bool: ...
 
 
 @primitive
-def condition_range(m: Struct, c: int, a: float, b: float) -> tuple[float, float]: ...
+def condition_range(m: Struct, c: int, i: int, a: float, b: float) -> tuple[float, float]: ...
 
 
 @primitive

@@ -10,8 +10,8 @@ from pointsim._engine.state.faults import HOST, NO_EVENT, require
 from pointsim._jit.kernels import Floats, Struct, kernel
 from pointsim._jit.structs import address, call_address, floats_at, unlikely
 
-LOG, DRAWS, RECORDS, CHANGES, SNAPSHOTS, PAST, INDIVIDUALS, WORKSPACE = range(8)  # what can be asked to grow
-FORESIGHT = 8  # in place of those: whether the run explodes
+LOG, DRAWS, RECORDS, CHANGES, SNAPSHOTS, CARRIED, PAST, INDIVIDUALS, WORKSPACE, PENDING = range(10)  # what can grow
+FORESIGHT = 10  # in place of those: whether the run explodes
 
 
 class Table:

@@ -1,4 +1,4 @@
-"""What must hold on every path: saved states, possible events, schedules, triggers and lifetimes."""
+"""What must hold on every path: saved states, possible events, schedules, delays, triggers and lifetimes."""
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
@@ -16,9 +16,10 @@ from pointsim._spec.population import Trait
 from pointsim._spec.tree import ALIVE, ZERO, Expr, Ref, op
 from pointsim._spec.types import Floats, Ints
 from pointsim._validation.criteria.choices import own_intensities
+from pointsim._validation.criteria.delays import mismatches
 from pointsim._validation.criteria.rescaling import Rescaling
 from pointsim._validation.criteria.statistics import Outcome
-from pointsim._validation.intensity.subjects import Subjects, of_members
+from pointsim._validation.intensity.subjects import Subjects, of_individuals, of_members
 
 _FORGIVEN = 2  # runs in which a solver's error may have tipped a comparison the other way
 _ROUNDING = 16  # units in the last place, within which two times are one instant
@@ -71,6 +72,7 @@ class Checks:
         for test, timing, check in (
             ("scheduled events", "at", self._scheduled),
             ("triggered events", "when", self._triggered),
+            ("delayed events", "after", self._delayed),
         ):
             if chosen := [(kind, event) for kind, event in self.events if getattr(event, timing) is not None]:
                 count = sum(len(self.log.closed_by(kind)) for kind, _ in chosen)
@@ -90,7 +92,7 @@ class Checks:
     def untimed(self) -> list[tuple[str, str]]:
         """The rules whose moment the log cannot tell, each with the cause."""
         structure = self.process._structure
-        rules = [(event.name, event.when) for _, event in self.events] + [("the stop", structure.stop)]
+        rules = [(event.name, event.when or event.delay) for _, event in self.events] + [("the stop", structure.stop)]
         rules += [(f"deaths at a boundary of {trait.name}", Ref("self", trait.name)) for trait in self._bounded()]
         return [(name, cause) for name, expr in rules if expr is not None and (cause := self.path.unknowns.cause(expr))]
 
@@ -132,13 +134,18 @@ class Checks:
         values, span = self.process._values, (self.process.start, self.process.until or 0.0)
         schedule = [values.times(event, *span)[0] for event in structure.events.values() if event.at]
         time = _at_scheduled_instants(time.to_numpy(dtype=np.float64), np.unique(np.concatenate([[], *schedule])))
+        if timed := [kind for kind, event in self.events if event.after or (event.when and event.per != "process")]:
+            last = log.locate(time + 64 * np.spacing(np.abs(time)), log.first[run], log.first[run + 1])
+            time = np.where(np.isin(log.kind[last - 1], timed), np.maximum(time, log.begin[last]), time)
         rows = log.locate(time, log.first[run], log.first[run + 1])
         named: list[tuple[list[str], Expr, dict[str, Floats], float]] = []
         for name, quantity in structure.quantities.items():
             elements = path.cells.elements(name)
             expr: Expr = Ref("state", name, tuple(Ref("local", index) for index in elements))
             named.append((self.process._values.columns(name), expr, elements, 0 if quantity.is_count else self.slack))
-        named += [([name], expr, {}, self.slack) for name, expr in structure.outputs.items()]
+        named += [
+            (values.columns(name), expr, values.elements(name), self.slack) for name, expr in structure.outputs.items()
+        ]
         named += [(["alive"], ALIVE, {}, 0)] if structure.population else []
         for columns, expr, elements, slack in named:
             if path.unknowns.cause(expr) or not columns:
@@ -194,20 +201,26 @@ class Checks:
         if self.path.unknowns.cause(event.when):
             return
         log, rows = self.log, self.log.closed_by(kind)
-        subjects = of_members(self.path, event, op("ne", event.when, ZERO))
+        holds, is_own = op("ne", event.when, ZERO), event.per == "individual"
+        subjects = of_individuals(self.path, holds) if is_own else of_members(self.path, event, holds)
+        whose = self.path.lives.actors["self"][rows] if is_own else log.member[rows]
         member, low, begin, lengths = spells(subjects)
-        rising, firing = (
-            (member * log.runs + log.run[low], begin),
-            (log.member[rows] * log.runs + log.run[rows], log.end[rows]),
-        )
+        rising, firing = (member * log.runs + log.run[low], begin), (whose * log.runs + log.run[rows], log.end[rows])
         instant, at_start = self._instant(low, begin), event.at_start and log.openings is None
-        due = (lengths > 2 * instant) & (at_start | (low > log.opening[low]) | (begin > self.starts[log.run[low]]))
+        first = self.path.lives.enter[member] if is_own else log.opening[low]
+        due = (lengths > 2 * instant) & (at_start | (low > first) | (begin > log.begin[first]))
         missed = due & ~self._near(*rising, *firing, instant)
         yield self._at(low[missed], f"{event.name} does not fire when its condition turns true", begin[missed])
         instant = self._instant(rows, log.end[rows])
-        around = subjects.values(log.member[rows], rows, log.end[rows] + instant * np.array([[-1], [0], [1]]))
+        around = subjects.values(whose, rows, log.end[rows] + instant * np.array([[-1], [0], [1]]))
         expected = self._near(*firing, *rising, instant) | (around[1:].max(axis=0) > around[0])
         yield self._at(rows[~expected], f"{event.name} fires though its condition has not just turned true")
+
+    def _delayed(self, kind: int, event: Event) -> Iterator[Faults]:
+        instant = self._instant(np.arange(self.log.size), self.log.end) + 4 * _rounding(self.log.end)
+        is_whole = np.isin(self.reasons, ("until", "absorbed"))
+        for rows, what, times in mismatches(self.path, kind, event, instant, is_whole):
+            yield self._at(rows, f"{event.name} {what}", times)
 
     def _ends(self) -> Iterator[Faults]:
         log, stop, until = self.log, self.process._structure.stop, self.process.until

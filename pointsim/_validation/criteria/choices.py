@@ -98,7 +98,8 @@ class Choices:
 
     def gather(self) -> None:
         for kind, event in enumerate(self.path.process._structure.events.values()):
-            if event.name not in self.rescaling.skipped and (picks_someone(event) or (event.loops and event.is_random)):
+            is_drawn = picks_someone(event) and (event.is_random or event.per == "process")
+            if event.name not in self.rescaling.skipped and (is_drawn or (event.loops and event.is_random)):
                 self._within(kind, event)
         self._between()
         self._draws()
@@ -200,7 +201,7 @@ class Choices:
         for kind, event in enumerate(path.process._structure.events.values()):
             rows = self._some(self.log.closed_by(kind)) if event.marks else np.zeros(0, dtype=np.int64)
             marks = {name: self.log.columns[name][rows] for name, _ in event.marks if name in self.log.columns}
-            for name, expr in event.marks if len(rows) >= FEWEST else ():
+            for name, expr in event.marks[len(event.inherited_marks) :] if len(rows) >= FEWEST else ():
                 plain = isinstance(expr, Draw) and not is_random(*expr.args)
                 if name in marks and not plain and can_rank(expr) and not path.unknowns.cause(*refs(expr)):
                     points = as_logged(path, event, rows, self.log.end[rows][None])

@@ -217,7 +217,8 @@ def linear_moments(process: Process, times: Floats) -> Moments | None:
 def _is_set_by_type(node: Node, who: str) -> bool:
     """Whether it depends on the traits of one individual and of its newborn, and not on others, ages or the time."""
     dated = any(
-        ref.kind == "time" or (ref.kind != "local" and ref.name in ("age", "birth", "id")) for ref in refs(node)
+        ref.kind == "time" or (ref.kind != "local" and ref.name in ("age", "birth", "entry", "id"))
+        for ref in refs(node)
     )
     return reads_only(node, who, "new") and not dated
 

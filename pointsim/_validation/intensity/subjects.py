@@ -16,7 +16,7 @@ from pointsim._reference.polynomials import clenshaw_curtis
 from pointsim._reference.population_replay import picks_someone
 from pointsim._reference.probe import Points, Probe
 from pointsim._spec.events import Event
-from pointsim._spec.tree import ALIVE, ZERO, Expr, Ref, op, refs
+from pointsim._spec.tree import ALIVE, BUILT_IN_TRAITS, ZERO, Expr, Ref, op, refs
 from pointsim._spec.types import Floats, Ints
 
 _MOST_CLASSES = 256
@@ -90,23 +90,23 @@ def of_event(path: Path, event: Event, most_pairs: float, rng: np.random.Generat
     if event.per == "process":
         rate = op("if", ALIVE, event.intensity, ZERO) if picks_someone(event) else event.intensity
         return of_members(path, event, rate)
-    classes, lives = _classes(path, event), path.lives
-    if classes is not None:
+    if (classes := _classes(path, event)) is not None:
         return classes
-    if event.per == "pair":
-        return _pairs(path, event, most_pairs, rng)
+    return _pairs(path, event, most_pairs, rng) if event.per == "pair" else of_individuals(path, event.intensity)
 
+
+def of_individuals(path: Path, expr: Expr) -> Subjects:
     def points(person: Ints, segment: Ints, time: Floats) -> Points:
         return Points(segment, time, persons={"self": person})
 
-    return Subjects(path, event.intensity, len(lives.enter), points, (lives.enter, lives.leave))
+    return Subjects(path, expr, len(path.lives.enter), points, (path.lives.enter, path.lives.leave))
 
 
 def _classes(path: Path, event: Event) -> Subjects | None:
     """Individuals that an intensity cannot tell apart count as one subject, if that leaves few."""
     persons, lives = ("self", "other")[: 1 + (event.per == "pair")], path.lives
     traits = sorted({ref.name for ref in refs(event.intensity) if ref.kind in persons})
-    if not set(traits).isdisjoint({"age", "birth", "id", *path.motion.moving}):
+    if not set(traits).isdisjoint({*BUILT_IN_TRAITS, *path.motion.moving}):
         return None
     version, low, high = lives.held
     columns, code = [lives.versions.traits[name][version] for name in traits], np.zeros(len(version), dtype=np.int64)
