@@ -56,7 +56,8 @@ def finish_run(m: Struct) -> None:
     if SEPARATE:
         m.saved = m.saves
     else:
-        save_before(m, math.nextafter(end, math.inf))
+        late = instant(m) / 16 if TRIGGERS and m.reason == STOP else 0.0  # rounding may bring a stop before its save
+        save_before(m, math.nextafter(end + late, math.inf))
         m.t = end
         if POPULATION:
             for k in range(m.alive if m.keep else 0):

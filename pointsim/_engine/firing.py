@@ -37,6 +37,15 @@ _SHRINKING, _DOUBLINGS = 0.8, 6  # an explosion: so many doublings of the events
 _MANY, _SPACINGS = 4096, 4.0  # the clock is too coarse for so many events, with a mean wait of under so many floats
 
 
+@kernel(inline=False)
+def _befall_nobody(m: Struct, c: int) -> None:
+    """An event with no rate then does nothing, but is in the log."""
+    if require(m, c >= m.channels, NOBODY, c, 0.0, 0.0) and m.logging:
+        for mark in range(MARKS):
+            m.marks[mark] = math.nan
+        log_event(m, c, -1, -1, 1.0)
+
+
 @kernel
 def apply(m: Struct, c: int, i: int, j: int) -> None:
     """Run any member's effect now. If it needs someone at random, `i` is negative."""
@@ -44,7 +53,7 @@ def apply(m: Struct, c: int, i: int, j: int) -> None:
         forget_news(m)
         if i < 0 and m.picks[c]:
             if m.alive == 0:
-                require(m, c >= m.channels, NOBODY, c, 0.0, 0.0)
+                _befall_nobody(m, c)
                 return
             i = m.living[below(m.stream, m.alive)]
     if COUPLED and m.features[c] & DISTURBS:

@@ -263,7 +263,8 @@ class Job:
     def _rounded_like(self, span: float) -> float:
         """The size of the numbers, beside the clock, whose rounding blurs the time at which something happens."""
         max_age = self.tables.fields.get("max_age", math.inf)
-        return max(abs(self.plan.origin), max_age if max_age < math.inf else 0.0, min(span, _FINEST) or _FINEST)
+        start = self.plan.process.start if self.plan.process.start < 0 else self.plan.origin  # as in `t - start`
+        return max(abs(start), max_age if max_age < math.inf else 0.0, min(span, _FINEST) or _FINEST)
 
     def shared(self) -> dict[str, Any]:
         """The fields that every thread's model has in common, among them the arrays that the results go to."""

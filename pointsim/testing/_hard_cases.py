@@ -96,6 +96,29 @@ def interrupted(*kinds: str) -> Process:
 
 
 @cache
+def delayed() -> Process:
+    """Delayed events change every rate greatly, and one has a mark and follows another."""
+    events = {
+        "order": {"rate": "12 / (1 + X)", "marks": {"size": "integer(1, 3)"}},
+        "arrive": {"after": "order", "delay": "gamma(2, 0.2)", "effect": "X += size"},
+        "spoil": {"after": "arrive", "delay": 0.5, "reaction": "X -> 0"},
+        "use": {"reaction": "X -> 0", "constant": 3},
+    }
+    return Process(name="delayed events", until=8, counts={"X": 0}, events=events)
+
+
+@cache
+def dividing() -> Process:
+    """Individuals that divide when a moving trait reaches a level, and die at a rate that this changes."""
+    events = {
+        "divide": {"kind": "birth", "per": "individual", "when": "self.x >= 2", "effect": "self.x = 1; new.x = 0.5"},
+        "die": {"kind": "death", "per": "individual", "rate": "1.2 / self.x"},
+    }
+    population = {"traits": {"x": {"flow": 1}}, "initial": {"count": 8, "x": "0.5 + i / 8"}}
+    return Process(name="dividing individuals", until=3, population=population, events=events)
+
+
+@cache
 def pulses() -> Process:
     """Every rate is zero at first. One is a narrow pulse, and one rises after a step."""
     events = {

@@ -124,3 +124,15 @@ def individuals(candidate: Candidate) -> str:
     _exact_only(candidate)
     features = "pairs", "max_age"
     return _judge(candidate, *_fullest(candidate, hard.individuals(*features), *map(hard.individuals, features)))
+
+
+def delays(candidate: Candidate) -> str:
+    """The wait is right after a delayed event."""
+    _exact_only(candidate)
+    return _judge(candidate, hard.delayed())
+
+
+def individual_triggers(candidate: Candidate) -> str:
+    """Whoever an individual's trigger adds or changes has the right rates from then on."""
+    _exact_only(candidate)
+    return _judge(candidate, hard.dividing())

@@ -7,15 +7,17 @@ import pandas as pd
 
 from pointsim._analysis.facts import facts
 from pointsim._jit.kernels import Kernel
+from pointsim._registry import registry
 from pointsim._results.result import Result
 from pointsim._spec.types import Floats
 from pointsim.testing import _hard_cases as hard
-from pointsim.testing._candidate import RUNS, SEED, Candidate, same
+from pointsim.testing._candidate import RUNS, SEED, TIMEOUT, Candidate, same
 from pointsim.testing._cases import Case
 
 _SHARED_SECONDS = 0.1  # a second thread starts only if the work lasts, and must then overlap the first
 _MOST_SHARED_RUNS = 10_000
 _FINE_GRID = 41
+_RESUMED_RUNS = 1000
 
 
 def indices(candidate: Candidate) -> None:
@@ -124,3 +126,37 @@ def absorption(candidate: Candidate) -> None:
         candidate.require(result.runs["events"].fillna(0) == 0, process, "an event of rate zero fired.")
         candidate.require(len(states) == RUNS * len(result.save_at), process, "the rows end before the horizon.")
         candidate.require(states.nunique() == 1, process, "the state changed, though every rate is zero.")
+
+
+def own_rows(candidate: Candidate) -> None:
+    """With `per_run`, each run is the one that its row would give alone."""
+    if not (cases := [case for case in candidate.accepted() if case.rate]):
+        raise SkipTest(f"{candidate.sampler} declines the models whose rates can be varied.")
+    for process, (name, _) in ((case.process, case.rate) for case in cases if case.rate):
+        values = process.parameters[name] * np.linspace(0.5, 1, RUNS)
+        together = candidate.run(process, per_run={name: values}).to_array()
+        alone = candidate.run(process, parameters={name: values[-2]}, first_run=RUNS - 2, runs=1).to_array()
+        fault = "a run ignores its row of per_run. If its workspace reads parameters, leave takes_per_run false."
+        candidate.require(same(together[-2:-1], alone, to_solver_tolerance=True), process, fault)
+
+
+def resumed(candidate: Candidate) -> None:
+    """A run that is cut in two has the means of a whole one: all that its future depends on is in the model."""
+    cases = [
+        case.process for case in candidate.accepted() if registry.refusal(candidate.sampler, case.process, True) is None
+    ]
+    if not cases:
+        raise SkipTest(f"{candidate.sampler} cannot resume any of the models.")
+    process = next((each for each in cases if facts(each).has_flows or facts(each).has_memories), cases[0])
+    runs = {
+        "runs": _RESUMED_RUNS if isinstance(candidate.sampler.kernels()[2], Kernel) else _RESUMED_RUNS // 20,
+        "save_at": [],
+    }
+    first = candidate.run(process, until=(process.start + (process.until or 0)) / 2, resumable=True, **runs)
+    ends = (
+        first.resume(until=process.until or 0, timeout=TIMEOUT).final,
+        candidate.run(process, seed=SEED + 1, **runs).final,
+    )
+    cut, whole = (each.mul(np.exp(each.pop("log_weight")), axis=0) if "log_weight" in each else each for each in ends)
+    allowed = 5 * np.hypot(cut.sem(), whole.sem()) + whole.mean().abs() * (1e-4 if candidate.sampler.exact else 0.05)
+    candidate.require((cut.mean() - whole.mean()).abs() <= allowed, process, "resumed runs differ from whole ones.")

@@ -41,6 +41,10 @@ _BODIES = (
     _laws.first_waits,
     _laws.pulses,
     _laws.individuals,
+    _laws.delays,
+    _laws.individual_triggers,
+    _runs.own_rows,
+    _runs.resumed,
 )
 
 

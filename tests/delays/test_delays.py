@@ -89,7 +89,7 @@ def feedback():
 def test_validation_replays_delays(process):
     report = ps.validate(process(), seed=1, bias=0.1)
     assert report.verdict == "passed", report.reason
-    assert "delayed events" in set(report.tests["test"])
+    assert "delayed events" in set(report.table["test"])
 
 
 def test_a_sampler_that_keeps_its_rates_through_a_delayed_event_fails():
@@ -110,15 +110,15 @@ def test_a_sampler_that_keeps_its_rates_through_a_delayed_event_fails():
                     ps.sdk.fire(model, channel)
                 ps.sdk.rates(model, rates)
 
-    assert ps.validate(feedback(), sampler=Stale(), seed=1, bias=0.1).verdict == "failed"
+    assert ps.validate(feedback(), sampler=Stale(), seed=1, bias=0.05).verdict == "failed"
 
 
-@pytest.mark.parametrize(("delay", "complaint"), [(2.01, "wrong time"), (1.99, "wrong time|does not fire")])
-def test_a_log_with_another_delay_fails(delay, complaint):
+@pytest.mark.parametrize("delay", [2.001, 1.999])
+def test_a_log_with_another_delay_fails(delay):
     result = ps.simulate(transcription(), runs=20, seed=1, log_events=True)
     report = ps.validate_events(transcription(delay), result)
     assert report.verdict == "failed"
-    assert report.tests.set_index("test").loc["delayed events", "p_value"] == 0
+    assert report.table.set_index("test").loc["delayed events", "p_value"] == 0
 
 
 @pytest.mark.parametrize(("delay", "why"), [("-1", "negative"), ("log(M - 1)", "not a number")])

@@ -28,7 +28,7 @@ def test_a_cell_that_divides_at_a_set_age(sampler):
 
 @pytest.mark.parametrize("sampler", ["ibm", "lifelines", "moran:n_min=4,n_max=6", "fleming_viot", "many_to_one"])
 def test_division_and_death_have_their_mean(sampler):
-    assert_mean(estimate(run(cells(count=5, death=0.4), sampler, runs=4000, save_at=[])), 40 * math.exp(-1.4))
+    assert_mean(estimate(run(cells(count=5, death=0.4), sampler, runs=4000, save_at=[])), 40 * math.exp(-1.4), 1e-12)
 
 
 def disc():

@@ -72,15 +72,18 @@ def test_all_that_the_future_depends_on_is_carried(tmp_path):
     assert len(again) == len(living) > 0 and again["birth_x"].equals(again["birth_y"])
 
 
-@pytest.mark.parametrize("cut", [0, 0.3, 12, 23.999, 24])
-def test_each_dose_comes_once(cut):
-    process = ps.load("dosing")
+@pytest.mark.parametrize("cut", [0, 0.3, 7.999, 8, 10])
+def test_each_scheduled_event_comes_once(cut):
+    process = ps.load("dosing").to_dict()
+    process["events"]["dose"] = {"at": {"every": 0.1}, "effect": "X += 1"}
 
-    def doses(result):
-        return result.events.query("event == 'dose'")["time"].tolist()
+    def planned(result):
+        return result.events.query("event in ('dose', 'switch_off')")["time"].tolist()
 
-    first = ps.simulate(process, until=cut, seed=1, resumable=True, log_events=True)
-    assert doses(first) + doses(first.resume(until=process.until)) == doses(ps.simulate(process, log_events=True))
+    whole = ps.simulate(ps.Process(**process), seed=1, resumable=True, log_events=True)
+    first = ps.simulate(whole.process, until=cut, seed=1, resumable=True, log_events=True)
+    assert planned(first) + planned(rest := first.resume(until=10)) == planned(whole)
+    assert rest.events.query("event == 'make' and time > 8").empty
 
 
 def test_resuming_twice_gives_the_same_runs_and_a_new_seed_gives_others():

@@ -157,14 +157,22 @@ class Trial:
         if (variant := relation(self.model.definition, rng)) is None:
             return None
         process = ps.Process(**variant.definition)
-        exact = [each for each in accepting(process, SAMPLERS) if registry.resolve(each).exact and is_compiled(each)]
-        sampler = rng.choice([str(registry.choose(process)), *(e for e in exact if not registry.resolve(e).weighted)])
+        is_cut = variant.cut is not None
+        able = [each for each in SAMPLERS if not registry.refusal(registry.resolve(each), process, is_cut)]
+        exact = [each for each in able if registry.resolve(each).exact and is_compiled(each)]
+        sampler = rng.choice(
+            [str(registry.choose(process, resumable=is_cut)), *(e for e in exact if not registry.resolve(e).weighted)]
+        )
         saves = [variant.shift + time / variant.unit for time in self.model.saves]
 
         def ours(runs, turn):
-            return _sample(
-                _simulate(process, sampler, runs, self.model.seed + 6 + turn, saves), self.columns, variant.names
-            )
+            seed = self.model.seed + 6 + turn
+            if not is_cut:
+                return _sample(_simulate(process, sampler, runs, seed, saves), self.columns, variant.names)
+            early = [time for time in saves if time <= variant.cut]
+            first = _simulate(process, sampler, runs, seed, early, until=variant.cut, resumable=True)
+            rest = first.resume(until=process.until, save_at=saves[len(early) :], workers=1, timeout=SECONDS)
+            return np.hstack([_sample(each, self.columns) for each in (first, rest)])
 
         found = disagreement(ours, self.samples(self.reference, self.columns), self.columns)
         return found and f"on {sampler}, {found}"
@@ -190,7 +198,7 @@ def _outcome(kind, sampler, check, *arguments):
     return [Finding(kind, sampler, detail)] if detail else []
 
 
-def findings(model, among=None, compiling=2):
+def findings(model, among=None, compiling=1):
     """All that is wrong. Of the relations that cost a compile, `compiling` are tried, the same for a structure."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ps.PointsimWarning)
@@ -203,6 +211,6 @@ def findings(model, among=None, compiling=2):
                 found += _outcome("path", sampler, trial.path, sampler)
                 found += _outcome("missed error", sampler, trial.shortened, sampler)
         chosen = Random(model.plan).sample(relations.COMPILING, compiling)
-        for relation in (relations.FREE[model.seed % len(relations.FREE)], *chosen):
+        for relation in (relations.FREE[model.seed % len(relations.FREE)], relations.cut_in_two, *chosen):
             found += _outcome("relation", relation.__name__, trial.relation, relation, Random(model.plan))
     return found

@@ -29,6 +29,32 @@ def declare(d, timing, **keys):
     return name
 
 
+def declare_delayed(d, source):
+    """It repeats its source's `for`, so that it is written like any other indexed event."""
+    given = d.definition["events"][source]
+    waits = [d.instant(), d.instant(1), "gamma(2, 0.3)", "exponential(0.5)", *["z / 2"] * ("marks" in given)]
+    event = {"after": source, "delay": d.one(*waits)} | {key: given[key] for key in given.keys() & {"for"}}
+    if given.get("kind") in ("death", "exit"):
+        event["per"] = "process"
+    elif "kind" in given:
+        event["kind"] = d.one("swap", "death", "birth")
+    d.add("events", "e", event)
+
+
+def write_delayed(d, name, barred):
+    """It leaves alone what triggers watch, or a delay of 0 could set them off for ever."""
+    event = d.definition["events"][name]
+    if "kind" in event:
+        _set_effect(event, befalls(d, event["kind"]))
+        return
+    sources = {each["source"] for each in d.definition.get("memories", {}).values()}
+    if ("for" in event or _counts(d)) and name not in sources and d.chance(0.4):
+        event["reaction"] = "A[i] -> 0" if "for" in event else f"{d.one(*_counts(d))} -> 0"
+    if "reaction" in event and barred & {"A" if "for" in event else event["reaction"].split()[0]}:
+        del event["reaction"]
+    _set_effect(event, _actions(d, name, event, barred))
+
+
 def _counts(d):
     return [name for name in d.definition.get("counts", {}) if name.startswith("X")]
 

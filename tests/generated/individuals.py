@@ -24,6 +24,8 @@ def add_population(d):
         _add_ages(d, population, recipe)
     if "boundaries" in d.wanted or ("flows" in d.wanted and d.chance(0.5)):
         _add_motion(d, population, recipe)
+    if d.chance(0.3):
+        d.own.append(Signal(d.saturated("abs(t - self.entry)"), "time"))
     d.signals.append(Signal(d.saturated("alive")))
     if "x" in traits:
         d.signals.append(Signal("(sum(other.x for other in population) / alive if alive else 0)", "guards"))
@@ -98,3 +100,25 @@ def meeting(d):
     if "x" in d.definition["population"]["traits"]:
         options += ["exp(-4 * (self.x - other.x)^2)", "(abs(self.x - other.x) < 0.3)", "max(other.x - self.x, 0)"]
     return d.one(*options)
+
+
+def add_trigger(d):
+    """A trigger of each individual, which no newborn meets at once."""
+    traits = d.definition["population"]["traits"]
+    conditions = [
+        f"self.age >= {d.instant(3)}",
+        f"self.age > {d.number(0.7, 1.9)}",
+        f"t - self.entry >= {d.instant(3)}",
+    ]
+    kind = d.one("birth", "death", "swap")
+    if kind != "birth":
+        conditions.append(f"sin({d.number(2, 6)} * self.age) > 0.9")
+        conditions += [f"self.age > 0.2 + {d.signal(d.signals, singular=False, jumps=False).text}"] * (
+            "alone" not in d.wanted
+        )
+        if "e" in traits and "diffusion" not in traits["e"]:
+            conditions += 2 * [f"(self.e - 1)^2 + self.age^2 >= {d.number(0.3, 2)}"]
+    event = {"per": "individual", "kind": kind, "when": d.one(*conditions)} | d.one({}, {}, {"at_start": False})
+    statements = [] if kind == "swap" and "self.e" in event["when"] else befalls(d, kind)
+    d.add("events", "e", event | ({"effect": "\n".join(statements)} if statements else {}))
+    d.features.add("timers")

@@ -14,17 +14,17 @@ from generated.draft import Condition, Draft, Numbers, Signal, filled
 PER_STRUCTURE = 20  # consecutive seeds that share a structure
 FEATURES = (
     *("arrays", "flows", "memories", "marks", "at", "when", "stop", "setup", "populations", "boundaries", "curves"),
-    *("time", "bounds", "guards", "singular", "ties"),
+    *("time", "bounds", "guards", "singular", "ties", "delays", "timers", "fired"),
 )
-_ANY = "arrays marks at when stop setup curves"
+_ANY = "arrays marks at when stop setup curves delays fired"
 # Each family: its weight, what it always has, and what it may have. Narrow ones reach the samplers that decline much.
 _FAMILIES = (
     (3, "counts", _ANY),
     (1, "counts linear", "arrays at stop"),
     (7, "counts", f"{_ANY} time flows memories bounds"),
     (1, "hawkes", "arrays marks time curves"),
-    (3, "populations alone", "marks at setup curves boundaries flows bounds time"),
-    (5, "counts populations", f"{_ANY} time flows memories bounds boundaries"),
+    (3, "populations alone", "marks at setup curves boundaries flows bounds time timers"),
+    (5, "counts populations", f"{_ANY} time flows memories bounds boundaries timers"),
 )
 
 
@@ -66,6 +66,11 @@ def _declare_events(d):
             events.declare(d, timing, **{"kind": d.one("entry", "death", "swap", "birth")} if befalls else {})
 
 
+def _declare_delays(d):
+    for _ in range(d.rng.randint(1, 2)):
+        events.declare_delayed(d, d.one(*d.definition["events"]))
+
+
 def _add_setup(d):
     drawn = d.number(0.5, 2)
     d.signals.append(Signal(drawn))
@@ -91,6 +96,8 @@ def _write_events(d):
     for name, event in list(declared.items()):
         if "rate" in event:
             events.write_random(d, name)
+        elif "after" in event:
+            events.write_delayed(d, name, watched)
         elif name in conditions:
             events.write_timed(d, name, watched, conditions[name].reset)
         else:
@@ -118,6 +125,10 @@ def structure(rng):
         d.signals[:] = [each for each in d.signals if each.steady]
         d.own += d.signals
     _declare_events(d)
+    if "delays" in wanted:
+        _declare_delays(d)
+    if "fired" in wanted:
+        d.signals.append(Signal(d.saturated(f"fired({d.one(*d.definition['events'])})"), "fired"))
     for source in d.some(list(d.definition["events"]), 2) if "memories" in wanted else ():
         state.add_memory(d, source)
     if {"flows", "counts"} <= wanted:
@@ -128,10 +139,14 @@ def structure(rng):
     if "setup" in wanted:
         _add_setup(d)
     _write_events(d)
+    if {"timers", "populations"} <= wanted:
+        individuals.add_trigger(d)
     if not wanted & {"linear", "alone"}:
         events.add_tally(d)
         if d.chance(0.5):
             d.add("outputs", "out", d.signal(d.signals, jumps=False).text)
+        if "arrays" in wanted and d.chance(0.4):
+            d.add("outputs", "out", d.one("w * A / (1 + sum(A))", {"size": "n", "value": "A[n - 1 - i]"}))
     if "stop" in wanted:
         _add_stop(d)
     return d
@@ -148,6 +163,7 @@ def _features(d):
         "arrays": any("for" in event for event in declared),
         "flows": any(re.fullmatch(r"v\d+|W", name) for name in definition.get("variables", ())),
         "ties": "at" in found,
+        "delays": any("after" in event for event in declared),
     }
     return frozenset(d.features | found | {name for name, holds in tests.items() if holds})
 

@@ -23,6 +23,7 @@ class Variant(NamedTuple):
     shift: float = 0.0
     unit: float = 1.0
     names: dict | None = None
+    cut: float | None = None  # where the runs are cut in two, and resumed
 
 
 def _texts(part, change):
@@ -69,7 +70,9 @@ def _random(definition):
 def _unnamed(definition, names):
     """The events that nothing else refers to."""
     named = {each["source"] for each in definition.get("memories", {}).values()}
-    return [name for name in names if name not in named]
+    named |= {each.get("after") for each in definition["events"].values()}
+    named |= {*re.findall(r"fired\((\w+)\)", str(definition))}
+    return [name for name in names if name not in named and "after" not in definition["events"][name]]
 
 
 def far_horizon(definition, rng):
@@ -81,7 +84,7 @@ def far_horizon(definition, rng):
 
 def shifted_clock(definition, rng):
     shift = rng.choice([2000, 1.7e9])
-    new = _everywhere(definition, {"t": "(t - shift)"}, shift=shift)
+    new = _everywhere(definition, {"t": "(t - shift)", "self.entry": "(self.entry - shift)"}, shift=shift)
     _move_times(new, lambda time: time + shift)
     return Variant(new, shift=shift)
 
@@ -89,13 +92,13 @@ def shifted_clock(definition, rng):
 def other_unit(definition, rng):
     """By a power of 2, which leaves ties as they are."""
     unit = rng.choice([2.0**-16, 2.0**12])
-    words = {name: f"({name} * unit)" for name in ("t", "lag", "self.age", "other.age")}
+    words = {name: f"({name} * unit)" for name in ("t", "lag", "self.age", "other.age", "self.entry")}
     new = _everywhere(definition, words, unit=unit)
     _move_times(new, lambda time: time / unit, unit)
     population = new.get("population", {})
     for event in new["events"].values():
         _scale(event, _RATES, "unit")
-        _scale(event, ["window"], "(1 / unit)")
+        _scale(event, ["window", "delay"], "(1 / unit)")
     for moving in (*new.get("variables", {}).values(), *population.get("traits", {}).values()):
         _scale(moving, ["flow"], "unit")
         _scale(moving, ["diffusion"], "sqrt(unit)")
@@ -209,6 +212,11 @@ def through_toml(definition, rng):
     with tempfile.TemporaryDirectory() as folder:
         ps.Process(**definition).to_toml(path := Path(folder, "model.toml"))
         return Variant(ps.load(path).to_dict())
+
+
+def cut_in_two(definition, rng):
+    """At a time that ties with saves and schedules, or at one that does not."""
+    return Variant(definition, cut=definition["start"] + rng.choice([0, 0.5, 0.75, 1.25, 0.8371]))
 
 
 def shortened(definition, array):

@@ -43,6 +43,7 @@ def add_arrays(d):
     whole = [
         Signal(d.saturated("sum(A[m] for m in range(n))"), "arrays"),
         Signal(d.saturated("A[n - 1]"), "arrays"),
+        Signal(d.saturated("sum(A)"), "arrays"),
         Signal("(sum(w[m] for m in range(n)) / n)", "arrays", steady=True, reads_all="w"),
         Signal("(w[A[0]] if A[0] < n else 0.5)", "arrays guards"),
         Signal("w[min(A[0], n - 1)]", "arrays"),
@@ -210,6 +211,8 @@ def add_memory(d, source):
     memory = {"source": source, "kernel": "0.3 * lag^-0.4" if singular else text}
     if "marks" in event and d.chance(0.7):
         memory["scale"], steady = "min(z, 2)", False
+    elif "marks" in event and not singular:
+        memory["kernel"], steady = d.one(f"min(z, 2) * ({text})", "exp(-(1 + z) * lag)"), False
     if "exp(" in memory["kernel"] and d.chance(0.2):
         memory["recursive"] = False
     if "for" in event and d.chance(0.5):

@@ -49,3 +49,10 @@ def test_the_rate_equations():
     states = run(process, "ode", save_at=[2, 1000], timeout=60).states
     assert states["Q"].tolist() == pytest.approx([3, 0], abs=1e-5)
     assert states[["doses", "pulsed", "served", "Y"]].iloc[-1].tolist() == pytest.approx([1400, 400, 1005, 0], rel=1e-5)
+
+
+@pytest.mark.parametrize("sampler", ["ode", "langevin"])
+def test_a_real_amount_can_be_a_number_of_trials(sampler):
+    events = {"decay": {"reaction": "X -> 0", "constant": 1}, "split": {"at": 1, "effect": "X = binomial(X, 0.5)"}}
+    final = ps.simulate(ps.Process(until=1, counts={"X": 10**6}, events=events), sampler=sampler, seed=1).final
+    assert final["X"].item() == pytest.approx(183_940, rel=0.03)

@@ -106,3 +106,19 @@ def test_a_pulse_in_an_integrated_variable(form):
         variables={"v": {"flow": "1 + 0 * v^2"}, "area": {"flow": f"({form}) + 0 * area^2"}},
     )
     assert final(run(process, "auto"), "area") == pytest.approx(12, rel=1e-4)
+
+
+def test_a_start_below_zero_blurs_the_times_near_zero(counting):
+    singular = counting("abs((t + 1.5) - 1.5)^-0.3", start=-1.5, until=0.5)
+    assert_mean(ps.simulate(singular, runs=2000, seed=1).final["X"], (1.5**0.7 + 0.5**0.7) / 0.7)
+    stopping = counting(1, start=-1.5, until=1, stop="t + 1.5 >= 1.25")
+    assert len(ps.simulate(stopping, save_at=[-0.25]).states) == 1
+
+
+def test_a_scheduled_event_that_finds_nobody_is_logged():
+    process = ps.Process(
+        until=3, population={"initial": {"count": 1}}, events={"cull": {"at": [1, 2], "kind": "death"}}
+    )
+    result = ps.simulate(process, log_events=True)
+    assert result.events[["time", "id"]].to_numpy().tolist() == [[1, 0], [2, -1]]
+    assert ps.validate_events(process, result).verdict != "failed"

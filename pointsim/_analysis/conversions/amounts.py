@@ -6,10 +6,12 @@ from dataclasses import replace
 from pointsim._analysis.conversions.conversion import Conversion
 from pointsim._analysis.conversions.counts import as_counts
 from pointsim._analysis.facts import facts
+from pointsim._analysis.forms import has_indices
 from pointsim._errors import Unsupported
 from pointsim._spec.events import Event
 from pointsim._spec.process import Process
 from pointsim._spec.structure import Structure
+from pointsim._spec.tree import Draw, Expr, Ref, Sum, is_random, op, refs
 
 
 def as_amounts(process: Process) -> Conversion:
@@ -33,12 +35,35 @@ def _clipped(event: Event) -> Event:
     return replace(event, rate=event.intensity, constant=None)
 
 
+def _made_whole(node: Expr) -> Expr:
+    """A count that picks an element or ends a loop is rounded down, and a number of trials to the nearest."""
+
+    def whole(parts: tuple[Expr, ...], how: str = "floor") -> tuple[Expr, ...]:
+        return tuple(op(how, each) if any(ref.kind == "state" for ref in refs(each)) else each for each in parts)
+
+    match node:
+        case Sum(loop, body):
+            return Sum(replace(loop, args=whole(loop.args)), body)
+        case Draw("binomial", (trials, chance)):
+            return Draw("binomial", (*whole((trials,), "round"), chance))
+        case Draw("integer", ends):
+            return Draw("integer", whole(ends, "round"))
+    return replace(node, indices=whole(node.indices)) if isinstance(node, Ref) and node.indices else node
+
+
+def with_real_counts(structure: Structure) -> Structure:
+    new = (
+        structure.rewritten(_made_whole) if has_indices(*structure.nodes) or is_random(*structure.nodes) else structure
+    )
+    quantities = {
+        name: replace(each, is_count=False, is_amount=True) if each.is_count else each
+        for name, each in new.quantities.items()
+    }
+    return replace(new, quantities=quantities, derived={})
+
+
 def _real(structure: Structure) -> Structure:
     if as_amounts not in structure.derived:
-        quantities = {
-            name: replace(each, is_count=False, is_amount=True) if each.is_count else each
-            for name, each in structure.quantities.items()
-        }
-        events = {name: _clipped(each) for name, each in structure.events.items()}
-        structure.derived[as_amounts] = replace(structure, quantities=quantities, events=events, derived={})
+        new = with_real_counts(structure)
+        structure.derived[as_amounts] = replace(new, events={name: _clipped(each) for name, each in new.events.items()})
     return structure.derived[as_amounts]
