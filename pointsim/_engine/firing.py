@@ -15,6 +15,7 @@ from pointsim._engine.state.flags import (
     DELAYS,
     DUES,
     INDIVIDUAL_RATES,
+    MARKS,
     PAIRS,
     POPULATION,
     SEPARATE,

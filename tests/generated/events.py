@@ -73,7 +73,8 @@ def _reaction(d, event, linear=False):
 def _rate(d, event, pool, speed):
     """Sets the rate, and now and then true bounds on it."""
     first = d.signal(pool)
-    second = d.signal(pool + d.signals * ("alone" not in d.wanted), singular=False) if d.chance(0.6) else Signal("1")
+    shared = [each for each in d.signals if event.get("per") != "pair" or "other" not in each.text]
+    second = d.signal(pool + shared * ("alone" not in d.wanted), singular=False) if d.chance(0.6) else Signal("1")
     a, b = first.text, second.text
     if first.singular:
         event["rate"] = f"{speed} * ({a} + {b}) / 2"
