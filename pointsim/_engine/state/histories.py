@@ -13,8 +13,9 @@ TIME, SCALE, EARLIER, FIRST_MARK = range(4)
 
 @kernel
 def _recall_marks(m: Struct, row: int) -> None:
-    for mark in range(KERNEL_MARKS):
-        m.past_marks[mark] = get(m.past, row, FIRST_MARK + mark)
+    if KERNEL_MARKS:
+        for mark in range(KERNEL_MARKS):
+            m.past_marks[mark] = get(m.past, row, FIRST_MARK + mark)
 
 
 @kernel
