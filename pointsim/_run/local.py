@@ -35,7 +35,8 @@ class RowByRow:
     def _job(self, row: int) -> Job | OutsideJob:
         with naming_row(self._offset + row):
             process = self._rows.process(self.resolved.process, row)
-            resolved = resolve_arguments(process, **self.resolved.settled | {"per_run": None})
+            settled: dict[str, Any] = self.resolved.settled | {"per_run": None}
+            resolved = resolve_arguments(process, **settled)
             job = _single_job(resolved, 1, self._rows.first_run + row, *self._kept)
             if columns_of(job) != self.columns:
                 raise InputError("it changes the size of the state. Use sweep, which gives a result for each size.")

@@ -48,7 +48,7 @@ def own_values(per_run: PerRun, original: Process, plan: Plan) -> dict[str, Any]
     }
     starts |= {name: values.parameters[name][:, None] for name in structure.set_parameters if name in values.parameters}
     cells = [(np.arange(layout.size)[layout.span(name)], each) for name, each in starts.items()]
-    parts = [*parameters, *constants, *cells]
+    parts: list[tuple[Any, Any]] = [*parameters, *constants, *cells]
     return {
         "own_values": np.hstack([np.zeros((len(per_run), 0)), *(each for _, each in parts)]),
         "own_places": joined([np.asarray(places) for places, _ in parts]),

@@ -104,12 +104,9 @@ def read_per_run(given: Any, process: Process, first_run: int, fixed: Mapping[st
             raise InputError(f"'{name}' is both a column of per_run, and given for all runs.")
         if isinstance(values, str) or not np.iterable(values):
             raise InputError(f"per_run['{name}'] must be a list of numbers, one for each run.")
-        is_plain = getattr(getattr(values, "dtype", None), "kind", "") in ("b", "i", "u", "f") and np.ndim(values) == 1
-        plain = (
-            values
-            if is_plain and isinstance(values.dtype, np.dtype)
-            else [_as_number(each, name, row) for row, each in enumerate(values)]
-        )
+        kind = getattr(values, "dtype", None)
+        is_plain = isinstance(kind, np.dtype) and kind.kind in "biuf" and getattr(values, "ndim", 0) == 1
+        plain = values if is_plain else [_as_number(each, name, row) for row, each in enumerate(values)]
         found[name] = np.array(plain, np.float64)
     if len({len(each) for each in found.values()}) != 1 or not len(per_run := PerRun(found, first_run)):
         raise InputError("per_run needs at least one column and one row, and columns of one length.")

@@ -84,7 +84,7 @@ def simulate(
     model = {"until": until, "start": start, "parameters": parameters, "initial": initial, "max_events": max_events}
     how = {"sampler": sampler, "seed": seed, "save_at": save_at, "checked": checked, "resumable": resumable}
     resolved, runs = resolve_rows(process, runs, first_run, per_run, **model, **how)
-    kept = {"log_events": log_events, "keep_population": keep_population, "snapshots": snapshots}
+    kept: dict[str, Any] = {"log_events": log_events, "keep_population": keep_population, "snapshots": snapshots}
     where: dict[str, Any] = {"workers": workers, "progress": progress, "timeout": time_limit(timeout)}
     if rows is None:
         result = run_anywhere(resolved, runs, first_run, kept, executor=executor, **where)

@@ -233,7 +233,7 @@ def _read_event(name: str, value: object, scope: Scope, source: Event | None) ->
         name,
         at=_schedule(definition["at"], scope.static, f"{where}.at") if "at" in definition else None,
         at_start=fields.flag(definition.get("at_start", True), f"{where}.at_start"),
-        after=source and source.name,
+        after=source.name if source else None,
         delay=fields.optional(definition, "delay", scope.drawing, where),
         reactants=reactants,
         products=products,

@@ -133,7 +133,8 @@ class Structure:
     def followers(self, event: str) -> list[Event]:
         """The delayed events that it is the source of."""
         if Event not in self.derived:
-            self.derived[Event] = by_source = {}
+            by_source: dict[str | None, list[Event]] = {}
+            self.derived[Event] = by_source
             for each in self.events.values():
                 by_source.setdefault(each.after, []).append(each)
         return self.derived[Event].get(event, [])
