@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.ticker import FixedLocator, NullLocator
 from numpy.typing import ArrayLike
 from scipy import special
@@ -16,6 +17,7 @@ from pointsim.plotting._axes import BAND, GUIDE, axes, check_coverage, legend, m
 _POINTS = 60  # order statistics drawn for each sample
 _MOST_STEPS = 2000  # points on a p-p curve
 _PERCENTILES = (0.001, 0.1, 0.9, 0.999)
+_PALE = "0.94"  # opaque, so that bands which overlap make one region
 _DEEPEST = 1e-300  # the smallest tail probability told apart from 0
 
 
@@ -39,6 +41,12 @@ def _scores(values: Floats, ranks: Ints, size: int) -> Floats:
     return np.sign(above - below) * special.ndtri(np.maximum(np.minimum(below, above), _DEEPEST))
 
 
+def _backdrop(ax: Axes, x: Floats, low: Floats, high: Floats) -> None:
+    """A band that the axes do not stretch to hold: that of the longest gap is taller than all the data."""
+    outline = np.column_stack([np.r_[x, x[::-1]], np.r_[low, high[::-1]]])
+    ax.add_collection(PolyCollection([outline], color=_PALE, linewidth=0, zorder=0), autolim=False)
+
+
 def _gap_samples(gaps: Any) -> dict[str, Floats]:
     gaps = getattr(gaps, "gaps", gaps)
     labelled = gaps if isinstance(gaps, Mapping) else {"": gaps}
@@ -54,14 +62,24 @@ def _gap_samples(gaps: Any) -> dict[str, Floats]:
 
 
 def qq(gaps: Any, *, coverage: float = 0.95, detrend: bool = False, ax: Axes | None = None) -> Axes:
-    """Rescaled gaps between events against the unit exponential law, with simultaneous bands.
+    """Rescaled gaps between events against the unit exponential law.
 
-    `gaps` is a validation report, a mapping from event type to gaps, or one array of them. Each sample has its own
-    band, and points that leave theirs are crossed. If the law is right, none in the whole picture is, with
-    probability at least `coverage`.
+    Each sample has a band of its own, and points that leave theirs are crossed. The axes fit the points, and the grey
+    region joins all the bands. In a large sample it is too thin to see except in the tail.
 
-    A large sample has a band too thin to see. `detrend` draws each point's distance from the diagonal instead, in
-    standard errors, where one band serves all samples.
+    Args:
+        gaps: A validation report, a mapping from event type to gaps, or one array of them.
+        coverage: If the law is right, no point in the whole picture is crossed, with at least this probability.
+        detrend: Draw each point's distance from the diagonal, in standard errors. This shows a small bias.
+        ax: The matplotlib axes to draw on: by default, new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If there are no gaps, as for an inexact sampler, or one is negative.
+
+    >>> ax = ps.plotting.qq(ps.validate("two_type", sampler="direct", seed=1, bias=0.1))
     """
     check_coverage(coverage)
     samples = _gap_samples(gaps)
@@ -74,14 +92,13 @@ def qq(gaps: Any, *, coverage: float = 0.95, detrend: bool = False, ax: Axes | N
         expected, found = _quantile(shown, size, 0.5), values[shown - 1]
         scores = _scores(found, shown, size)
         x, y = (shown / (size + 1), scores) if detrend else (expected, found)
-        colour = ax.plot(x, y, marker=marker(ax), markersize=2.5, linewidth=0.8, label=plain(label))[0].get_color()
+        colour = ax.plot(x, y, marker=marker(ax), markersize=3, linewidth=0.7, label=plain(label))[0].get_color()
         if not detrend:
-            band = _quantile(shown, size, tail), _quantile(shown, size, 1 - tail)
-            ax.fill_between(expected, *band, color=colour, alpha=0.2 / len(samples) ** 0.5, linewidth=0, zorder=0)
+            _backdrop(ax, expected, _quantile(shown, size, tail), _quantile(shown, size, 1 - tail))
         if (outside := np.abs(scores) > edge).any():
             ax.scatter(x[outside], y[outside], 36, color=colour, marker="X", edgecolor="black", linewidth=0.5, zorder=3)
     if detrend:
-        ax.axhspan(-edge, edge, color=BAND, linewidth=0, zorder=0)
+        ax.axhspan(-edge, edge, color=_PALE, linewidth=0, zorder=0)
         ax.axhline(0, color=GUIDE, linewidth=0.8, zorder=1)
         ax.set(xscale="logit", xlabel="percentile of the gap", ylabel="departure, in standard errors")
         ax.xaxis.set(major_locator=FixedLocator(_PERCENTILES), minor_locator=NullLocator())
@@ -105,6 +122,20 @@ def pp(
 
     Two independent samples of one law stay inside the band, which is Kolmogorov and Smirnov's for large samples, with
     probability `coverage`, or more where values are tied.
+
+    Args:
+        first, second: The two samples.
+        labels: Their names, for the axes.
+        coverage: That of the band.
+        ax: The matplotlib axes to draw on: by default, new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If a sample is empty, or is not a flat list of finite numbers.
+
+    >>> ax = ps.plotting.pp([1, 2, 3, 5], [2, 3, 4], labels=("exact", "leaped"))
     """
     check_coverage(coverage)
     samples = sample(first, "The first sample"), sample(second, "The second sample")

@@ -57,6 +57,12 @@ def test_a_crossed_point_is_one_outside_the_band_that_is_drawn(ax):
     assert 0 < sum(outside) == crossed(ax) < 50
 
 
+def test_the_axes_of_qq_fit_the_points_and_not_the_band(ax):
+    gaps = np.random.default_rng(1).exponential(size=10_000)
+    plotting.qq(gaps, coverage=0.999, ax=ax)
+    assert gaps.max() < ax.get_ylim()[1] < 1.1 * gaps.max() < ax.collections[0].get_paths()[0].vertices[:, 1].max()
+
+
 def test_detrended_points_stay_finite_however_wrong(ax):
     scores = plotting.qq([0.0] * 50 + [1e6] * 50, detrend=True, ax=ax).lines[0].get_ydata()
     assert np.isfinite(scores).all() and scores[0] < -30 < 30 < scores[-1]
