@@ -171,7 +171,10 @@ def test_the_order_of_names_counts_where_it_orders_columns_or_draws():
 def test_signs_in_a_category_are_left_alone():
     band = "15\N{EN DASH}19"
     event = {"kind": "death", "per": "individual", "rate": f"2 \N{MULTIPLICATION SIGN} (self.b == '{band}')"}
-    ps.Process(population={"traits": {"b": [band, "20+"]}}, events={"d": event})
+    process = ps.Process(population={"traits": {"b": [band, "20+"]}}, events={"d": event})
+    assert band in process.to_toml()
+    with pytest.raises(ps.ModelError, match="15-19"):  # a hyphen makes it another category
+        process.replace(events={"d": event | {"rate": "self.b == '15-19'"}})
 
 
 @pytest.mark.parametrize(
