@@ -37,7 +37,18 @@ class PointsimWarning(UserWarning):
 
 
 def suggest(name: object, known: Iterable[str]) -> str:
-    """A sentence to append to a message about an unknown name, starting with a space."""
+    """A sentence to append to a message about an unknown name, starting with a space.
+
+    Args:
+        name: The name that is unknown.
+        known: The names that are allowed.
+
+    Returns:
+        The nearest name, or else all of them if they are few, or else "". It raises nothing.
+
+    >>> reading.suggest("dirct", ["direct", "ogata"])
+    " Did you mean 'direct'?"
+    """
     names = list(known)
     by_lower_case = {each.lower(): each for each in reversed(names)}
     close = get_close_matches(str(name).lower(), by_lower_case, n=1, cutoff=0.6)

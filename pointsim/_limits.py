@@ -33,7 +33,21 @@ def _positive(name: str, value: float | str) -> float:
 
 
 def limit(name: str) -> float:
-    """The value in force: from `limits`, else the environment, else the default."""
+    """The value in force: from `limits`, else the environment, else the default.
+
+    Args:
+        name: The limit's name.
+
+    Returns:
+        Its value.
+
+    Raises:
+        InputError: If the environment sets it to anything but a positive number.
+
+    >>> with ps.limits(model_size=1000):
+    ...     reading.limit("model_size")
+    1000.0
+    """
     raised = _raised.get()
     if name in raised:
         return raised[name]
@@ -48,7 +62,21 @@ def in_force() -> dict[str, float]:
 
 @contextmanager
 def limits(**values: float) -> Iterator[None]:
-    """Change limits inside a `with` block, as in `with ps.limits(events=1e10):`."""
+    """Change limits on size inside a `with` block.
+
+    Args:
+        **values: New limits by name: `file_size`, `expression_depth`, `expression_size`, `model_size`, `events`,
+            `population`, `output_size` or `cache_size`. docs/reference/files.md gives their defaults.
+
+    Returns:
+        A context manager. The old limits hold again when it ends.
+
+    Raises:
+        InputError: If a name is unknown, or a value is not a positive number.
+
+    >>> with ps.limits(events=1e10):
+    ...     result = ps.simulate("sir", seed=1)
+    """
     for name in values:
         if name not in DEFAULTS:
             raise InputError(f"Unknown limit '{name}'.{suggest(name, DEFAULTS)}")
@@ -60,7 +88,17 @@ def limits(**values: float) -> Iterator[None]:
 
 
 def exceeded(name: str, what: str) -> LimitError:
-    """The error for passing a limit. `what` is a clause that says what passed it."""
+    """The error for passing a limit. `what` is a clause that says what passed it.
+
+    Args:
+        name: The limit's name.
+        what: The clause.
+
+    Returns:
+        A `LimitError` that says how to raise the limit. It raises nothing itself.
+
+    >>> error = reading.exceeded("model_size", "The network has too many species")
+    """
     return LimitError(
         f"{what}, past the limit {name} = {limit(name):g}. Raise it with `with pointsim.limits({name}=...)`, "
         f"`--limit {name}=...` or the environment variable POINTSIM_LIMIT_{name.upper()}."

@@ -1,6 +1,11 @@
 """For a plugin that adds a command to `pointsim`: the flags, the printing and the files that the bundled ones share.
 
 A command is a `click.Command`, named by an entry point in the group "pointsim.commands".
+
+Attributes:
+    PATH, WHOLE: Types of click parameters: a `Path`, and a whole number that may be written as 1e6.
+    data_option: The flag `--data`, or the variable POINTSIM_DATA: a folder of published data.
+    limit_option: The flag `--limit`, which changes limits for as long as the command runs.
 """
 
 from pointsim._cli.options import PATH, WHOLE

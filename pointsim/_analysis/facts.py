@@ -11,7 +11,14 @@ from pointsim._spec.uses import RUNNING
 
 
 class Facts:
-    """Each reason is a clause that names the part of the model at fault, or None."""
+    """What a sampler needs to know to accept a process. Each reason is a clause that names the part at fault, or None.
+
+    Attributes:
+        has_population, has_flows, has_memories: Whether it has individuals, variables that flow, or memories.
+        has_scheduled_events, has_triggers: Whether it has an `at`; and a `when` or a `stop`.
+        has_delays, has_individual_triggers: Whether it has an `after`; and a `when` with `per = "individual"`.
+        needs_solver: Whether some flow has no closed form.
+    """
 
     def __init__(self, process: Process) -> None:
         self._structure, self._values = process._structure, process._values
@@ -203,7 +210,17 @@ def _inputs(action: Action) -> list[Ref]:
 
 
 def facts(process: Process) -> Facts:
-    """The facts about a process."""
+    """What a process has, and the usual reasons to decline it.
+
+    Args:
+        process: Any process.
+
+    Returns:
+        Its `Facts`. It raises nothing.
+
+    >>> sdk.facts(ps.load("self_exciting")).varying_rate
+    "the rate of 'arrival' changes between events"
+    """
     if Facts not in process._derived:
         process._derived[Facts] = Facts(process)
     return process._derived[Facts]

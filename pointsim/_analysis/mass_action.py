@@ -17,9 +17,12 @@ from pointsim._spec.types import Floats
 
 
 class Reaction(NamedTuple):
-    """One channel. `reactants` and `products` map the positions of species to amounts.
+    """One channel of a `Network`.
 
-    It fires at `constant` times the number of ways to choose its reactants, as in a model: `2 X` has X (X - 1) / 2.
+    Attributes:
+        label: Its name, as in the event log.
+        constant: It fires at this times the number of ways to choose its reactants: `2 X` has X (X - 1) / 2.
+        reactants, products: Amounts, by the position of the species.
     """
 
     label: str
@@ -34,7 +37,13 @@ class Reaction(NamedTuple):
 
 
 class Network(NamedTuple):
-    """`species` are the columns of the states, and `initial` their counts at the start."""
+    """A process of mass action, as `mass_action` gives it.
+
+    Attributes:
+        species: The columns of the states.
+        initial: Their counts at the start.
+        reactions: A `Reaction` for each channel.
+    """
 
     species: list[str]
     initial: list[int]
@@ -104,9 +113,18 @@ def _reactions(process: Process, event: Event, first: dict[str, int]) -> list[Re
 
 
 def mass_action(process: Process) -> Network:
-    """The process as a network of reactions, if that leaves nothing out. Otherwise `Unsupported` gives the reason.
+    """A process as a network of reactions, if that leaves nothing out.
 
-    >>> mass_action(ps.load("sir")).reactions[1]
+    Args:
+        process: Any process.
+
+    Returns:
+        A `Network`.
+
+    Raises:
+        Unsupported: If it has anything but mass action with fixed constants. The message says what.
+
+    >>> reactions.mass_action(ps.load("sir")).reactions[1]
     Reaction(label='recovery', constant=0.25, reactants={1: 1}, products={2: 1})
     """
     if Network in process._derived:
@@ -125,7 +143,17 @@ def mass_action(process: Process) -> Network:
 
 
 def mass_action_constants(process: Process) -> Floats:
-    """For each channel, its constant as `Reaction` has it, or NaN if it is not mass action with a fixed constant."""
+    """For each channel, its constant as `Reaction` has it, or NaN if it is not mass action with a fixed constant.
+
+    Args:
+        process: Any process.
+
+    Returns:
+        An array by channel. It raises nothing.
+
+    >>> reactions.mass_action_constants(ps.load("sir")).tolist()
+    [0.0003, 0.25]
+    """
     structure, values, parts = process._structure, process._values, [np.zeros(0)]
     for event in (each for each in structure.events.values() if each.is_random):
         rows = values.members[event.name]

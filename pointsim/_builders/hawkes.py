@@ -59,7 +59,18 @@ def hawkes(
         parameters: More parameters, for the expressions above. `baseline`, `adjacency` and `decay` become
             parameters too. Several kernels, or up to 8 distinct decays in a matrix, give `adjacency_0`, `decay_0`
             and so on. With more, `adjacency` and `decay` list a value for each connected pair, row by row.
+        start, until, name: As in any model.
         time_unit: Such as "day". `start`, `until` and the history may then be dates.
+
+    Returns:
+        An ordinary `Process`. Its `to_toml` shows the model that was written.
+
+    Raises:
+        ModelError: If the arguments do not fit together, as with both `decay` and `kernel`.
+
+    >>> process = ps.hawkes(baseline=[0.2, 1.0], adjacency=[[0.1, 0.6], [0.3, 0.0]], decay=5.0, until=100)
+    >>> round(ps.branching_ratio(process), 2)
+    0.48
     """
     if (decay is None) == (kernel is None):
         raise ModelError("hawkes() needs either decay, for exponential kernels, or kernel.")

@@ -33,13 +33,26 @@ from pointsim._spec.tree import (
 
 
 def erlang(process: Process, *, count: str, stages: int, exits: str | Iterable[str] | None = None) -> Process:
-    """A copy in which the time spent in a count is Erlang with `stages` phases, and has the same mean.
+    """Make the time spent in a count Erlang, with the same mean, by splitting the count into stages in series.
 
-    The count `I` becomes the counts `I_1` to `I_n`, and `I` stays as an output, their sum. Arrivals, and those
-    there at the start, enter `I_1`. `exits` names the events that end the stage, and can be left out if only
-    one event takes from the count. Any other event that takes from it, such as a death, acts on every sub-stage.
+    The count `I` becomes the counts `I_1` to `I_n`, and `I` stays as an output, their sum. Arrivals, and those there at
+    the start, enter `I_1`.
 
-    >>> erlang(load("sir"), count="I", stages=3)
+    Args:
+        process: The process to copy.
+        count: The name of a single count. Each event may add to it, or take exactly one from it.
+        stages: How many. The standard deviation of the time is its mean over `sqrt(stages)`.
+        exits: The events that end the stay. It can be left out if only one event takes from the count. Any other event
+            that takes from it, such as a death, acts on every stage.
+
+    Returns:
+        The new `Process`.
+
+    Raises:
+        InputError: If the count or an exit is unknown, or an event does not fit those rules.
+
+    >>> list(ps.erlang(ps.load("sir"), count="I", stages=3).to_dict()["counts"])
+    ['S', 'I_1', 'I_2', 'I_3', 'R']
     """
     structure = process._structure
     counts = fields.table(process._definition.get("counts", {}), "counts")

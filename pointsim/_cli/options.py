@@ -131,6 +131,16 @@ def given(arguments: dict[str, Any]) -> dict[str, Any]:
 
 
 def out(help: str) -> Decorator:
+    """The flag `--out`, or `-o`, which may be repeated. The command gets a tuple of paths as `out`.
+
+    Args:
+        help: What is written, and in which formats.
+
+    Returns:
+        A decorator for a click command. It raises nothing.
+
+    >>> with_out = commands.out_option("Write the table as .csv.")
+    """
     return click.option("--out", "-o", type=PATH, multiple=True, metavar="FILE", help=f"{help} May be repeated.")
 
 

@@ -26,12 +26,25 @@ def _printable(text: str) -> str:
 
 
 def note(text: str) -> None:
-    """A line on stderr."""
+    """Print a line on stderr, where progress and warnings go. It raises nothing.
+
+    Args:
+        text: The line. Control characters are shown as escapes.
+
+    >>> commands.note("Reading the model")
+    """
     click.echo(_printable(text), err=True)
 
 
 def show_text(text: str) -> None:
-    """Lines on stdout."""
+    """Print lines on stdout, where data goes. It raises nothing.
+
+    Args:
+        text: The lines. Control characters, and letters that the terminal lacks, are shown as escapes.
+
+    >>> commands.show_text("2 passed")
+    2 passed
+    """
     encoding = sys.stdout.encoding or "utf-8"
     click.echo(_printable(text).encode(encoding, "backslashreplace").decode(encoding))
 
@@ -67,6 +80,17 @@ def _cell(value: Any) -> str:
 
 
 def show_table(frame: "pd.DataFrame", title: str | None = None) -> None:
+    """Print a table on stdout, in aligned columns. It raises nothing.
+
+    Args:
+        frame: The table. Its index is shown unless it only numbers the rows.
+        title: A line to print first.
+
+    >>> commands.show_table(ps.samplers().loc[["direct"], ["exact"]])
+    sampler  exact
+    ...
+    direct   yes
+    """
     import pandas as pd
     from rich import box
     from rich.table import Table
@@ -90,7 +114,18 @@ def show_table(frame: "pd.DataFrame", title: str | None = None) -> None:
 
 
 def check_out(path: Path, suffixes: Collection[str], flag: str = "--out") -> None:
-    """Refuse a file that could not be written, before any work is spent on it."""
+    """Refuse a file that could not be written, before any work is spent on it.
+
+    Args:
+        path: The file.
+        suffixes: Those that are allowed, in lower case and with the dot.
+        flag: The flag to name in the message.
+
+    Raises:
+        InputError: If the suffix is another, or the file could not be written.
+
+    >>> commands.check_out(Path("table.csv"), [".csv", ".md"])
+    """
     if path.suffix.lower() not in suffixes:
         raise InputError(f"{flag} {path}: the extension chooses the format, and must be one of {', '.join(suffixes)}.")
     check_folder(path.parent)
@@ -98,6 +133,16 @@ def check_out(path: Path, suffixes: Collection[str], flag: str = "--out") -> Non
 
 
 def check_folder(folder: Path) -> None:
+    """Refuse a folder that cannot be written in, before any work is spent.
+
+    Args:
+        folder: It must exist.
+
+    Raises:
+        InputError: If no file can be made there.
+
+    >>> commands.check_folder(Path())
+    """
     try:
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:

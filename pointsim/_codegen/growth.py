@@ -24,6 +24,18 @@ def growth_bound(process: Process) -> float:
     """A bound on the sum over a particle's events of rate times (most offspring - 1). It may be infinite.
 
     For binary branching that is the largest birth rate less death rate, over the declared ranges of the traits.
+
+    Args:
+        process: A branching process.
+
+    Returns:
+        The bound.
+
+    Raises:
+        Unsupported: If it is no branching process.
+
+    >>> round(particles.growth_bound(ps.load("branching_chain")), 6)
+    10.0
     """
     branching = as_branching(process)
     process = branching.conversion.process

@@ -80,7 +80,17 @@ def recipe_starts(process: Process) -> Ints:
 
 
 def initial_size(process: Process) -> int:
-    """How many individuals live at the start, before any `setup`."""
+    """How many individuals live at the start, before any `setup`.
+
+    Args:
+        process: A process with a population.
+
+    Returns:
+        Their number. It raises nothing.
+
+    >>> sdk.initial_size(ps.load("branching_chain"))
+    10
+    """
     population_table = process._population_table
     return int(recipe_starts(process)[-1] if population_table is None else np.isnan(population_table.death).sum())
 

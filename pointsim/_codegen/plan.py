@@ -175,7 +175,14 @@ class Tables:
 
 
 class Plan:
-    """What a sampler may know before it runs. Cells index `model.x`; a `Sparse` has a row for each channel."""
+    """What a sampler may know before it runs. Cells index `model.x`; a `Sparse` has a row for each channel.
+
+    Attributes:
+        process: The process as `prepare` gave it.
+        channels, cells: The number of channels, and of cells of the state.
+        room: The number of slots for individuals, until `grow` is called.
+        origin: The time from which `model.t` counts, under `relative_clock`.
+    """
 
     def __init__(self, process: Process, mode: Mode, summed: bool, relative_clock: bool = False) -> None:
         self.origin = origin_of(process) if relative_clock else 0.0  # the time at which `model.t` is 0
@@ -198,11 +205,20 @@ class Plan:
         return self._layout.labels[: self.channels]
 
     def channels_of(self, event: str) -> range:
-        """The channels of a random event's members."""
+        """The channels of a random event's members.
+
+        Args:
+            event: The event's name.
+        """
         place = [action.name for action in self._tables.dynamics.random].index(event)
         return range(self._layout.first[place], self._layout.first[place + 1])
 
     def cell_name(self, cell: int) -> str:
+        """The name of a cell, such as "X[3]".
+
+        Args:
+            cell: Its place in `model.x`.
+        """
         return self._layout.cell_name(cell)
 
     @property

@@ -29,7 +29,17 @@ from pointsim._numerics.random import uniform
 
 @kernel
 def solver_limit(model: Struct) -> float:
-    """How far ahead the integrated cells are known: to the end of the solver's step, or for ever if there are none."""
+    """How far ahead the integrated cells are known: to the end of the solver's step, or for ever if there are none.
+
+    Args:
+        model: The run.
+
+    Returns:
+        The time.
+
+    Example:
+        known, end = min(work.end, sdk.solver_limit(model)), sdk.smooth_until(model, work.end)
+    """
     if not SOLVER:
         return math.inf
     if model.solver.t1 <= model.t < model.horizon:
@@ -49,7 +59,18 @@ def _known_until(m: Struct, c: int) -> float:
 
 @kernel
 def range_limit(model: Struct, channel: int) -> float:
-    """How far ahead `rate_range` holds for a channel: to the horizon, the solver's step or the user's window."""
+    """How far ahead `rate_range` holds for a channel: to the horizon, the solver's step or the user's window.
+
+    Args:
+        model: The run.
+        channel: The channel's number.
+
+    Returns:
+        The time.
+
+    Example:
+        end = min(end, sdk.range_limit(model, channel))
+    """
     length = raw_window(model, channel, model.t) if USER_WINDOWS else -1.0
     return min(_known_until(model, channel), model.t + length if length > 0.0 else math.inf)
 
@@ -74,6 +95,16 @@ def smooth_until(model: Struct, end: float) -> float:
     """The end of a window from now, at most `end`, in which no rate jumps or hides a pulse, if no event fires.
 
     A method that reads the rates only at some times can be trusted within it. A jump comes exactly at its end.
+
+    Args:
+        model: The run.
+        end: The latest end that is wanted.
+
+    Returns:
+        The time.
+
+    Example:
+        window.end = end if window.singular else sdk.smooth_until(model, end)
     """
     return end_of_smooth(model, _roughness, RATES, model.t, min(end, solver_limit(model))) if VARYING else end
 
@@ -130,6 +161,16 @@ def bounds(model: Struct, channel: int) -> tuple[float, float, float]:
     """(lower, upper, end): bounds on a rate from now until `end`, unless an event that it depends on fires first.
 
     `end` is infinite if they hold until the core next calls `start`. A constant rate is both of its bounds.
+
+    Args:
+        model: The run.
+        channel: The channel's number.
+
+    Returns:
+        The two bounds, and the time.
+
+    Example:
+        lower, upper, end = sdk.bounds(model, channel)
     """
     if ALL_VARYING:
         return _varying_bounds(model, channel)
@@ -142,7 +183,20 @@ def bounds(model: Struct, channel: int) -> tuple[float, float, float]:
 
 @kernel
 def accepts(model: Struct, channel: int, lower: float, upper: float) -> bool:
-    """Thin a proposal made at rate `upper`. The rate is not even read if the draw falls under `lower`."""
+    """Thin a proposal made at rate `upper`. The rate is not even read if the draw falls under `lower`.
+
+    Args:
+        model: The run.
+        channel: The channel's number.
+        lower, upper: The bounds that the proposal was made with.
+
+    Returns:
+        Whether to fire. A rate outside the bounds ends the run with an error.
+
+    Example:
+        if sdk.accepts(model, channel, work.lower[channel], work.upper[channel]):
+            sdk.fire(model, channel)
+    """
     if lower == upper:
         return True
     level = uniform(model.stream) * upper

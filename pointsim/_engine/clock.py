@@ -74,6 +74,17 @@ def advance(model: Struct, t: float) -> bool:
 
     If the end of the run, a scheduled event, a trigger or an individual's due time comes first, the clock stops
     there and the answer is False: return from `step` without firing.
+
+    Args:
+        model: The run.
+        t: No earlier than `model.t`. It is infinite if nothing can happen.
+
+    Returns:
+        Whether the clock reached `t`.
+
+    Example:
+        if not sdk.advance(model, work.origin + now):
+            return
     """
     if unlikely((t >= model.next) | (not t >= model.t)):
         return _travel(model, t)
@@ -84,7 +95,18 @@ def advance(model: Struct, t: float) -> bool:
 
 @kernel
 def advance_step(model: Struct, t: float) -> bool:
-    """As `advance`, for the end of a fixed step: a save that rounding has put just before `t` waits for its events."""
+    """As `advance`, for the end of a fixed step: a save that rounding has put just before `t` waits for its events.
+
+    Args:
+        model: The run.
+        t: The end of the step.
+
+    Returns:
+        Whether the clock reached `t`.
+
+    Example:
+        sdk.advance_step(model, end)
+    """
     early = t - 4e-15 * max(abs(t), abs(model.start))
     if not model.t < early < t <= model.barrier:
         return advance(model, t)

@@ -38,7 +38,19 @@ def watch(m: Struct) -> None:
 
 @kernel
 def may_trigger(model: Struct, low: Floats, high: Floats) -> bool:
-    """Whether a condition may differ from what it is now, for some cells between `low` and `high`."""
+    """Whether a condition may differ from what it is now, for some cells between `low` and `high`.
+
+    Args:
+        model: The run.
+        low, high: The least and the greatest value of each cell.
+
+    Returns:
+        False only if no trigger or `stop` can fire in that box.
+
+    Example:
+        if irregular * length <= 1.0 and not sdk.may_trigger(model, work.low, work.high):
+            return length
+    """
     if TRIGGERS:
         for k in range(model.triggers):
             least, most = condition_state_range(model, model.channels + k, low, high)

@@ -131,7 +131,16 @@ def _weighted_pick(m: Struct, c: int, first: int) -> int:
 
 @kernel
 def fire_for(model: Struct, channel: int, first: int, second: int) -> None:
-    """Fire a channel now for the individuals in two slots. A partner left as -1 is drawn in proportion to its rate."""
+    """Fire a channel now for the individuals in two slots. A partner left as -1 is drawn in proportion to its rate.
+
+    Args:
+        model: The run.
+        channel: The channel's number.
+        first, second: The slots of `self` and `other`, or -1.
+
+    Example:
+        sdk.fire_for(model, channel, slot, -1)
+    """
     if PAIRS and second < 0 and order_of(model, channel) == 2:
         second = _weighted_pick(model, channel, first)
         if second < 0:
@@ -142,7 +151,16 @@ def fire_for(model: Struct, channel: int, first: int, second: int) -> None:
 
 @kernel
 def fire(model: Struct, channel: int) -> None:
-    """Fire a channel now. If its event is of individuals, they are drawn in proportion to their rates."""
+    """Fire a channel now. If its event is of individuals, they are drawn in proportion to their rates.
+
+    Args:
+        model: The run.
+        channel: The channel's number.
+
+    Example:
+        if sdk.accepts(model, channel, work.lower[channel], work.upper[channel]):
+            sdk.fire(model, channel)
+    """
     first = -1
     if not _is_channel(model, channel):
         return
@@ -165,7 +183,16 @@ def _change(m: Struct, c: int, times: float) -> None:
 
 @kernel
 def add_change(model: Struct, channel: int, extent: float) -> None:
-    """Add any real multiple of a channel's fixed change, to a process from `as_amounts`. No event is counted."""
+    """Add any real multiple of a channel's fixed change, to a process from `as_amounts`. No event is counted.
+
+    Args:
+        model: The run.
+        channel: The channel's number.
+        extent: The multiple.
+
+    Example:
+        add_change(model, channel, extent)
+    """
     if extent == 0.0 or not _is_channel(model, channel):
         return
     for k in range(model.change_starts[channel], model.change_starts[channel + 1]):
@@ -182,6 +209,14 @@ def fire_many(model: Struct, channel: int, times: float) -> None:
     """Fire a channel of fixed effect a whole number of times at once. Limits count this once.
 
     Counts may pass below zero until `check_counts`, so that the channels of one leap can fire in any order.
+
+    Args:
+        model: The run.
+        channel: The channel's number.
+        times: The number of firings, from 0 up.
+
+    Example:
+        sdk.fire_many(model, channel, times[channel])
     """
     if times == 0.0 or not _is_channel(model, channel):
         return
@@ -198,7 +233,15 @@ def fire_many(model: Struct, channel: int, times: float) -> None:
 
 @kernel
 def check_counts(model: Struct, channel: int) -> None:
-    """End the run with an error if a count that this channel changes is below zero, or too large to hold exactly."""
+    """End the run with an error if a count that this channel changes is below zero, or too large to hold exactly.
+
+    Args:
+        model: The run.
+        channel: The channel's number.
+
+    Example:
+        sdk.check_counts(model, channel)
+    """
     blame_change(model, channel)
 
 

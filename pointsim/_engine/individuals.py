@@ -60,7 +60,17 @@ _SCANS_PER_LIFE = 4.0  # how often in max_age the core looks for those who are a
 
 @kernel
 def pick(model: Struct) -> int:
-    """The slot of a living individual, chosen uniformly. There must be one."""
+    """The slot of a living individual, chosen uniformly. There must be one.
+
+    Args:
+        model: The run.
+
+    Returns:
+        The slot.
+
+    Example:
+        first = sdk.pick(model)
+    """
     return model.living[below(model.stream, model.alive)]
 
 
@@ -90,7 +100,19 @@ def _after(m: Struct, cause: int, i: int) -> None:
 
 @kernel
 def due_time(model: Struct, slot: int) -> float:
-    """When an individual reaches max_age, a boundary or a trigger, or needs a new plan. Call `expire` then."""
+    """When an individual reaches max_age, a boundary or a trigger, or needs a new plan. Call `expire` then.
+
+    Args:
+        model: The run.
+        slot: A living individual's slot.
+
+    Returns:
+        The time, which may be infinite.
+
+    Example:
+        if sdk.unlikely(sdk.due_time(model, copy) <= model.t < sdk.due_time(model, original)):
+            share_fate(model, work, original, copy)
+    """
     return model.individuals[slot * WIDTH + DUE] if LIFETIMES else math.inf
 
 
@@ -110,6 +132,16 @@ def expire(model: Struct, slot: int) -> bool:
     """Meet an individual's due time, which must be now. Gives whether it has died.
 
     If a trigger of its fires, `model.born`, `changed` and `gone` list what that has done, as after any event.
+
+    Args:
+        model: The run.
+        slot: A living individual's slot.
+
+    Returns:
+        Whether it has gone.
+
+    Example:
+        has_gone = sdk.expire(model, slot)
     """
     if LIFETIMES:
         cause = fate(model, slot)
@@ -133,7 +165,18 @@ def expire(model: Struct, slot: int) -> bool:
 
 @kernel(inline=False)
 def clone(model: Struct, slot: int) -> int:
-    """Add a copy of a living individual, of the same age, and give its slot. This is no event."""
+    """Add a copy of a living individual, of the same age, and give its slot. This is no event.
+
+    Args:
+        model: The run.
+        slot: A living individual's slot.
+
+    Returns:
+        The slot of the copy.
+
+    Example:
+        copy = sdk.clone(model, original)
+    """
     if not _is_living(model, slot):
         return slot
     _before(model)
@@ -149,7 +192,15 @@ def clone(model: Struct, slot: int) -> int:
 
 @kernel(inline=False)
 def discard(model: Struct, slot: int) -> None:
-    """Remove a living individual, with the cause "selection". This is no event."""
+    """Remove a living individual, with the cause "selection". This is no event.
+
+    Args:
+        model: The run.
+        slot: A living individual's slot.
+
+    Example:
+        sdk.discard(model, slot)
+    """
     if _is_living(model, slot):
         _before(model)
         doom(model, slot)
@@ -206,6 +257,16 @@ def own_bound(model: Struct, slot: int) -> tuple[float, float]:
     """(upper, end): a bound on the sum of an individual's own rates until `end`, if nothing that they read changes.
 
     `end` is no later than `due_time`, and is infinite if the bound holds until the core next calls `start`.
+
+    Args:
+        model: The run.
+        slot: A living individual's slot.
+
+    Returns:
+        The bound, and the time.
+
+    Example:
+        upper, end = sdk.own_bound(model, slot)
     """
     due = due_time(model, slot)
     if OWN_VARYING:
@@ -224,7 +285,19 @@ def _is_singular(m: Struct, i: int) -> bool:
 
 @kernel
 def own_event(model: Struct, slot: int, upper: float) -> int:
-    """Thin a proposal made at rate `upper`: one of the individual's own channels by its rate now, or -1 for none."""
+    """Thin a proposal made at rate `upper`: one of the individual's own channels by its rate now, or -1 for none.
+
+    Args:
+        model: The run.
+        slot: A living individual's slot.
+        upper: The bound that `own_bound` gave.
+
+    Returns:
+        The channel to fire, or -1.
+
+    Example:
+        channel = sdk.own_event(model, slot, upper)
+    """
     if OWN_VARYING and unlikely(model.t <= model.skipped_to) and _is_singular(model, slot):
         upper = _own_total(model, slot)  # it was proposed at the mean rate of this instant, and needs no thinning
     level, total, chosen, largest = uniform(model.stream) * upper, 0.0, -1, -1
@@ -238,7 +311,19 @@ def own_event(model: Struct, slot: int, upper: float) -> int:
 
 @kernel
 def enclose(model: Struct, slot: int, end: float) -> bool:
-    """Widen the box of traits to hold an individual from now until `end`. Gives whether it had to."""
+    """Widen the box of traits to hold an individual from now until `end`. Gives whether it had to.
+
+    Args:
+        model: The run.
+        slot: A living individual's slot.
+        end: The end of the window.
+
+    Returns:
+        Whether the box grew, so that bounds from it are stale.
+
+    Example:
+        grew |= sdk.enclose(model, model.born[k], work.end)
+    """
     low, high, grew = model.low, model.high, False
     for column in range(-2 if ENTERED else -1, TRAITS):
         if column < 0:
@@ -267,7 +352,15 @@ def _is_sound(m: Struct, c: int, end: float) -> bool:
 
 @kernel(inline=False)
 def enclose_all(model: Struct, end: float) -> None:
-    """Make the box of traits the smallest that holds everyone from now until `end`, and the ages of the unborn."""
+    """Make the box of traits the smallest that holds everyone from now until `end`, and the ages of the unborn.
+
+    Args:
+        model: The run.
+        end: The end of the window.
+
+    Example:
+        sdk.enclose_all(model, work.end)
+    """
     for column in range(WIDTH if ENTERED else FIRST_TRAIT + TRAITS):
         model.low[column], model.high[column] = math.inf, -math.inf
     model.high[BIRTH] = end if model.has_births else -math.inf
@@ -280,7 +373,20 @@ def enclose_all(model: Struct, end: float) -> None:
 
 @kernel(inline=False)
 def needs_own_bounds(model: Struct, end: float) -> bool:
-    """After `enclose_all`: whether someone's own rate may go wrong before `end`, which only `own_bound` would find."""
+    """After `enclose_all`: whether someone's own rate may go wrong before `end`, which only `own_bound` would find.
+
+    Args:
+        model: The run.
+        end: The end of the window.
+
+    Returns:
+        True if the box is not enough.
+
+    Example:
+        if not work.clocks.on and sdk.needs_own_bounds(model, work.end):
+            set_all(model, work.clocks)
+            rebound_all(model, work)
+    """
     for c in range(model.channels if model.alive else 0):
         if order_of(model, c) == 1 and model.features[c] & VARIES and not _is_sound(model, c, end):
             for k in range(model.alive):
@@ -307,6 +413,17 @@ def box_bound(model: Struct, channel: int, end: float) -> float:
     """A bound on the rate of any one individual or pair in the box, from now until `end`. It may be infinite.
 
     It is at least the size of any negative value too, so that proposals meet such a value and report it.
+
+    Args:
+        model: The run.
+        channel: The channel's number.
+        end: The end of the window.
+
+    Returns:
+        The bound.
+
+    Example:
+        upper = 0.0 if order == 1 and work.clocks.on else sdk.box_bound(model, channel, work.end)
     """
     if model.low[BIRTH] == math.inf:
         return 0.0
@@ -319,7 +436,17 @@ def box_bound(model: Struct, channel: int, end: float) -> float:
 
 @kernel
 def box_limit(model: Struct) -> float:
-    """The latest `end` that `box_bound` can be given."""
+    """The latest `end` that `box_bound` can be given.
+
+    Args:
+        model: The run.
+
+    Returns:
+        The time.
+
+    Example:
+        work.end = min(work.end, sdk.box_limit(model))
+    """
     if SOLVER:
         for c in range(model.channels):
             if order_of(model, c) > 0 and model.features[c] & READS_SOLVER:
@@ -329,32 +456,88 @@ def box_limit(model: Struct) -> float:
 
 @kernel(inline=False)
 def report_unbounded(model: Struct, channel: int) -> None:
-    """End the run with an error: the channel's rate is wrong for someone, or no bound on it can be found."""
+    """End the run with an error: the channel's rate is wrong for someone, or no bound on it can be found.
+
+    Args:
+        model: The run.
+        channel: The channel's number.
+
+    >>> class Hopeless(sdk.Sampler):
+    ...     name = "hopeless"
+    ...     def step(self, model, work):
+    ...         sdk.report_unbounded(model, 0)
+    >>> ps.simulate("branching_chain", sampler=Hopeless())
+    Traceback (most recent call last):
+    pointsim._errors.SimulationError: ...
+    """
     _check_everyone(model, channel)
     require(model, False, UNBOUNDED, channel, 0.0, 0.0)
 
 
 @kernel
 def is_possible(model: Struct, channel: int) -> bool:
-    """False if the event needs a category of the census that has nobody in it."""
+    """False if the event needs a category of the census that has nobody in it.
+
+    Args:
+        model: The run.
+        channel: The channel's number.
+
+    Returns:
+        Whether it could fire.
+
+    Example:
+        share = share * (size if order == 1 else size * size) if size and sdk.is_possible(model, channel) else 0.0
+    """
     return model.x[model.needs[2 * channel]] * model.x[model.needs[2 * channel + 1]] > 0.0
 
 
 @kernel
 def joining_time(model: Struct, slot: int) -> float:
-    """When an individual joined the population, or the start of the run."""
+    """When an individual joined the population, or the start of the run.
+
+    Args:
+        model: The run.
+        slot: A living individual's slot.
+
+    Returns:
+        The time.
+
+    Example:
+        sdk.set_clock(model, sdk.joining_time(model, work.slot))
+    """
     return model.individuals[slot * WIDTH + JOINED]
 
 
 @kernel
 def set_clock(model: Struct, t: float) -> None:
-    """With separate lives: put the clock anywhere within the run."""
+    """With separate lives: put the clock anywhere within the run.
+
+    Args:
+        model: The run.
+        t: The time.
+
+    Example:
+        sdk.set_clock(model, work.clock)
+    """
     model.t = t
 
 
 @kernel
 def live_until(model: Struct, slot: int, t: float) -> bool:
-    """With separate lives, in place of `advance`. If the run ends first, the individual is retired, and it is False."""
+    """With separate lives, in place of `advance`. If the run ends first, the individual is retired, and it is False.
+
+    Args:
+        model: The run.
+        slot: A living individual's slot.
+        t: The time.
+
+    Returns:
+        Whether the clock reached `t`.
+
+    Example:
+        if not sdk.live_until(model, slot, min(proposal, end)):
+            return False
+    """
     require(model, t >= model.t, MISUSE, NO_EVENT, BACKWARDS, t)
     if unlikely(model.snapshotting):
         for place in range(first_save_from(model, model.t), first_save_from(model, t)):
@@ -375,6 +558,14 @@ def live_until(model: Struct, slot: int, t: float) -> bool:
 
 @kernel
 def end_lives(model: Struct) -> None:
-    """With separate lives: say that all are done."""
+    """With separate lives: say that all are done.
+
+    Args:
+        model: The run.
+
+    Example:
+        if work.clock >= model.entries_until:
+            sdk.end_lives(model)
+    """
     model.t, model.reason = model.until, UNTIL
     pause(model)

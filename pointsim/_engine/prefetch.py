@@ -13,7 +13,17 @@ _SHARES = 64  # the root's descendants this many wide are each served within abo
 
 @kernel
 def prefetch(model: Struct, queue: Struct, own: Floats, slot: int) -> None:
-    """Say that an individual will soon be needed, with its time in a queue and its entry in an array by slot."""
+    """Say that an individual will soon be needed, with its time in a queue and its entry in an array by slot.
+
+    Args:
+        model: The run.
+        queue: From `new_queue`.
+        own: An array by slot.
+        slot: A living individual's slot.
+
+    Example:
+        prefetch(model, work.clocks, work.uppers, queue_first_near(work.clocks, slot))
+    """
     for column in range(0, WIDTH + 7, 8):
         fetch(model.individuals, slot * WIDTH + min(column, WIDTH - 1))
     for level in range(_COLD_LEVELS):
@@ -23,5 +33,16 @@ def prefetch(model: Struct, queue: Struct, own: Floats, slot: int) -> None:
 
 @kernel
 def queue_first_near(queue: Struct, item: int) -> int:
-    """The earliest item in the same 64th of the queue as `item`. It will soon be the first, so `prefetch` it."""
+    """The earliest item in the same 64th of the queue as `item`. It will soon be the first, so `prefetch` it.
+
+    Args:
+        queue: From `new_queue`.
+        item: The item's number.
+
+    Returns:
+        Its number.
+
+    Example:
+        prefetch(model, work.clocks, work.uppers, queue_first_near(work.clocks, slot))
+    """
     return queue.nodes[2 * (_SHARES + item * _SHARES // queue.leaves if queue.leaves >= _SHARES else 1) + 1]

@@ -40,7 +40,18 @@ VARIES, READS_SOLVER, READS_POPULATION, DISTURBS, RETIMES = 1, 2, 4, 8, 16  # th
 
 @kernel
 def channel_count(model: Struct) -> int:
-    """The number of channels. For a small model it is a constant, so loops over the channels are unrolled."""
+    """The number of channels. For a small model it is a constant, so loops over the channels are unrolled.
+
+    Args:
+        model: The run.
+
+    Returns:
+        The number.
+
+    Example:
+        for channel in range(sdk.channel_count(model)):
+            groups.weights[channel] = sdk.rate(model, channel)
+    """
     return FIXED_CHANNELS if FIXED_CHANNELS else model.channels
 
 
@@ -93,7 +104,19 @@ def _second_look(m: Struct, c: int, i: int, j: int) -> float:
 
 @kernel
 def own_rate(model: Struct, channel: int, first: int, second: int) -> float:
-    """The rate now for the individual in slot `first`, and for a pair event, the partner in slot `second`."""
+    """The rate now for the individual in slot `first`, and for a pair event, the partner in slot `second`.
+
+    Args:
+        model: The run.
+        channel: The channel's number.
+        first, second: The slots of `self` and `other`. With no partner, `second` is -1.
+
+    Returns:
+        The rate.
+
+    Example:
+        rate = sdk.own_rate(model, channel, slot, -1)
+    """
     value = raw_rate(model, channel, first, second, model.t)
     if unlikely(not is_rate(value)):
         return _second_look(model, channel, first, second)
@@ -102,7 +125,19 @@ def own_rate(model: Struct, channel: int, first: int, second: int) -> float:
 
 @kernel
 def partners_rate(model: Struct, channel: int, first: int) -> float:
-    """The rate now for the individual in slot `first`, summed over all its partners if the event is of pairs."""
+    """The rate now for the individual in slot `first`, summed over all its partners if the event is of pairs.
+
+    Args:
+        model: The run.
+        channel: The channel's number.
+        first: A living individual's slot.
+
+    Returns:
+        The rate.
+
+    Example:
+        rate = sdk.partners_rate(model, channel, first) / model.alive
+    """
     if PAIRS and order_of(model, channel) == 2:
         total = 0.0
         for k in range(0 if is_halted(model) else model.alive):
@@ -113,7 +148,18 @@ def partners_rate(model: Struct, channel: int, first: int) -> float:
 
 @kernel
 def rate(model: Struct, channel: int) -> float:
-    """A channel's rate now. One that is negative, infinite or NaN ends the run with an error."""
+    """A channel's rate now. One that is negative, infinite or NaN ends the run with an error.
+
+    Args:
+        model: The run.
+        channel: The channel's number.
+
+    Returns:
+        The rate.
+
+    Example:
+        rate = sdk.rate(model, other)
+    """
     if INDIVIDUAL_RATES and order_of(model, channel) > 0:
         total = 0.0
         for k in range(model.alive):
@@ -133,7 +179,18 @@ def _each_rate(m: Struct, out: Floats) -> float:
 
 @kernel
 def rates(model: Struct, out: Floats) -> float:
-    """Write every channel's rate now into `out`, and give their sum."""
+    """Write every channel's rate now into `out`, and give their sum.
+
+    Args:
+        model: The run.
+        out: Room for a number for each channel.
+
+    Returns:
+        The total rate.
+
+    Example:
+        sdk.rates(model, work.rates)
+    """
     if FIXED_CHANNELS and not INDIVIDUAL_RATES:
         total, doubtful = unrolled_rates(model, out)
         if not unlikely(doubtful | (not total < math.inf)):
@@ -152,7 +209,18 @@ def _each_sum(m: Struct, out: Floats) -> float:
 
 @kernel
 def rate_sums(model: Struct, out: Floats) -> float:
-    """Write the running sums of the channels' rates now into `out`, for `search`, and give the last."""
+    """Write the running sums of the channels' rates now into `out`, for `search`, and give the last.
+
+    Args:
+        model: The run.
+        out: Room for a number for each channel.
+
+    Returns:
+        The total rate.
+
+    Example:
+        total = sdk.rate_sums(model, work.sums)
+    """
     if FIXED_CHANNELS and not INDIVIDUAL_RATES:
         total, doubtful = unrolled_sums(model, out)
         if not unlikely(doubtful | (not total < math.inf)):
@@ -162,7 +230,19 @@ def rate_sums(model: Struct, out: Floats) -> float:
 
 @kernel
 def within(model: Struct, channel: int, value: float, upper: float) -> float:
-    """`value`, a rate. If it is above the bound `upper`, the run ends with an error."""
+    """`value`, a rate. If it is above the bound `upper`, the run ends with an error.
+
+    Args:
+        model: The run.
+        channel: The channel's number.
+        value, upper: The rate, and its bound.
+
+    Returns:
+        The rate, unchanged.
+
+    Example:
+        accepted = sdk.uniform(model.stream) * upper < sdk.within(model, channel, rate, upper)
+    """
     limit = upper * (1.0 + SLACK)
     if unlikely(not value <= (limit + model.tolerance if VARYING else limit)):
         singular = VARYING and model.t <= model.skipped_to <= model.t + instant(model)  # the bound is then a mean
@@ -199,6 +279,17 @@ def rate_range(model: Struct, channel: int, a: float, b: float) -> tuple[float, 
     """Bounds on a rate for the times from `a` to `b` if no event fires. With a solver, `b` is within its step.
 
     The lower is minus infinity if the rate may be undefined, or may have a bad index, at some of those times.
+
+    Args:
+        model: The run.
+        channel: The channel's number.
+        a, b: The ends of the window, up to `range_limit`.
+
+    Returns:
+        The lower and the upper bound.
+
+    Example:
+        lower, upper = sdk.rate_range(model, channel, model.t, end)
     """
     model.doubt = 0
     low, high = channel_range(model, channel, a, b)
@@ -208,7 +299,19 @@ def rate_range(model: Struct, channel: int, a: float, b: float) -> tuple[float, 
 
 @kernel
 def state_range(m: Struct, c: int, low: Floats, high: Floats) -> tuple[float, float]:
-    """Bounds on a rate now, for any cells between `low` and `high`. The lower is as that of `rate_range`."""
+    """Bounds on a rate now, for any cells between `low` and `high`. The lower is as that of `rate_range`.
+
+    Args:
+        m: The run.
+        c: The channel's number.
+        low, high: The least and the greatest value of each cell.
+
+    Returns:
+        The lower and the upper bound.
+
+    Example:
+        lower, upper = sdk.state_range(model, channel, box.low, box.high)
+    """
     m.doubt = 0
     least, most = raw_state_range(m, c, low, high)
     least, m.doubt = -math.inf if m.doubt else least, 0
@@ -217,7 +320,19 @@ def state_range(m: Struct, c: int, low: Floats, high: Floats) -> tuple[float, fl
 
 @kernel
 def natural_range(model: Struct, channel: int, a: float, b: float) -> tuple[float, float]:
-    """As `rate_range`, from the rate alone even if the event has a `bound`. Your own function has an infinite range."""
+    """As `rate_range`, from the rate alone even if the event has a `bound`. Your own function has an infinite range.
+
+    Args:
+        model: The run.
+        channel: The channel's number.
+        a, b: The ends of the window.
+
+    Returns:
+        The lower and the upper bound.
+
+    Example:
+        lower, upper = sdk.natural_range(model, channel, 0.5 * (model.t + end), 0.5 * (model.t + end))
+    """
     return summed(model, own_range, channel, a, b)
 
 
@@ -256,30 +371,87 @@ def simple_field(model: Struct, t: float, y: Floats, out: Floats) -> float:
     """The total rate, unchecked, if at time `t` the cells from `model.first_integrated` on were `y`.
 
     Their derivatives go to `out`. The model does not change.
+
+    Args:
+        model: The run.
+        t: The time.
+        y: The values of those cells.
+        out: Room for their derivatives.
+
+    Returns:
+        The total rate.
+
+    Example:
+        total = sdk.full_field(model, t, y, slope) if state.full else sdk.simple_field(model, t, y, slope)
     """
     return _field(model, simple_flows, _simple, model.first_integrated, t, y, out)
 
 
 @kernel
 def full_field(model: Struct, t: float, y: Floats, out: Floats) -> float:
-    """As `simple_field`, for the cells from `model.first_flowing` on: closed forms and recursive memories too."""
+    """As `simple_field`, for the cells from `model.first_flowing` on: closed forms and recursive memories too.
+
+    Args:
+        model: The run.
+        t: The time.
+        y: The values of those cells.
+        out: Room for their derivatives.
+
+    Returns:
+        The total rate.
+
+    Example:
+        total = sdk.full_field(model, t, y, slope) if state.full else sdk.simple_field(model, t, y, slope)
+    """
     return _field(model, full_flows, _full, model.first_flowing, t, y, out)
 
 
 @kernel
 def read_cells(model: Struct, first: int, out: Floats) -> None:
-    """Write the present values of the cells from `first` on into `out`."""
+    """Write the present values of the cells from `first` on into `out`.
+
+    Args:
+        model: The run.
+        first: The first cell to read.
+        out: Room for those cells.
+
+    Example:
+        sdk.read_cells(model, 0, work.x)
+    """
     for cell in range(first, model.cells):
         out[cell - first] = cell_value(model, cell, model.t)
 
 
 @kernel
 def dependents(model: Struct, channel: int) -> tuple[int, int]:
-    """The range of k for which `dependent(model, k)` is a channel whose rate `channel` can change, or itself."""
+    """The range of k for which `dependent(model, k)` is a channel whose rate `channel` can change, or itself.
+
+    Args:
+        model: The run.
+        channel: One that has just fired, or `model.core_event`.
+
+    Returns:
+        The first k, and one past the last.
+
+    Example:
+        first, stop = sdk.dependents(model, channel)
+    """
     return model.graph_spans[2 * channel], model.graph_spans[2 * channel + 1]
 
 
 @kernel
 def dependent(model: Struct, k: int) -> int:
-    """See `dependents`."""
+    """One of the channels that `dependents` lists.
+
+    Args:
+        model: The run.
+        k: A place in the range that `dependents` gave.
+
+    Returns:
+        A channel's number.
+
+    Example:
+        for k in range(*sdk.dependents(model, channel)):
+            other = sdk.dependent(model, k)
+    """
     return model.graph_items[k] + 0

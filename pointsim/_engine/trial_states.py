@@ -26,6 +26,17 @@ def rates_at(model: Struct, x: Floats, out: Floats) -> float:
 
     `x` is a copy of the cells, as from `read_cells`, with any changes; cells that flow keep their present values.
     A rate that would be negative is 0, and one that is undefined is NaN. Neither `x` nor the model changes.
+
+    Args:
+        model: The run.
+        x: The state.
+        out: Room for a number for each channel.
+
+    Returns:
+        The total rate.
+
+    Example:
+        rates_at(model, work.x, work.firings)
     """
     total = 0.0
     _exchange(model, x)
@@ -38,7 +49,19 @@ def rates_at(model: Struct, x: Floats, out: Floats) -> float:
 
 @kernel
 def rate_slope(model: Struct, channel: int, cell: int) -> float:
-    """The derivative of a channel's rate by one cell, at the present state. At 0 it is taken from above."""
+    """The derivative of a channel's rate by one cell, at the present state. At 0 it is taken from above.
+
+    Args:
+        model: The run.
+        channel: The channel's number.
+        cell: The cell's place in `model.x`.
+
+    Returns:
+        The derivative.
+
+    Example:
+        slope = abs(rate_slope(model, reader, cell))
+    """
     value = model.x[cell]
     reach = _NUDGE * max(abs(value), 1.0)
     low = value + reach if 0.0 <= value <= reach else value - reach  # a rate may jump where its reactant runs out
@@ -57,6 +80,14 @@ def jacobian(model: Struct, x: Floats, out: Floats) -> None:
 
     `x` is as for `rates_at`. This reads every rate twice for each cell, so on a large network use
     `rate_slope` on the entries of `plan.reads`.
+
+    Args:
+        model: The run.
+        x: The state.
+        out: Room for channels times cells numbers.
+
+    Example:
+        jacobian(model, work.x, work.slopes)
     """
     _exchange(model, x)
     for channel in range(channel_count(model)):

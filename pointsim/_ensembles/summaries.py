@@ -31,7 +31,12 @@ _FEW_RUNS = 20  # fewer effective runs than this give a standard error that is i
 
 
 class Summary:
-    """Statistics of the states over the runs, at each save time. A run that stops early counts until it stops."""
+    """Statistics of the states over the runs, at each save time. A run that stops early counts until it stops.
+
+    Attributes:
+        process, sampler, weighted, seed, versions: As in a `Result`.
+        run_count: The number of runs.
+    """
 
     def __init__(
         self,
@@ -88,7 +93,11 @@ class Summary:
         return pd.DataFrame(columns | {f"{100 * q:g}%": each.ravel() for q, each in self._quantiles.items()}, index)
 
     def quantile(self, q: float) -> pd.DataFrame:
-        """One of the quantiles that were asked for, by time."""
+        """One of the quantiles that were asked for, by time.
+
+        Args:
+            q: One of the shares that `quantiles` had.
+        """
         if q not in self._quantiles:
             raise InputError(f"The quantile {q!r} was not asked for. Pass quantiles=[{q!r}] to summarize.")
         return self._frame(self._quantiles[q])
@@ -101,7 +110,11 @@ class Summary:
         return pd.concat({q: self.quantile(q) for q in self._quantiles}, names=["quantile"])
 
     def histogram(self, column: str) -> pd.DataFrame:
-        """The number of runs by time and bin. Bins are closed on the left, and two more hold what lies outside."""
+        """The number of runs by time and bin. Bins are closed on the left, and two more hold what lies outside.
+
+        Args:
+            column: One of the names that `histograms` had.
+        """
         if column not in self._edges:
             raise InputError(f"No histogram of '{column}' was asked for. Pass histograms={{'{column}': edges}}.")
         bins = pd.IntervalIndex.from_breaks([-np.inf, *self._edges[column], np.inf], closed="left", name=column)

@@ -29,7 +29,11 @@ _RUNS_A_THREAD = 16  # with so many runs at each point, the threads share a poin
 
 
 class Sweep(Sequence[Result]):
-    """A result for each row of `points`, where the initial value of `X` is called `initial_X`."""
+    """What `sweep` returns: a sequence with a `Result` for each point.
+
+    Attributes:
+        points: A row for each point. Here and in the tables, the initial value of `X` is called `initial_X`.
+    """
 
     def __init__(self, points: pd.DataFrame, results: Sequence[Result]) -> None:
         self.points, self._results = points, results
@@ -42,6 +46,7 @@ class Sweep(Sequence[Result]):
 
     @property
     def seed(self) -> int:
+        """The seed that all the points share."""
         return self._results[0].seed
 
     def _stacked(self, table: str) -> pd.DataFrame:
@@ -143,8 +148,8 @@ def sweep(
 
     Args:
         process: A `Process`, or what `load` takes.
-        over: Lists of values by name, of which every combination is run. Or the points themselves, as a DataFrame
-            or a list of dictionaries.
+        over: Lists of values by name, of which every combination is run. Or the points themselves, as a DataFrame or a
+            list of dictionaries.
         runs: The number of runs at each point.
         common_random_numbers: Use the same run numbers, and so the same random streams, at every point. Differences
             between points are then less noisy, but not independent. By default each run has a number of its own.
@@ -156,7 +161,7 @@ def sweep(
     Raises:
         InputError: If a name or a value is wrong. An error at one point names that point.
 
-    >>> swept = ps.sweep("sir", over={"gamma": [0.2, 0.25, 0.3]}, runs=100, seed=1)
+    >>> swept = ps.sweep("sir", over={"T": [3, 4, 5]}, runs=100, seed=1)
     >>> len(swept), len(swept[0].runs)
     (3, 100)
     """

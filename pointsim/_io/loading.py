@@ -37,10 +37,21 @@ _CURLY_QUOTES = "\u201c\u201d\u201e\u2018\u2019"
 def load(source: str | PathLike[str] | Process, **options: Any) -> Process:
     """Read a process from a TOML file or a format that a plugin reads, such as SBML, or take it from the catalogue.
 
-    >>> sir = load("sir")
+    Args:
+        source: A path or a name. A name with no folder and no suffix is looked up in the catalogue first: write "./sir"
+            for a file of that name. A `Process` is returned as it is.
+        **options: For the format's reader, such as SBML's `molecules_per_unit`.
 
-    A name with no folder and no suffix is looked up in the catalogue first: write "./sir" for a file of that name.
-    `options` go to the plugin's reader.
+    Returns:
+        The `Process`.
+
+    Raises:
+        InputError: If there is no such file or name, or the file cannot be read.
+        ModelError: If the model is wrong. The message names the file and the place.
+        LimitError: If the file or the model is larger than the limits allow.
+
+    >>> dict(ps.load("sir").parameters)
+    {'p': 0.0003, 'T': 4.0}
     """
     if isinstance(source, Process):
         return _without_options(source, options)

@@ -140,10 +140,25 @@ def kernel(*, inline: bool) -> Callable[[Callable[P, R]], Kernel[P, R]]: ...
 def kernel(function: Any = None, /, *, inline: bool = True) -> Any:
     """Mark a function as compiled by numba, and cached on disk. It can be called from Python and from other kernels.
 
-    It takes numbers, `Struct`s, other kernels and contiguous arrays, by position. Inside it an array is a flat
-    pointer with no length, whose indices are checked only under `checked=True`. It allocates nothing, raises nothing,
-    and returns None, a number or a tuple of numbers. It may `print` numbers and fixed texts.
-    Give `inline=False` to a large or seldom used one.
+    It takes numbers, `Struct`s, other kernels and contiguous arrays, by position. Inside it an array is a flat pointer
+    with no length, whose indices are checked only under `checked=True`. It allocates nothing, raises nothing, and
+    returns None, a number or a tuple of numbers. It may `print` numbers and fixed texts.
+
+    Args:
+        function: The function.
+        inline: Give False to a large or seldom used one, as in `@sdk.kernel(inline=False)`.
+
+    Returns:
+        A `Kernel`, which is compiled when it is first called.
+
+    Raises:
+        InputError: At that call, if it breaks those rules. The message gives your line.
+
+    >>> @sdk.kernel
+    ... def half(x: float) -> float:
+    ...     return x / 2
+    >>> half(3.0)
+    1.5
     """
     return partial(Kernel, inline=inline) if function is None else Kernel(function, inline)
 

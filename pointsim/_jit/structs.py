@@ -94,7 +94,18 @@ def address(value: Any) -> int:
 
 
 def zeros(size: int, dtype: Any = np.float64) -> Any:
-    """An array for one thread to write. It shares no cache line with another's, which would slow both."""
+    """An array for one thread to write. It shares no cache line with another's, which would slow both.
+
+    Args:
+        size: Its length.
+        dtype: Its numpy type, such as `numpy.int64`.
+
+    Returns:
+        A numpy array of zeros. It raises nothing.
+
+    >>> sdk.zeros(3)
+    array([0., 0., 0.])
+    """
     margin = 64 // np.dtype(dtype).itemsize
     return np.zeros(size + 2 * margin, dtype)[margin : margin + size]
 
@@ -103,6 +114,14 @@ class Struct:
     """A record of numbers, arrays and other records, whose fields read and write alike in Python and in kernels.
 
     A field keeps the type of its first value. Only Python can replace an array or a record.
+
+    Args:
+        **fields: The first value of each field.
+
+    >>> work = sdk.Struct(rates=sdk.zeros(3), total=0.0)
+    >>> work.total += 1
+    >>> work.total
+    1.0
     """
 
     __slots__ = ("__dict__", "_address", "_floats", "_ints", "_lengths", "_type")
@@ -242,7 +261,18 @@ def _set_item(context: Any, builder: Any, signature: Any, args: Any) -> None:
 
 @intrinsic
 def shifted(_: Any, array: Any, count: Any) -> Any:
-    """The array that starts at `array[count]`."""
+    """The array that starts at `array[count]`.
+
+    Args:
+        array: An array in a kernel.
+        count: How many elements to pass over.
+
+    Returns:
+        A view of the same memory.
+
+    Example:
+        row = sdk.shifted(heap, WIDTH * hole)
+    """
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         if not isinstance(array, CheckedPointer):
@@ -271,7 +301,18 @@ def floats_at(_: Any, place: Any) -> Any:
 
 @intrinsic
 def select(_: Any, test: Any, then: Any, otherwise: Any) -> Any:
-    """`then if test else otherwise` with no branch, for a test that is hard to predict."""
+    """`then if test else otherwise` with no branch, for a test that is hard to predict.
+
+    Args:
+        test: The condition.
+        then, otherwise: Two numbers of one type.
+
+    Returns:
+        One of the two values. Both are worked out first.
+
+    Example:
+        first, least = sdk.select(wait < least, channel, first), min(wait, least)
+    """
     kind = types.int64 if isinstance(then, types.Integer) and isinstance(otherwise, types.Integer) else types.float64
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -284,7 +325,18 @@ def select(_: Any, test: Any, then: Any, otherwise: Any) -> Any:
 
 @intrinsic
 def unlikely(_: Any, test: Any) -> Any:
-    """`test`, with a hint that it is seldom true."""
+    """`test`, with a hint that it is seldom true.
+
+    Args:
+        test: The condition.
+
+    Returns:
+        The same truth value.
+
+    Example:
+        if sdk.unlikely(is_worn(table.total)):
+            regroup(table)
+    """
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         bit = ir.IntType(1)

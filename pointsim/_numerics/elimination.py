@@ -10,6 +10,16 @@ def solve(matrix: Floats, vector: Floats, size: int) -> bool:
     """Overwrite `vector` with the solution of `matrix` x = `vector`, by Gaussian elimination with partial pivoting.
 
     `matrix` is flat and row-major, and is overwritten too. False means that it is singular, or that x is not finite.
+
+    Args:
+        matrix, vector: The system.
+        size: The number of unknowns.
+
+    Returns:
+        Whether it was solved.
+
+    Example:
+        is_within = solve(work.matrix, work.change, work.size)
     """
     for j in range(size):
         pivot = j

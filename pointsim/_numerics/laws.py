@@ -146,7 +146,18 @@ def _poisson_by_inversion(u: float, mean: float) -> float:
 
 @kernel
 def draw_poisson(stream: Stream, mean: float) -> float:
-    """A Poisson count, at a cost that does not grow with the mean. NaN if the mean is negative or not finite."""
+    """A Poisson count, at a cost that does not grow with the mean. NaN if the mean is negative or not finite.
+
+    Args:
+        stream: `model.stream`.
+        mean: Its mean.
+
+    Returns:
+        The draw, as a float.
+
+    Example:
+        work.noise[channel] = sdk.poisson(model.stream, mean) - mean
+    """
     if 0.0 <= mean < _INVERSION_BELOW:
         u = uniform(stream)
         return 0.0 if u < 1.0 - mean else _poisson_by_inversion(u, mean)
@@ -176,7 +187,18 @@ def _binomial_by_rejection(stream: Stream, n: float, p: float) -> float:
 
 @kernel(inline=False)
 def draw_binomial(stream: Stream, n: float, p: float) -> float:
-    """The successes in `n` trials, at a cost that does not grow with `n`. NaN if `n` or `p` is impossible."""
+    """The successes in `n` trials, at a cost that does not grow with `n`. NaN if `n` or `p` is impossible.
+
+    Args:
+        stream: `model.stream`.
+        n, p: The number of trials, and the chance of each.
+
+    Returns:
+        The draw, as a float.
+
+    Example:
+        piece[channel] = sdk.binomial(model.stream, piece[channel], 0.5)
+    """
     trials, rarer = _whole(n), min(p, 1.0 - p)
     if not (trials >= 0.0 and 0.0 <= p <= 1.0):
         return math.nan

@@ -15,7 +15,16 @@ _MAGNITUDE = 2**63 - 1
 
 
 def new_queue(size: int) -> Struct:
-    """A queue of the items 0 to size - 1, each at infinity."""
+    """An indexed priority queue, for the `queue_` kernels. Make it in Python, and keep it in the workspace.
+
+    Args:
+        size: The items are 0 to size - 1.
+
+    Returns:
+        The queue, with each item's time at infinity. It raises nothing.
+
+    >>> work = sdk.Struct(queue=sdk.new_queue(10))
+    """
     leaves = 1 << max(size - 1, 0).bit_length()
     nodes = np.full((2 * leaves, 2), _NEVER)
     nodes[leaves:, 1] = np.arange(leaves)
@@ -23,7 +32,17 @@ def new_queue(size: int) -> Struct:
 
 
 def grown_queue(queue: Struct, size: int) -> Struct:
-    """A queue of at least `size` items, with the times of `queue`."""
+    """A queue of at least `size` items, with the times of `queue`.
+
+    Args:
+        queue: From `new_queue`.
+        size: The number of items that it must hold.
+
+    Returns:
+        The queue to use from now on. It raises nothing.
+
+    >>> queue = sdk.grown_queue(sdk.new_queue(10), 1000)
+    """
     grown = new_queue(max(size, queue.leaves))
     nodes = grown.nodes.reshape(-1, 2)
     nodes[grown.leaves : grown.leaves + queue.leaves] = queue.nodes.reshape(-1, 2)[queue.leaves :]
@@ -49,20 +68,50 @@ def _key(time: float) -> int:
 
 @kernel
 def queue_time(queue: Struct, item: int) -> float:
-    """The time that an item was last given."""
+    """The time that an item was last given.
+
+    Args:
+        queue: From `new_queue`.
+        item: The item's number.
+
+    Returns:
+        The time.
+
+    Example:
+        now = sdk.queue_time(work.queue, channel)
+    """
     key = queue.nodes[2 * (queue.leaves + item)]
     return float(np.int64(key ^ ((key >> 63) & _MAGNITUDE)).view(np.float64))
 
 
 @kernel
 def queue_first(queue: Struct) -> int:
-    """The item with the earliest time."""
+    """The item with the earliest time.
+
+    Args:
+        queue: From `new_queue`.
+
+    Returns:
+        Its number.
+
+    Example:
+        channel = sdk.queue_first(work.queue)
+    """
     return queue.nodes[3]
 
 
 @kernel
 def queue_set(queue: Struct, item: int, time: float) -> None:
-    """Change an item's time, and replay its matches up to the root."""
+    """Change an item's time, and keep the queue in order. The cost grows with the logarithm of its size.
+
+    Args:
+        queue: From `new_queue`.
+        item: The item's number.
+        time: Its new time.
+
+    Example:
+        sdk.queue_set(work.queue, other, now + unspent / new)
+    """
     nodes, node, key, winner = queue.nodes, queue.leaves + item, _key(time), item
     nodes[2 * node] = key
     while node > 1:
@@ -76,13 +125,29 @@ def queue_set(queue: Struct, item: int, time: float) -> None:
 
 @kernel
 def queue_put(queue: Struct, item: int, time: float) -> None:
-    """Change an item's time and leave the tree stale, until `queue_build`."""
+    """Change an item's time at no cost, and leave the queue out of order until `queue_build`.
+
+    Args:
+        queue: From `new_queue`.
+        item: The item's number.
+        time: Its new time.
+
+    Example:
+        sdk.queue_put(work.queue, channel, sdk.exponential(model.stream) / work.rates[channel])
+    """
     queue.nodes[2 * (queue.leaves + item)] = _key(time)
 
 
 @kernel
 def queue_build(queue: Struct) -> None:
-    """Replay every match."""
+    """Put the queue in order, after `queue_put`.
+
+    Args:
+        queue: From `new_queue`.
+
+    Example:
+        sdk.queue_build(work.queue)
+    """
     nodes, node = queue.nodes, queue.leaves - 1
     while node > 0:
         child = 2 * node + (nodes[4 * node + 2] < nodes[4 * node])
@@ -93,7 +158,14 @@ def queue_build(queue: Struct) -> None:
 
 @kernel
 def queue_clear(queue: Struct) -> None:
-    """Set every time to infinity."""
+    """Set every time to infinity.
+
+    Args:
+        queue: From `new_queue`.
+
+    Example:
+        sdk.queue_clear(work.clocks)
+    """
     for item in range(queue.leaves):
         queue.nodes[2 * (queue.leaves + item)] = _NEVER
     queue_build(queue)

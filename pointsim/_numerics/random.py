@@ -54,7 +54,17 @@ def bits(stream: Stream) -> np.uint64:
 
 @kernel
 def uniform(stream: Stream) -> float:
-    """Uniform on [0, 1)."""
+    """Uniform on [0, 1).
+
+    Args:
+        stream: `model.stream`.
+
+    Returns:
+        The draw.
+
+    Example:
+        channel = sdk.choose(work.upper, channels, sdk.uniform(model.stream) * total)
+    """
     return np.int64(bits(stream) >> _11) * _ULP
 
 
@@ -71,7 +81,18 @@ def _below_by_rejection(stream: Stream, n: np.uint64, product: np.uint64) -> int
 
 @kernel
 def below(stream: Stream, n: int) -> int:
-    """An integer in [0, n), each exactly as likely as the next (Lemire 2019). `n` is at least 1."""
+    """An integer in [0, n), each exactly as likely as the next (Lemire 2019). `n` is at least 1.
+
+    Args:
+        stream: `model.stream`.
+        n: The number of values.
+
+    Returns:
+        The draw.
+
+    Example:
+        channel = sdk.below(model.stream, model.channels)
+    """
     size = np.uint64(n)
     product = (bits(stream) >> _32) * size
     if (product & _LOW_HALF) >= size:
@@ -120,7 +141,17 @@ def _exponential_fringe(stream: Stream, layer: int, x: float) -> float:
 
 @kernel
 def exponential(stream: Stream) -> float:
-    """Exponential with mean 1. It is never 0, so that dividing it by a rate of 0 gives infinity."""
+    """Exponential with mean 1. It is never 0, so that dividing it by a rate of 0 gives infinity.
+
+    Args:
+        stream: `model.stream`.
+
+    Returns:
+        The draw.
+
+    Example:
+        proposal = model.t + sdk.exponential(model.stream) / total
+    """
     word = bits(stream)
     layer = int(np.int64(word) & 255)
     x = np.int64((word >> _11) | _1) * _ULP * _EXPONENTIAL_WIDTHS[layer]
@@ -144,7 +175,17 @@ def _normal_fringe(stream: Stream, layer: int, x: float) -> float:
 
 @kernel
 def normal(stream: Stream) -> float:
-    """Normal with mean 0 and variance 1."""
+    """Normal with mean 0 and variance 1.
+
+    Args:
+        stream: `model.stream`.
+
+    Returns:
+        The draw.
+
+    Example:
+        work.extents[channel] = mean + trimmed(model, work, channel, math.sqrt(mean) * sdk.normal(model.stream))
+    """
     word = np.int64(bits(stream))
     layer = int(word & 255)
     x = ((word >> 10) | 1) * _ULP * _NORMAL_WIDTHS[layer]

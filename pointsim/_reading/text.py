@@ -41,7 +41,22 @@ def plain_name(name: str) -> str:
 
 
 def read_bytes(path: str | PathLike[str]) -> bytes:
-    """The contents of a file or a pipe, unpacked if they are compressed, within the limit on size."""
+    """The contents of a file or a pipe, unpacked if they are compressed, within the limit on size.
+
+    Args:
+        path: The file.
+
+    Returns:
+        The bytes.
+
+    Raises:
+        InputError: If it cannot be read.
+        LimitError: If it is larger than `file_size`.
+
+    >>> size = Path("model.txt").write_bytes(b"A -> B")
+    >>> reading.read_bytes("model.txt")
+    b'A -> B'
+    """
     path = Path(path)
     try:
         size = path.stat().st_size
@@ -78,6 +93,22 @@ def as_utf8(data: bytes, path: str | PathLike[str], expected: Iterable[str] = ()
 
 
 def read_text(path: str | PathLike[str]) -> str:
+    """The text of a file in any encoding, unpacked as by `read_bytes`.
+
+    Args:
+        path: The file.
+
+    Returns:
+        The text.
+
+    Raises:
+        InputError: If it cannot be read, or is not text.
+        LimitError: If it is larger than `file_size`.
+
+    >>> size = Path("model.txt").write_text("A -> B", encoding="utf-16")
+    >>> reading.read_text("model.txt")
+    'A -> B'
+    """
     return as_utf8(read_bytes(path), path).decode()
 
 

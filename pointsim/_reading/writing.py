@@ -27,7 +27,20 @@ def check_target(path: str | PathLike[str]) -> None:
 
 @contextmanager
 def atomic(path: str | PathLike[str]) -> Iterator[Path]:
-    """Give a path to write to, with the same suffix. It replaces `path` only if the block ends well."""
+    """Give a path to write to, with the same suffix. It replaces `path` only if the block ends well.
+
+    Args:
+        path: The file to end with.
+
+    Yields:
+        The temporary path.
+
+    Raises:
+        InputError: If the file cannot be written.
+
+    >>> with commands.atomic("notes.txt") as temporary:
+    ...     size = temporary.write_text("whole, or not at all")
+    """
     temporary = None
     try:
         check_target(path)
@@ -60,7 +73,16 @@ def _inert(cell: Any) -> Any:
 def write_csv(frame: Any, file: str | PathLike[str] | IO[str]) -> None:
     """Write a DataFrame, with its index if that has a name, to a path or an open text file.
 
-    Text that a spreadsheet would run as a formula gets an apostrophe before it, which `read_table` takes off.
+    Text that a spreadsheet would run as a formula gets an apostrophe before it, which pointsim's readers take off.
+
+    Args:
+        frame: The table.
+        file: A path is replaced only once the new file is whole.
+
+    Raises:
+        InputError: If the file cannot be written.
+
+    >>> commands.write_csv(ps.samplers(), "samplers.csv")
     """
     named = any(name is not None for name in frame.index.names)
     frame = frame.reset_index(allow_duplicates=True) if named else frame.copy(deep=False)

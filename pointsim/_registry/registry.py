@@ -156,14 +156,43 @@ def plugin_tests() -> list[Callable[..., Any]]:
 
 
 def register(cls: S) -> S:
-    """Make a sampler known by its name in this process, without packaging it. Use it as a decorator."""
+    """Make a sampler known by its name in this process, without packaging it. Use it as a decorator.
+
+    Args:
+        cls: A subclass of `Sampler`. One that was registered before under its name is replaced.
+
+    Returns:
+        The class.
+
+    Raises:
+        InputError: If it has no name or no `step`, or an installed sampler has that name.
+
+    >>> @sdk.register
+    ... class Idle(sdk.Sampler):
+    ...     name = "idle"
+    ...     def step(self, model, work):
+    ...         sdk.advance(model, float("inf"))
+    >>> "idle" in ps.samplers().index
+    True
+    """
     if reason := _registry().add_sampler(cls, "script"):
         raise InputError(f"Cannot register the sampler: {reason}.")
     return cls
 
 
 def unregister(name: str) -> None:
-    """Forget a sampler that `register` added."""
+    """Forget a sampler that `register` added.
+
+    Args:
+        name: Its name.
+
+    Raises:
+        InputError: If `register` added none of that name.
+
+    >>> sdk.unregister("direct")
+    Traceback (most recent call last):
+    pointsim._errors.InputError: No sampler called 'direct' was added with register().
+    """
     if _registry().homes.get(name) != "script":
         raise InputError(f"No sampler called '{name}' was added with register().")
     del _registry().samplers[name], _registry().homes[name]
@@ -289,7 +318,15 @@ def choose(process: Process, per_run: bool = False, resumable: bool = False) -> 
 
 
 def samplers() -> "pd.DataFrame":
-    """The installed samplers, by name. `attrs["failures"]` gives each plugin that could not be loaded, and why."""
+    """List the installed samplers.
+
+    Returns:
+        A DataFrame by name, with `exact`, `weighted`, `options`, `plugin`, `wins` and `citation`. It raises nothing:
+        `attrs["failures"]` gives each plugin that could not be loaded, and why.
+
+    >>> ps.samplers().loc["tau_leap", "options"]
+    'step, tolerance'
+    """
     import pandas as pd
 
     rows = {

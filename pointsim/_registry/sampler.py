@@ -37,6 +37,17 @@ class Sampler:
     """An algorithm. Subclass it, with no decorator: annotated attributes with defaults become its options.
 
     `start`, `resume` and `step` each take `(model, work)`. Either all are kernels, or they are ordinary methods.
+
+    Attributes:
+        name: What users call it.
+        wins: One line on when it is the best choice.
+        citation: The source of the method.
+        exact: Whether its paths, with their weights if any, have no bias.
+        weighted: Whether its runs carry weights, which it keeps in `model.log_weight`.
+        step: Makes one proposal: `advance`, and perhaps `fire`.
+        start: Resets the workspace: at the start of a run, and whenever the core has changed the state.
+        resume, after_core_event: Optional, quicker stand-ins for `start`. These and the other class attributes are in
+            docs/reference/contract.md.
     """
 
     name: ClassVar[str]
@@ -79,15 +90,27 @@ class Sampler:
         """Raise `InputError` if the options make no sense. Their types are checked already."""
 
     def declines(self, process: Process) -> str | None:
-        """The reason why it cannot run a process, as a clause, or None."""
+        """The reason why it cannot run a process, as a clause, or None.
+
+        Args:
+            process: The user's process, before `prepare`.
+        """
         return None
 
     def prepare(self, process: Process) -> Conversion:
-        """The process to compile in place of the user's. Raising `Unsupported` here also declines."""
+        """The process to compile in place of the user's. Raising `Unsupported` here also declines.
+
+        Args:
+            process: The user's process.
+        """
         return Conversion(process, {})
 
     def cost(self, process: Process) -> float | None:
-        """A guess at the nanoseconds an event takes. `auto` picks the least; None is never picked."""
+        """A guess at the nanoseconds an event takes. `auto` picks the least; None is never picked.
+
+        Args:
+            process: One that it accepts.
+        """
         return None
 
     def versions(self) -> dict[str, str]:
@@ -103,11 +126,20 @@ class Sampler:
         return self.start, self.resume or self.start, self.step
 
     def workspace(self, plan: "Plan") -> Any:
-        """What one thread keeps between steps. For kernels it is a `Struct`."""
+        """What one thread keeps between steps. For kernels it is a `Struct`.
+
+        Args:
+            plan: The sizes and the tables of the process.
+        """
         return None
 
     def grow(self, work: Any, room: int) -> None:
-        """Enlarge the workspace: the population now has `room` slots, or a kernel has called `ask_to_grow`."""
+        """Enlarge the workspace: the population now has `room` slots, or a kernel has called `ask_to_grow`.
+
+        Args:
+            work: What `workspace` gave. Change it in place.
+            room: The number of slots.
+        """
 
     def __str__(self) -> str:
         fields = dataclasses.fields(self)  # type: ignore[arg-type]

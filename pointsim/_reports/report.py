@@ -71,6 +71,9 @@ class Report(ABC):
 
         `.html` is one self-contained page, `.csv` the table, `.json` what `to_dict` gives, and `.png`, `.svg` or
         `.pdf` the main figure.
+
+        Args:
+            path: The file.
         """
         saving.save(self, path, self._figure, lambda: page.whole(self))
 

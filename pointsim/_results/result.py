@@ -54,7 +54,17 @@ class Source(Protocol):
 
 
 class Result:
-    """Tables, each built when it is first used, and all that is needed to make them again."""
+    """What `simulate` returns: pandas tables, each built when it is first used, and all that is needed to repeat them.
+
+    Attributes:
+        process: The process as it was run, with the arguments of `simulate` applied.
+        sampler: The sampler's name and options. It is never "auto".
+        exact, weighted: What the sampler says of itself.
+        seed: The seed, also when none was given.
+        save_at: The save times.
+        versions: Of pointsim, numba, numpy and Python.
+        compile_seconds, run_seconds: The time spent compiling or loading machine code, and running.
+    """
 
     process: Process  # with the parameters, initial values and times that were run
     sampler: str
@@ -209,21 +219,30 @@ class Result:
         Args:
             until: The new end.
             **arguments: `save_at`; `parameters`, which hold from here on; `seed`, for other futures; and as in
-                `simulate`, `sampler`, `log_events`, `keep_population`, `snapshots`, `resumable`, `workers`,
-                `executor`, `progress`, `timeout` and `checked`. What is kept defaults to what this result keeps.
+                `simulate`, `sampler`, `log_events`, `keep_population`, `snapshots`, `resumable`, `workers`, `executor`,
+                `progress`, `timeout` and `checked`. What is kept defaults to what this result keeps.
+
+        Returns:
+            A `Result` whose runs have the same numbers.
 
         Raises:
             InputError: If the runs are not resumable, or new parameters change the size of the state.
 
         >>> first = ps.simulate("sir", until=10, runs=100, seed=1, resumable=True)
-        >>> rest = first.resume(until=30, save_at=[20, 30], parameters={"beta": 0.1})
+        >>> rest = first.resume(until=30, save_at=[20, 30], parameters={"p": 0.0001})
+        >>> rest.states.shape
+        (200, 3)
         """
         if self._carried is None or self._resume is None:
             raise InputError("These runs cannot be resumed. Simulate with resumable=True.")
         return self._resume(self, until=until, **arguments)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write everything to one file, which `load_result` reads."""
+        """Write everything to one file, which `load_result` reads.
+
+        Args:
+            path: The file, by custom with the suffix `.pointsim`. An older one is replaced only once this is whole.
+        """
         from pointsim._results import archive  # it imports pandas, which a run does not need
 
         archive.write(path, self._origin, self._tables())
@@ -234,9 +253,21 @@ class Result:
         return getattr(self, table)
 
     def to_csv(self, path: str | PathLike[str], *, table: str = "states") -> None:
+        """Write one table as CSV, with every digit.
+
+        Args:
+            path: The file.
+            table: The name of the table, such as "events".
+        """
         write_csv(self._named(table), path)
 
     def to_parquet(self, path: str | PathLike[str], *, table: str = "states") -> None:
+        """Write one table as Parquet, with its types and its origin. This needs pyarrow.
+
+        Args:
+            path: The file.
+            table: The name of the table, such as "events".
+        """
         export.write_parquet(self._named(table), path, export.provenance(self))
 
     def to_xarray(self) -> Any:

@@ -142,7 +142,17 @@ def worked_out(value: Any, where: str, evaluate: Evaluate, rank: int = 1) -> Flo
 
 
 def is_whole(value: Any) -> Any:
-    """Whether a number, or each in an array, is whole but for rounding."""
+    """Whether a number, or each in an array, is whole but for rounding.
+
+    Args:
+        value: A number or an array.
+
+    Returns:
+        True or False, or an array of them. It raises nothing.
+
+    >>> bool(reading.is_whole(0.3 / 0.1)), bool(reading.is_whole(2.5))
+    (True, False)
+    """
     with np.errstate(invalid="ignore"):
         return np.abs(value - np.rint(value)) <= np.maximum(NEARLY_WHOLE, ROUNDING * np.abs(value))
 

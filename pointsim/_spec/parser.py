@@ -476,6 +476,17 @@ def _balanced(name: str, args: tuple[Expr, ...]) -> Expr:
 
 
 def negated(expr: Expr) -> Expr:
+    """Minus a tree.
+
+    Args:
+        expr: The tree.
+
+    Returns:
+        A tree. It raises nothing.
+
+    >>> reading.to_text(reading.negated(reading.TIME))
+    '-t'
+    """
     return Number(-expr.value) if isinstance(expr, Number) else op("neg", expr)
 
 

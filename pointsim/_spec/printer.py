@@ -33,7 +33,17 @@ def _operand(expr: Expr) -> str:
 
 
 def to_text(expr: Expr) -> str:
-    """Text that parses to a tree of the same value."""
+    """Text that parses to a tree of the same value.
+
+    Args:
+        expr: The tree.
+
+    Returns:
+        An expression, for the definition of a `Process`. It raises nothing.
+
+    >>> reading.to_text(reading.op("lt", reading.TIME, reading.Ref("parameter", "end")))
+    't < end'
+    """
     match expr:
         case Number(value):
             return repr(float(value)).removesuffix(".0").replace("inf", "1e999").replace("nan", "(0 / 0)")

@@ -64,13 +64,19 @@ def _owned(value: Any) -> Any:
 
 
 class Process:
-    """An immutable description of a process, in the same terms as a model file.
+    """An immutable description of a process, in the same terms as a model file. It names no algorithm.
 
-    >>> decay = Process(until=5, counts={"X": 100}, events={"decay": {"reaction": "X -> 0", "constant": 1}})
+    Args:
+        **definition: The keys of a model file: `name`, `description`, `start`, `until`, `time_unit`, `max_events`,
+            `stop`, `setup`, `solver`, `parameters`, `definitions`, `counts`, `variables`, `memories`, `history`,
+            `population`, `events` and `outputs`. docs/reference/models.md describes each.
 
-    The keywords are `name`, `description`, `start`, `until`, `time_unit`, `max_events`, `stop`, `setup`, `solver`,
-    `parameters`, `definitions`, `counts`, `variables`, `memories`, `history`, `population`, `events` and
-    `outputs`. docs/models.md describes each.
+    Raises:
+        ModelError: If the description is wrong. The message gives the key, and the nearest known name.
+
+    >>> decay = ps.Process(until=5, counts={"X": 100}, events={"decay": {"reaction": "X -> 0", "constant": 1}})
+    >>> decay.until
+    5.0
     """
 
     _definition: dict[str, Any]
@@ -220,18 +226,22 @@ class Process:
 
     @property
     def name(self) -> str:
+        """What messages and reports call it."""
         return str(self._definition.get("name", "process"))
 
     @property
     def description(self) -> str:
+        """The model's own words on itself."""
         return str(self._definition.get("description", ""))
 
     @property
     def start(self) -> float:
+        """The time at which a run starts."""
         return self._window.get("start", 0.0)
 
     @property
     def until(self) -> float | None:
+        """The time at which a run ends, or None if that is left to `simulate`."""
         return self._window.get("until")
 
     @property
@@ -256,13 +266,30 @@ class Process:
         )
 
     def replace(self, /, **definition: Any) -> "Process":
-        """A copy with whole keywords replaced. `None` removes one."""
+        """A copy with whole keywords replaced. `None` removes one.
+
+        Args:
+            **definition: Keys of a model file.
+
+        >>> ps.load("sir").replace(until=50, stop="R >= 100").until
+        50.0
+        """
         process = copy.copy(self)
         process._build({**self._definition, **definition}, self._file, self)
         return process
 
     def with_parameters(self, values: Mapping[str, Any]) -> "Process":
-        """A copy with some parameters changed. Those written in terms of them follow."""
+        """A copy with some parameters changed. Those written in terms of them follow.
+
+        Args:
+            values: New values by name, each as a model file would give it.
+
+        Raises:
+            InputError: If a name is unknown, or a value is impossible.
+
+        >>> ps.load("sir").with_parameters({"T": 5}).parameters["T"]
+        5.0
+        """
         old, new = self._definition["parameters"], self._known(as_mapping(values), "parameter", ["parameters"])
         for name, value in new.items():
             if fields.is_number(value) and isinstance(old[name], np.ndarray) and old[name].size == 1:
@@ -270,9 +297,16 @@ class Process:
         return self.replace(parameters={**old, **new})
 
     def with_initial(self, values: Mapping[str, Any]) -> "Process":
-        """A copy with other initial counts or variables, which a row of `result.states` may give.
+        """A copy that starts in another state.
 
-        The key "population" takes a table, a path or a recipe.
+        Args:
+            values: Initial counts or variables by name, or a row of `result.states`. The key "population" takes a
+                table, a path or a recipe.
+
+        Raises:
+            InputError: If a name is unknown, or a value is impossible.
+
+        >>> five_cases = ps.load("sir").with_initial({"I": 5})
         """
         if hasattr(values, "iloc") and "history" not in self._definition:
             warn_of_lost_past(self._structure)
@@ -299,7 +333,11 @@ class Process:
         return values
 
     def to_dict(self) -> dict[str, Any]:
-        """The definition, with the contents of any files it named: `Process(**definition)` rebuilds the process."""
+        """The definition, with the contents of any files it named: `Process(**definition)` rebuilds the process.
+
+        >>> ps.load("sir").to_dict()["counts"]
+        {'S': 1000, 'I': 1, 'R': 0}
+        """
         empty = [
             key for key, each in self._definition.items() if isinstance(each, dict) and not each and key != "population"
         ]
@@ -307,7 +345,14 @@ class Process:
         return {"name": self.name, **given}
 
     def to_toml(self, path: str | PathLike[str] | None = None) -> str:
-        """The text of a model file that stands alone. With a path, it is also written there."""
+        """The text of a model file that stands alone. With a path, it is also written there.
+
+        Args:
+            path: Where to write it, if anywhere.
+
+        Raises:
+            ModelError: If a parameter is a Python function, which no file can hold.
+        """
         from pointsim._spec.writer import write_toml
 
         return write_toml({"format": FORMAT, **self.to_dict()}, path)

@@ -9,6 +9,8 @@ from typing import NamedTuple, TypeAlias
 
 @dataclass(frozen=True, slots=True)
 class Number:
+    """A constant, whose `value` is a float."""
+
     value: float
 
 
@@ -16,9 +18,11 @@ class Number:
 class Ref:
     """A name with its meaning settled.
 
-    `kind` is "parameter", "state" (a count or a variable), "memory", "local" (an index, a mark, a
-    temporary, or `lag` in a kernel), "time", "alive", or one of `PERSONS`, for which `name` is a trait,
-    or one of `BUILT_IN_TRAITS`.
+    Attributes:
+        kind: "parameter", "state" (a count or a variable), "memory", "local" (an index, a mark, a temporary, or `lag`
+            in a kernel), "time" or "alive". Or "self", "other" or "new", for one of an individual's traits.
+        name: The name, or that of the trait.
+        indices: For an element of an array, a tree for each index.
     """
 
     kind: str
@@ -28,7 +32,7 @@ class Ref:
 
 @dataclass(frozen=True, slots=True)
 class Op:
-    """An operator or built-in function named in `functions.OPERATIONS`. "add" takes any number of terms."""
+    """An operator or a built-in function, with its `name` and its `args`, as `op` makes it. "add" takes any number."""
 
     name: str
     args: tuple[Expr, ...]
@@ -36,7 +40,7 @@ class Op:
 
 @dataclass(frozen=True, slots=True)
 class Draw:
-    """A random draw from a law in `functions.LAWS`, with default arguments filled in."""
+    """A random draw, with the `name` of a law of the model's language and all of its `args`, defaults included."""
 
     name: str
     args: tuple[Expr, ...]
@@ -134,17 +138,50 @@ TIME, ALIVE, LAG = Ref("time", "t"), Ref("alive", "alive"), Ref("local", "lag")
 
 
 def op(name: str, *args: Expr) -> Expr:
+    """An operator or a built-in function, applied to trees.
+
+    Args:
+        name: "add", "neg", "mul", "div", "floordiv", "mod", "lt", "le", "gt", "ge", "eq", "ne", "and", "or", "not",
+            "if", or a function of the model's language, such as "exp".
+        *args: Its arguments.
+
+    Returns:
+        A tree. It raises nothing: names are checked when the `Process` is made.
+
+    >>> reading.to_text(reading.op("exp", reading.TIME))
+    'exp(t)'
+    """
     return Op(name, args)
 
 
 def total(terms: Iterable[Expr]) -> Expr:
-    """The sum of any number of terms."""
+    """The sum of any number of terms.
+
+    Args:
+        terms: Trees.
+
+    Returns:
+        A tree. It raises nothing.
+
+    >>> reading.to_text(reading.total([reading.Ref("parameter", "k"), reading.TIME]))
+    'k + t'
+    """
     args = tuple(terms)
     return ZERO if not args else args[0] if len(args) == 1 else Op("add", args)
 
 
 def product(factors: Iterable[Expr]) -> Expr:
-    """The product of any number of factors, leaving out ones."""
+    """The product of any number of factors, leaving out ones.
+
+    Args:
+        factors: Trees.
+
+    Returns:
+        A tree. It raises nothing.
+
+    >>> reading.to_text(reading.product([reading.Ref("parameter", "k"), reading.ONE, reading.TIME]))
+    'k * t'
+    """
     result: Expr = ONE
     for factor in factors:
         result = factor if result == ONE else result if factor == ONE else op("mul", result, factor)
@@ -169,7 +206,17 @@ def children(node: Node) -> tuple[Node, ...]:
 
 
 def walk(*roots: Node) -> Iterator[Node]:
-    """Every node under the roots, parents first."""
+    """Every node under the roots, parents first.
+
+    Args:
+        *roots: The trees.
+
+    Returns:
+        An iterator of nodes. It raises nothing.
+
+    >>> [type(node).__name__ for node in reading.walk(reading.op("exp", reading.TIME))]
+    ['Op', 'Ref']
+    """
     stack = list(reversed(roots))
     while stack:
         node = stack.pop()
@@ -178,6 +225,17 @@ def walk(*roots: Node) -> Iterator[Node]:
 
 
 def refs(*roots: Node) -> Iterator[Ref]:
+    """Every name that is read in some trees.
+
+    Args:
+        *roots: The trees.
+
+    Returns:
+        An iterator of `Ref`s. It raises nothing.
+
+    >>> [ref.name for ref in reading.refs(reading.op("exp", reading.TIME))]
+    ['t']
+    """
     return (node for node in walk(*roots) if isinstance(node, Ref))
 
 
@@ -195,7 +253,19 @@ def _rewrite_loop(loop: Loop, change: Callable[[Expr], Expr]) -> Loop:
 
 
 def rewrite(expr: Expr, change: Callable[[Expr], Expr]) -> Expr:
-    """Rebuild an expression from the leaves up, passing each node through `change`."""
+    """Rebuild an expression from the leaves up, passing each node through `change`.
+
+    Args:
+        expr: The tree.
+        change: Gives the node to put in place of a node.
+
+    Returns:
+        The new tree. It raises nothing of its own.
+
+    >>> at_zero = lambda node: reading.ZERO if node == reading.TIME else node
+    >>> reading.value_of(reading.rewrite(reading.op("exp", reading.TIME), at_zero), {})
+    1.0
+    """
     match expr:
         case Ref() if expr.indices:
             expr = Ref(expr.kind, expr.name, tuple(rewrite(index, change) for index in expr.indices))

@@ -23,9 +23,22 @@ def log_likelihood_function(
     resolution: Any = None,
     rounding: str | Mapping[str, str] = "nearest",
 ) -> Callable[..., float]:
-    """The log-likelihood as a function of the parameters, which it takes as keywords. The events are read once.
+    """The log-likelihood as a function of the parameters, for fitting. The events are read once.
 
-    The arguments are those of `validate_events`. The function gives -inf where the events are impossible.
+    Args:
+        process, events, start, until, runs, initial, columns, resolution, rounding: As in `validate_events`.
+
+    Returns:
+        A function that takes parameters as keywords, or in one dictionary. It gives -inf where the events are
+        impossible.
+
+    Raises:
+        InputError: If the table cannot be read, or lacks something that an intensity depends on.
+
+    >>> arrivals = ps.Process(parameters={"r": 2}, events={"arrival": {"rate": "r"}})
+    >>> of = ps.log_likelihood_function(arrivals, [0.5, 1.2, 2.9], until=3)
+    >>> max([0.5, 1, 2], key=lambda r: of(r=r))
+    1
     """
     given = {"until": until, "start": start, "runs": runs, "initial": initial, "columns": columns}
     first = Fit.of(process, events, **given, resolution=resolution, rounding=rounding)
@@ -50,7 +63,22 @@ def log_likelihood(
     resolution: Any = None,
     rounding: str | Mapping[str, str] = "nearest",
 ) -> float:
-    """Of the times, types and marks of observed events. The arguments are those of `validate_events`."""
+    """The log-likelihood of the times, types, individuals and marks of observed events, over all runs.
+
+    Args:
+        process, events, start, until, runs, parameters, initial, columns, resolution, rounding: As in
+            `validate_events`.
+
+    Returns:
+        The log-likelihood, which is -inf if the events are impossible. A warning names any mark that it leaves out.
+
+    Raises:
+        InputError: If the table cannot be read, or lacks something that an intensity depends on.
+
+    >>> arrivals = ps.Process(events={"arrival": {"rate": 2}})
+    >>> round(ps.log_likelihood(arrivals, [0.5, 1.2, 2.9], until=3), 4)  # 3 log 2 - 6
+    -3.9206
+    """
     given = {"until": until, "start": start, "runs": runs, "initial": initial, "columns": columns}
     return _value(Fit.of(process, events, **given, parameters=parameters, resolution=resolution, rounding=rounding))
 

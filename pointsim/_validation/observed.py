@@ -43,15 +43,29 @@ def validate_events(
     """Test whether events observed from `start` to `until` could have come from a process.
 
     Args:
+        process: A `Process`, or what `load` takes.
         events: A table or its path, with the column `time` and, where the process needs them, `run`, `event`, `index`
             or `node`, the marks, `id` and `other`. Or an array of times, a list of them with one for each member (as
             tick gives), a list of such lists with one for each run, or a `Result` with an event log.
         start, until: One time, a list with one for each run, or a mapping from the names of runs.
         runs: How many were observed, if some had no event.
+        parameters, initial: As in `simulate`.
         columns: The table's own headings for those names, as in `{"time": "origin", "magnitude": "mag"}`.
         resolution: The step to which times were rounded, or a mapping from "time" and marks to their steps.
         rounding: "nearest", "down" or "up", or a mapping like that of `resolution`.
+        level: The greatest chance that events from the process fail, if it was not fitted to them.
         bias: The verdict is "inconclusive" unless this error in every rate would have been caught.
+        seed: For the tests that are randomised.
+
+    Returns:
+        An `EventValidation`, with the `verdict`, the `log_likelihood`, the `intensity` and the `residuals`.
+
+    Raises:
+        InputError: If the table cannot be read, or lacks something that an intensity depends on.
+
+    >>> arrivals = ps.Process(events={"arrival": {"rate": 1}})
+    >>> ps.validate_events(arrivals, [*range(1, 1000)], until=1000).verdict  # the right number, but too regular
+    'failed'
     """
     level, bias, seed = fraction(level, "level"), fraction(bias, "bias"), whole(seed, "seed", 0)
     given = {"until": until, "start": start, "runs": runs, "parameters": parameters, "initial": initial}

@@ -35,7 +35,13 @@ _WIDTH = 110
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """What a third-party test is given. `result` is None for a table from elsewhere, and gaps may be empty."""
+    """What a plugin's own validation test is given. Any of the gaps may be empty.
+
+    Attributes:
+        process: The process that is tested.
+        result: The sampler's runs, or None for a table from elsewhere.
+        total_gaps, gaps, member_gaps: The rescaled gaps, as in a `Validation`.
+    """
 
     process: Process
     result: Any
@@ -46,12 +52,20 @@ class Evidence:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Validation:
-    """One `verdict`, "passed", "failed" or "inconclusive", and the `table` of tests behind it.
+    """What `validate` returns: one verdict, and the tests behind it. Printing it shows both.
 
-    A right sampler fails with a chance of at most `level`. `detectable_bias` is the relative error that would have
-    been caught 99 times in 100, and `power` gives the same for each event type alone. `gaps` holds the rescaled gaps of
-    all events and of each type, and `member_gaps` those of each member of an indexed event. `means` sets observed means
-    beside exact ones, or another sampler's.
+    Attributes:
+        verdict: "passed", "failed" or "inconclusive".
+        reason, notes: One sentence on why, and any others on what was not covered.
+        table: A row for each test: `test`, `subject`, `n`, `statistic`, `p_value`, `threshold`, `passed` and `detail`.
+            A row that stands for many tests shows the worst, with its p-value multiplied by their number.
+        level: The greatest chance that a right sampler fails.
+        detectable_bias: The relative error in all rates that would have been caught 99 times in 100.
+        power: The same for each event type alone: `events`, `detectable_bias`, `basis` and `scale`.
+        gaps: The rescaled gaps between events: first of "all events", then of each type.
+        member_gaps: Those of each member of an indexed event, such as "spike[3]".
+        means: Observed means beside exact ones or another sampler's, with the standard error `se` of the difference.
+        process, sampler, seed, runs, events, versions: What was run.
     """
 
     verdict: str
@@ -73,14 +87,20 @@ class Validation:
 
     @property
     def passed(self) -> bool:
+        """Whether the verdict is "passed". An inconclusive one is not."""
         return self.verdict == "passed"
 
     @property
     def total_gaps(self) -> Floats:
+        """The rescaled gaps of all events together. They are unit exponentials if the sampler is right."""
         return next(iter(self.gaps.values()), np.zeros(0))
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
-        """The Q-Q plot of the rescaled gaps, or for a sampler that has none, the errors of its means."""
+        """The Q-Q plot of the rescaled gaps, or for a sampler that has none, the errors of its means.
+
+        Args:
+            ax: The matplotlib axes to draw on: by default, new ones.
+        """
         from pointsim import plotting
         from pointsim.plotting._means import mean_errors
 
@@ -95,8 +115,12 @@ class Validation:
     def save(self, path: str | PathLike[str], *, table: str = "table") -> None:
         """Write the report, in the form that the suffix names. A failure leaves any older file as it was.
 
-        `.csv` is one `table` ("table", "power" or "means"), `.json` what `to_dict` gives, and `.png`, `.svg` or `.pdf`
-        what `plot` draws. Another suffix or table is an `InputError`. For example, `save("power.csv", table="power")`.
+        Args:
+            path: `.csv` is one table, `.json` what `to_dict` gives, and `.png`, `.svg` or `.pdf` what `plot` draws.
+            table: For `.csv`: "table", "power" or "means".
+
+        Raises:
+            InputError: For any other suffix or table.
         """
         if table not in _TABLES:
             raise InputError(f"A report has no table '{table}'.{suggest(table, _TABLES)}")
@@ -200,14 +224,25 @@ class EventValidation(Validation):
         return self._fit.residuals
 
     def intensity(self, times: Any, *, run: Any = None, members: bool = False) -> pd.DataFrame:
-        """Just before each time, by event type or with `members` by member. `run` defaults to the first."""
+        """The intensity just before each time, as a table with a column for each event type.
+
+        Args:
+            times: The times.
+            run: Which run: by default, the first.
+            members: Give each member of an indexed event a column of its own.
+        """
         return self._fit.intensity(times, run, members)
 
     def compensator(self, times: Any, *, run: Any = None, members: bool = False) -> pd.DataFrame:
-        """The integral of the intensity from the start to each time."""
+        """The integral of the intensity from the start to each time.
+
+        Args:
+            times, run, members: As for `intensity`.
+        """
         return self._fit.compensator(times, run, members)
 
     def to_dict(self) -> dict[str, Any]:
+        """As for a `Validation`, with the log-likelihood too."""
         return super().to_dict() | {"log_likelihood": saving.for_json(self.log_likelihood)}
 
     def _facts(self) -> str:

@@ -35,10 +35,30 @@ def validate(
 ) -> Validation:
     """Test whether a sampler simulates a process rightly.
 
-    A right sampler fails with a chance of at most `level`. Unless `runs` and `until` say otherwise, the sample is
-    sized so that an error of `bias` in every rate is caught; with less, the verdict is "inconclusive". So it is if
-    part of the horizon, or an event type, could not be tested. A sampler that calls itself inexact may have means and
-    standard deviations that are out by `tolerance`. `against` names a sampler to compare it with.
+    The events are replayed by an interpreter that shares no code with the sampler. The verdict is "inconclusive" if the
+    sample was too small to show an error of `bias`, or if part of the horizon or an event type could not be tested.
+
+    Args:
+        process: A `Process`, or what `load` takes.
+        sampler, seed, start, parameters, initial, workers, progress: As in `simulate`.
+        runs, until: The size of the sample. By default pilot runs choose it; given values are used as they are.
+        level: The greatest chance that a right sampler fails, over all tests together.
+        bias: The relative error in all rates that must be caught. The sample is about 50 / bias^2 events.
+        tolerance: The relative error in means and standard deviations that an inexact sampler is allowed.
+        against: A second sampler, for two-sample tests.
+        timeout: Seconds of simulating and replaying, compiling aside.
+
+    Returns:
+        A `Validation`, with the `verdict` and the `table` of tests. A wrong sampler is a verdict, not an error.
+
+    Raises:
+        InputError: If an argument is wrong.
+        Unsupported: If the sampler declines the process.
+        SimulationError: If a run meets a fault of the model, such as a negative rate.
+        LimitError: If a run passes a limit, or the timeout.
+
+    >>> ps.validate("two_type", sampler="direct", seed=1, bias=0.1).verdict
+    'passed'
     """
     level, bias = fraction(level, "level"), fraction(bias, "bias")
     tolerance, runs = fraction(tolerance, "tolerance", zero=True), None if runs is None else whole(runs, "runs", 1)

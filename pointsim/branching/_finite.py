@@ -24,9 +24,22 @@ from pointsim.branching._running import (
 def semigroup(process: Model | Result, *, f: str | None = None, **options: Any) -> pd.DataFrame:
     """The mean sum of `f` over the descendants of one initial particle, at each save time. It is unbiased.
 
-    `f` is an expression of `self`, or the name of a count or an output that sums one. Without it, the mean size.
-    The columns are `estimate` and `se`; `log_estimate` and `log_se`, which do not overflow; and `effective_runs`.
-    `attrs` has the `seed`, and the `resamplings` and `selections` in a run and a unit of time.
+    Args:
+        process: A branching `Process`, what `load` takes, or a finished `Result`.
+        f: An expression of `self`, or the name of a count or an output that sums one. Without it, the mean size.
+        **options: Any argument of `simulate`. The default is 100 runs of `moran`, held at the initial size.
+
+    Returns:
+        A DataFrame by time, with `estimate` and `se`; `log_estimate` and `log_se`, which do not overflow; and
+        `effective_runs`. `attrs` has the `seed`, and the `resamplings` and `selections` in a run and a unit of time.
+
+    Raises:
+        InputError: If `f` is not a sum over the particles.
+        Unsupported: If the process is no branching process.
+
+    >>> size = ps.branching.semigroup("branching_chain", until=1, save_at=[1], seed=1).loc[1]
+    >>> bool(abs(size["estimate"] - 3.28219) < 4 * size["se"])
+    True
     """
     return _semigroup(*observed(process, options, f))
 
@@ -54,10 +67,24 @@ def _semigroup(result: Result, column: str | None) -> pd.DataFrame:
 def eigenfunction(process: Model, *, at: Any, **options: Any) -> pd.DataFrame:
     """The right eigenfunction, or importance: a particle's descendants at `until`, relative to the first point's.
 
-    `at` is a table with a column for each trait, and optionally `age`, such as `{"x": [1, 2, 3]}`. Each point has
-    its own runs, with every particle starting there. `until` must be long enough to forget the start, and a longer
-    one only adds noise. The result is indexed by the points, with columns `estimate` and `se`, and `attrs` as in
-    `semigroup`.
+    `until` must be long enough to forget the start, and a longer one only adds noise.
+
+    Args:
+        process: A branching `Process`, or what `load` takes.
+        at: A table with a column for each trait, and optionally `age`. Each row is a point with runs of its own, in
+            which every particle starts there.
+        **options: Any argument of `simulate`.
+
+    Returns:
+        A DataFrame indexed by the points, with `estimate` and `se`, and `attrs` as in `semigroup`.
+
+    Raises:
+        InputError: If `at` is no such table, or the first point has no descendants at the end.
+        Unsupported: If the process is no branching process.
+
+    >>> phi = ps.branching.eigenfunction("branching_chain", at={"x": [1, 2]}, until=3, seed=1)
+    >>> phi["estimate"].is_monotonic_increasing
+    True
     """
     if isinstance(process, Result):
         raise InputError("The eigenfunction needs runs from each point. Give the process, not a result.")

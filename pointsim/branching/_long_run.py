@@ -30,7 +30,14 @@ _DRIFT = 4.5  # standard errors between the early and the late average that show
 
 @dataclass(frozen=True)
 class Estimate:
-    """A number with its standard error across runs, and the interactions it took, per run and unit of time."""
+    """A long-run quantity, as `growth_rate` and `eigenmeasure` return it.
+
+    Attributes:
+        value, se: The estimate, and its standard error across runs.
+        resamplings, selections: The interactions that it took, in one run and one unit of time.
+        lag: How far back the weights looked.
+        seed: The seed of the runs.
+    """
 
     value: float
     se: float
@@ -144,8 +151,23 @@ def growth_rate(
 ) -> Estimate:
     """The exponential rate at which the mean size grows in the long run.
 
-    The first `burn_in` of each run (by default half) is left out. `lag` is how far back the weights look: by default
-    as far as costs little precision, and further while that still moves the estimate.
+    Args:
+        process: A branching `Process`, what `load` takes, or a finished `Result`.
+        burn_in: The time that is left out at the start of each run: by default, half of it.
+        lag: How far back the weights look. By default it is as far as costs little precision, and further while that
+            still moves the estimate. 0 gives the plain time average.
+        **options: Any argument of `simulate`. The default is 100 runs of `moran`, held at the initial size.
+
+    Returns:
+        An `Estimate`. A warning says if it still drifts.
+
+    Raises:
+        InputError: If `burn_in` or `lag` does not fit the run, or the save times are not evenly spaced.
+        Unsupported: If the process is no branching process.
+
+    >>> rate = ps.branching.growth_rate("branching_chain", parameters={"N": 100}, until=10, seed=1)
+    >>> bool(abs(rate.value - 1.45262) < 4 * rate.se)
+    True
     """
     series = _Series(observed(process, options, points=_POINTS)[0], None, burn_in)
     factors, log_scale = scaled(series.growth(series.first + 1, series.size.shape[1], 1))
@@ -159,7 +181,19 @@ def eigenmeasure(
 ) -> Estimate:
     """The mean of `f` under the left eigenmeasure: over the particles, in the long run.
 
-    `f` is as in `semigroup`, and `burn_in` and `lag` are as in `growth_rate`.
+    Args:
+        process, burn_in, lag, **options: As in `growth_rate`.
+        f: An expression of `self`, or the name of a count or of an output that is a sum over the particles.
+
+    Returns:
+        An `Estimate`.
+
+    Raises:
+        InputError: If `f` is not a sum over the particles, and as in `growth_rate`.
+
+    >>> nu = ps.branching.eigenmeasure("branching_chain", f="total_x", parameters={"N": 100}, until=10, seed=1)
+    >>> bool(abs(nu.value - 1.45262) < 4 * nu.se)
+    True
     """
     series = _Series(*observed(process, options, f, points=_POINTS), burn_in)
     average, steps = series.average(series.per_particle(series.totals[:, :, None]), lag)
@@ -175,10 +209,23 @@ def profile(
     lag: float | None = None,
     **options: Any,
 ) -> pd.DataFrame:
-    """The left eigenmeasure of one trait (by default the first), or of "age", in columns `estimate` and `se`.
+    """The long-run law of one trait among the particles: the left eigenmeasure.
 
-    A row is the probability of one value. With `bins` (a number or the edges; 20 for a float) a row is the density on
-    an interval. A finished result needs `snapshots=True`. `attrs` has the other fields of an `Estimate`.
+    Args:
+        process, burn_in, lag, **options: As in `growth_rate`. A finished result needs `snapshots=True`.
+        trait: Its name, or "age": by default, the first trait.
+        bins: A number of bins, or their edges. A float trait has 20 by default.
+
+    Returns:
+        A DataFrame with `estimate` and `se`. A row is the probability of one value, or with bins the density on an
+        interval. `attrs` has the other fields of an `Estimate`.
+
+    Raises:
+        InputError: If the trait is unknown or the bins are wrong, and as in `growth_rate`.
+
+    >>> law = ps.branching.profile("branching_chain", trait="x", until=10, seed=1)
+    >>> print(round(law["estimate"].sum(), 6))
+    1.0
     """
     result = observed(process, options, points=_SNAPSHOTS, snapshots=True)[0]
     series, table = _Series(result, None, burn_in), result.snapshots

@@ -16,7 +16,21 @@ _BAR = 2  # standard errors each way
 
 
 def plot_profile(table: pd.DataFrame, *, label: str | None = None, ax: "Axes | None" = None) -> "Axes":
-    """Draw a table from `profile`, or from `eigenfunction` along its first trait, with bars of two standard errors."""
+    """Draw a table from `profile`, or from `eigenfunction` along its first trait, with bars of two standard errors.
+
+    Args:
+        table: With the columns `estimate` and `se`.
+        label: For the legend.
+        ax: The matplotlib axes to draw on: by default, new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If the table is not of that form.
+
+    >>> ax = ps.branching.plot_profile(ps.branching.profile("branching_chain", until=10, seed=1))
+    """
     from pointsim.plotting._axes import axes, frame, legend, plain
 
     quantity = getattr(table, "attrs", {}).get("quantity", "estimate")
@@ -40,7 +54,21 @@ def plot_profile(table: pd.DataFrame, *, label: str | None = None, ax: "Axes | N
 def plot_paths(result: Result, *, trait: str | None = None, run: int | None = None, ax: "Axes | None" = None) -> "Axes":
     """Draw one trait (by default the first) of every particle in one run, each path starting from its parent's.
 
-    The result needs `snapshots=True`, on a fine grid. Ends are marked by their cause, if the dead were kept.
+    Args:
+        result: From `simulate(..., snapshots=True)`, on a fine grid. Ends are marked by their cause, if the dead were
+            kept.
+        trait: Its name.
+        run: Its number: by default, the first.
+        ax: The matplotlib axes to draw on: by default, new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If the result has no snapshots, or no such trait or run.
+
+    >>> few = ps.simulate("branching_brownian", sampler="moran:n_min=10,n_max=15", seed=1, snapshots=True)
+    >>> ax = ps.branching.plot_paths(few, trait="x")
     """
     from matplotlib.collections import LineCollection
 

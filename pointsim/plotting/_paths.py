@@ -57,6 +57,21 @@ def paths(
     Runs that stop early count until they stop. The states of a weighted sampler are multiplied by their weights, so
     that each path estimates the mean of the process; the band then shows the spread of those estimates. That holds
     only for sums over individuals, so other columns are refused, bar "log_weight" on its own.
+
+    Args:
+        result: What `simulate` returns.
+        columns: Names of columns of its states.
+        runs: How many paths to draw.
+        coverage: The share of the runs inside the band.
+        ax: The matplotlib axes to draw on: by default, new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If a column is unknown, or cannot be weighted.
+
+    >>> ax = ps.plotting.paths(ps.simulate("two_type", runs=100, seed=1), ["A", "B"])
     """
     check_coverage(coverage)
     if not isinstance(runs, int | np.integer) or runs < 0:
@@ -89,8 +104,20 @@ def intensity(
 ) -> Axes:
     """The intensity of each event type in one run, over a raster of its events.
 
-    `report` is what `validate_events` returns, for observed events or for a result with an event log. `run` defaults
-    to the first, and `span` to the whole of it. `members` shows each member of an indexed event on its own.
+    Args:
+        report: What `validate_events` returns, for observed events or for a result with an event log.
+        run: Which run: by default, the first.
+        span: The first and last time: by default, the whole run.
+        members: Show each member of an indexed event on its own.
+        ax: The matplotlib axes to draw on: by default, new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If the report is of another kind, or has no such run or span.
+
+    >>> ax = ps.plotting.intensity(ps.validate_events("self_exciting", [0.8, 1.1, 1.3, 6.0], until=10))
     """
     if not hasattr(report, "_fit"):
         raise InputError("The intensity is plotted from a report: pass ps.validate_events(process, events_or_result).")

@@ -1,12 +1,14 @@
-"""Everything that a sampler may import. docs/plugins.md gives the contract.
+"""Everything that a sampler may import. docs/reference/contract.md gives the rules, and the fields of `model`.
 
-A kernel's `model` has these fields to read: `t`, `start`, `until`, `horizon` (the end, or the next scheduled event),
-`barrier` (that, or the next due time), `paused`, `fault` (not 0 once the run has failed), `events`,
-`max_events`, `event_limit` (the limit), `channels`, `x` and `cells` (its length), `first_flowing`,
-`first_integrated`, `stream`, `alive`, `living` (their slots), `born`, `changed` and `gone` (slots, after
-the last event, with `born_count` and so on), `entries_from`, `entries_until` and `core_event` (the delayed
-event or individual's trigger that the core has just fired, for `dependents`). It may write `counters`, `proposals`,
-`log_weight` and `log_weight_slope`.
+A kernel's first argument, `model`, is the run: its clock `t`, its state `x`, its random `stream` and so on. A
+*channel* is one random event, or one member of an indexed event. A *slot* is the place of a living individual.
+
+Kernels raise nothing. One that meets a fault, such as a negative rate, ends the run, and `simulate` then raises a
+`SimulationError`. The example of a kernel is a few lines of a bundled sampler, in which `work` is its workspace.
+
+Attributes:
+    hookimpl: The decorator that marks a plugin's hook, such as `pointsim_samplers`.
+    Floats, Ints: The types of arrays of 64-bit numbers, to annotate a kernel with.
 """
 
 from pointsim._analysis.conversions.conversion import Conversion

@@ -1,6 +1,12 @@
 """For readers of other formats: files and limits as pointsim treats them, and formulas as trees.
 
 A reader builds each formula from `Number`, `Ref` and `op`, and puts `to_text` of it in the definition of a `Process`.
+
+Attributes:
+    Expr: The type of any tree.
+    ZERO, ONE, TIME: The trees for 0, 1 and `t`.
+    RESERVED: The names that a model cannot use.
+    MOST_REACTANTS: The most molecules that a reaction of mass action may take.
 """
 
 from collections.abc import Mapping
@@ -46,5 +52,19 @@ __all__ = [
 
 
 def value_of(expr: Expr, parameters: Mapping[str, float]) -> float:
-    """The value of a tree that reads only these parameters."""
+    """The value of a tree that reads only these parameters.
+
+    Args:
+        expr: The tree.
+        parameters: Their values by name.
+
+    Returns:
+        The number.
+
+    Raises:
+        KeyError: If it reads a parameter that is not given.
+
+    >>> reading.value_of(reading.op("sqrt", reading.Ref("parameter", "k")), {"k": 9.0})
+    3.0
+    """
     return float(column(expr, parameters, Rows.of())[0])

@@ -74,14 +74,40 @@ class Check:
 
 
 def checks() -> list[Check]:
-    """Every check: that on indices before any other that runs the sampler, and then the quickest first."""
+    """Every check: that on indices before any other that runs the sampler, and then the quickest first.
+
+    Returns:
+        A list of `Check`s, to give to `pytest.mark.parametrize`. It raises nothing.
+
+    >>> by_name = {check.__name__: check for check in ps.testing.checks()}
+    >>> by_name["attributes"]("direct")
+    """
     return [Check(body) for body in _BODIES]
 
 
 def check_sampler(sampler: str | Sampler, *, models: Models = (), bias: float | None = None) -> pd.DataFrame:
-    """Run every check, and raise one `AssertionError` that lists all that fail.
+    """Run the whole conformance suite on a sampler.
 
-    Otherwise return a table of the checks, each "passed", or "skipped" with the reason.
+    Args:
+        sampler: A `Sampler`, or its name with any options.
+        models: More models to check it on. A sampler for a special kind of process needs some.
+        bias: The relative error in the rates that validation must be able to see: by default 2%, or more for a slow
+            sampler.
+
+    Returns:
+        A DataFrame of the checks. Each is "passed" with what it would have caught, or "skipped" with the reason.
+
+    Raises:
+        AssertionError: One that lists every check that failed.
+
+    >>> class Idle(sdk.Sampler):
+    ...     name = "idle"
+    ...     def declines(self, process):
+    ...         return "it is not written yet"
+    ...     def step(self, model, work): ...
+    >>> ps.testing.check_sampler(Idle())
+    Traceback (most recent call last):
+    AssertionError: ...
     """
     sampler, rows, faults, stopped = registry.resolve(sampler), {}, [], ""
     models = [load(each) for each in ([models] if isinstance(models, Process | str | PathLike) else models)]

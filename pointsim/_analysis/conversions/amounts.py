@@ -18,6 +18,18 @@ def as_amounts(process: Process) -> Conversion:
     """The process with its counts as real amounts, which `add_change` can move. Individuals become counts first.
 
     A rate of mass action is zero, not negative, where an amount is short of what its reaction takes.
+
+    Args:
+        process: Any process.
+
+    Returns:
+        A `Conversion`, for `prepare`.
+
+    Raises:
+        Unsupported: If it cannot be run as amounts, with the reason.
+
+    >>> sdk.state_columns(reactions.as_amounts(ps.load("sir")).process)
+    ['S', 'I', 'R']
     """
     process, labels = as_counts(process)
     if reason := facts(process).irregular_effect or facts(process).equality_trigger:

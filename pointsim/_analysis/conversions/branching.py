@@ -51,7 +51,20 @@ _Terms = list[tuple[float, tuple[Expr, ...]]]  # a sum of coefficients times fac
 
 
 def as_branching(process: Process) -> "Branching":
-    """The process as independent particles. Raises `Unsupported` with the reason if it is no branching process."""
+    """A process as independent particles.
+
+    Args:
+        process: Any process.
+
+    Returns:
+        A `Branching`.
+
+    Raises:
+        Unsupported: If it is no branching process, with the reason.
+
+    >>> particles.as_branching(ps.load("two_type")).interacts
+    False
+    """
     if Branching not in process._derived:
         process._derived[Branching] = Branching(process)
     found: Branching = process._derived[Branching]
@@ -59,7 +72,12 @@ def as_branching(process: Process) -> "Branching":
 
 
 class Branching:
-    """`conversion` has every random event a particle's own. `interacts` says whether a rate reads other particles."""
+    """A process as particles, as `as_branching` gives it.
+
+    Attributes:
+        conversion: The process, with every random event a particle's own.
+        interacts: Whether a rate reads other particles.
+    """
 
     def __init__(self, process: Process) -> None:
         converted, labels = as_individuals(process)

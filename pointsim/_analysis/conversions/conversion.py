@@ -14,7 +14,9 @@ from pointsim._spec.values import work_out
 class Conversion(NamedTuple):
     """A process with the law of another, which has every state column of that other under the same name.
 
-    `labels` takes a derived event's name or label to the original's. One that is missing is unchanged.
+    Attributes:
+        process: The derived process.
+        labels: Takes a derived event's name or label to the original's. One that is missing is unchanged.
     """
 
     process: Process

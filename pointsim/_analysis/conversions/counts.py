@@ -60,7 +60,20 @@ _MINUS_ONE = Number(-1.0)
 
 
 def as_counts(process: Process) -> Conversion:
-    """The process with counts in place of its population. One that has no population is unchanged."""
+    """The process with counts in place of its population. One that has no population is unchanged.
+
+    Args:
+        process: Any process.
+
+    Returns:
+        A `Conversion`, for `prepare`.
+
+    Raises:
+        Unsupported: If the individuals have ages, or too many types to count.
+
+    >>> sdk.facts(sdk.as_counts(ps.load("branching_chain")).process).has_population
+    False
+    """
     structure, population = process._structure, process._structure.population
     if population is None:
         return Conversion(process, {})

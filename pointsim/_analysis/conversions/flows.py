@@ -14,7 +14,20 @@ from pointsim._spec.structure import Structure
 
 
 def as_flows(process: Process) -> Conversion:
-    """The rate equations of a process, in which counts take real values. Individuals are first made counts."""
+    """The rate equations of a process, in which counts take real values. Individuals are first made counts.
+
+    Args:
+        process: Any process.
+
+    Returns:
+        A `Conversion`, for `prepare`.
+
+    Raises:
+        Unsupported: If a random event does more than add fixed amounts.
+
+    >>> sdk.state_columns(sdk.as_flows(ps.load("sir")).process)
+    ['S', 'I', 'R']
+    """
     process, labels = as_counts(process)
     if any(event.is_flux for event in process._structure.events.values()):
         return Conversion(process, labels)

@@ -51,7 +51,20 @@ _MOST_SPAWNS = 3  # more newborns of one kind than this are made by a loop
 
 
 def as_individuals(process: Process) -> Conversion:
-    """The process with a population in place of its counts. One that has a population already is unchanged."""
+    """The process with a population in place of its counts. One that has a population already is unchanged.
+
+    Args:
+        process: Any process.
+
+    Returns:
+        A `Conversion`, for `prepare`. A count that cannot be converted stays a count.
+
+    Raises:
+        Unsupported: If the process has a name `alive` of its own.
+
+    >>> sdk.facts(sdk.as_individuals(ps.load("sir")).process).has_population
+    True
+    """
     structure = process._structure
     if structure.population is not None:
         return Conversion(process, {})

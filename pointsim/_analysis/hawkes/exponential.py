@@ -15,7 +15,13 @@ from pointsim._spec.types import Floats
 
 
 class ExponentialHawkes(NamedTuple):
-    """A node for each channel. The kernel from j to i is `adjacency[i, j] * decay * exp(-decay * lag)`."""
+    """A node for each channel. The kernel from j to i is `adjacency[i, j] * decay * exp(-decay * lag)`.
+
+    Attributes:
+        baseline: The constant part of each node's rate.
+        adjacency: The mean number of events of i that one of j causes.
+        decay: The rate at which the kernels decay.
+    """
 
     baseline: Floats
     adjacency: Floats
@@ -37,7 +43,20 @@ def _kernel(process: Process, excitation: Excitation) -> tuple[float, Floats]:
 
 
 def exponential_hawkes(process: Process) -> ExponentialHawkes:
-    """The process in that form, with fixed baselines and no inhibition. Otherwise `Unsupported` gives the reason."""
+    """A process as a linear Hawkes process with exponential kernels, fixed baselines and no inhibition.
+
+    Args:
+        process: Any process.
+
+    Returns:
+        An `ExponentialHawkes`.
+
+    Raises:
+        Unsupported: If it is not of that form, with the reason.
+
+    >>> linear.exponential_hawkes(ps.hawkes(baseline=1, adjacency=0.5, decay=2)).baseline
+    array([1.])
+    """
     check_uninterrupted(process)
     form, values, events = linear_form(process), process._values, process._structure.events
     if form is None or not all(is_static(base, {*values.members[name].locals}) for name, base in form.bases.items()):

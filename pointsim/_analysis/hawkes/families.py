@@ -29,9 +29,18 @@ _NOBODY = "#nobody"  # the source of a memory that is kept only for its compiled
 class Families:
     """Who begets whom. Each event of a channel starts one Poisson process of children for each of its broods.
 
-    The rate of brood b's children on its link k is weight * scale * kernel(lag). The kernel is
-    exp(-decays[b] * lag) if `kernels[b]` is -1, and otherwise `kernel_value` of that memory. The scale is 1 if
-    `scales[b]` is -1, and otherwise `memory_scale` of that memory.
+    The rate of a brood's children on one of its links is weight * scale * kernel(lag).
+
+    Attributes:
+        immigrants: The process with every excitation left out of its rates.
+        first_brood: Channel c has the broods from `first_brood[c]` to `first_brood[c + 1]`.
+        first_link: Likewise for the links of a brood.
+        decays, kernels: Brood b has the kernel `exp(-decays[b] * lag)` if `kernels[b]` is -1, and otherwise
+            `memory_kernel` of that memory.
+        scales: Its scale is 1 if `scales[b]` is -1, and otherwise `memory_scale` of that memory.
+        children: The channel at the end of each link.
+        running: The sum of the weights of a brood's links, up to and including each.
+        ancestors: The broods that the history or initial values begin: which, when, and with what scale.
     """
 
     immigrants: Conversion  # the process with every excitation left out of its rates
@@ -221,7 +230,20 @@ def _families(process: Process) -> Families:
 
 
 def families(process: Process) -> Families:
-    """The families of a linear Hawkes process, or of its `immigrants`. Raises `Unsupported` for any other."""
+    """The branching structure of a linear Hawkes process.
+
+    Args:
+        process: Such a process, or the `immigrants` of one.
+
+    Returns:
+        Its `Families`.
+
+    Raises:
+        Unsupported: For any other process, with the reason.
+
+    >>> linear.families(ps.load("self_exciting")).decays
+    array([2.])
+    """
     if Families not in process._derived:
         found = process._derived[Families] = _families(process)
         found.immigrants.process._derived[Families] = found

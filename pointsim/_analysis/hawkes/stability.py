@@ -93,6 +93,15 @@ def branching_ratio(process: Process) -> float | None:
     It is None unless rates are linear in memories or decaying variables, with nothing negative, and any marks
     that scale them depend on neither the state nor an index. It is exact, and may be infinite, if each scale is made of
     sums and products of functions of one draw each. Otherwise the mean of a scale is estimated from a sample.
+
+    Args:
+        process: A `Process`, from `hawkes` or written out by hand.
+
+    Returns:
+        The spectral radius of the matrix of mean direct offspring, or None. It raises nothing.
+
+    >>> round(ps.branching_ratio(ps.load("self_exciting")), 6)
+    0.25
     """
     matrix = _offspring(process, 0.0)
     return None if matrix is None else _spectral_radius(matrix)

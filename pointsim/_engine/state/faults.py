@@ -86,6 +86,16 @@ def unless_doubted(m: Struct, value: float) -> float:
 
 @kernel
 def is_halted(m: Struct) -> bool:
-    """Whether a long loop should give up: something is wrong, or the user has pressed Ctrl-C."""
+    """Whether a long loop should give up: something is wrong, or the user has pressed Ctrl-C.
+
+    Args:
+        m: The run.
+
+    Returns:
+        True if `step` should return at once.
+
+    Example:
+        return not sdk.is_halted(model) and model.events < model.max_events
+    """
     require(m, freshly_read(m.cancel) == 0, CANCELLED, NO_EVENT, 0.0, 0.0)
     return m.fault != 0

@@ -12,7 +12,19 @@ from pointsim._jit.kernels import Floats, Struct, primitive
 
 @primitive
 def order_of(m: Struct, c: int) -> int:
-    """How many individuals a channel's rate belongs to."""
+    """How many individuals a channel's rate belongs to.
+
+    Args:
+        m: The run.
+        c: The channel's number.
+
+    Returns:
+        0 for a rate of the process, 1 for an individual's, 2 for a pair's.
+
+    Example:
+        if sdk.order_of(model, channel) == 0:
+            work.lower[channel], work.upper[channel], end = sdk.bounds(model, channel)
+    """
 
 
 @primitive
@@ -79,17 +91,52 @@ def post_delays(m: Struct, c: int, i: int) -> None:
 
 @primitive
 def memory_scale(m: Struct, memory: int) -> float:
-    """A memory's `scale` for the marks of the event that fired last."""
+    """A memory's `scale` for the marks of the event that fired last.
+
+    Args:
+        m: The run.
+        memory: The memory's number.
+
+    Returns:
+        Its value.
+
+    Example:
+        scale = 1.0 if memory < 0 else sdk.memory_scale(model, memory)
+    """
 
 
 @primitive
 def memory_kernel(m: Struct, memory: int, lag: float) -> float:
-    """A memory's kernel. Memories are numbered in the order of the model."""
+    """A memory's kernel. Memories are numbered in the order of the model.
+
+    Args:
+        m: The run.
+        memory: The memory's number.
+        lag: The time since the event.
+
+    Returns:
+        Its value.
+
+    Example:
+        high = sdk.memory_kernel(model, memory, b)
+    """
 
 
 @primitive
 def memory_kernel_range(m: Struct, memory: int, a: float, b: float) -> tuple[float, float]:
-    """Bounds on a memory's kernel for the lags from `a` to `b`."""
+    """Bounds on a memory's kernel for the lags from `a` to `b`.
+
+    Args:
+        m: The run.
+        memory: The memory's number.
+        a, b: The least and the greatest lag.
+
+    Returns:
+        The lower and the upper bound.
+
+    Example:
+        low, high = sdk.memory_kernel_range(model, memory, a, b)
+    """
 
 
 @primitive
@@ -172,4 +219,16 @@ def at_boundary(m: Struct, i: int) -> bool: ...
 
 @primitive
 def expression_value(m: Struct, expression: int, i: int) -> float:
-    """One of the sampler's own `expressions`, now, with the individual in slot `i` as `self`."""
+    """One of the sampler's own `expressions`, now, with the individual in slot `i` as `self`.
+
+    Args:
+        m: The run.
+        expression: Its place in `expressions()`.
+        i: A living individual's slot.
+
+    Returns:
+        Its value.
+
+    Example:
+        return sdk.expression_value(model, P, slot)
+    """
