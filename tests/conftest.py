@@ -9,6 +9,15 @@ from pointsim._cli import commands
 from pointsim._registry import registry
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ.setdefault(
+    "POINTSIM_LANES", "1"
+)  # lanes cost a compile for each model, and tests/lanes shows the runs equal
+
+
+@pytest.fixture
+def lanes(monkeypatch):
+    """Ensembles run in lanes, as they do for a user."""
+    monkeypatch.delenv("POINTSIM_LANES")
 
 
 @pytest.fixture(scope="session")

@@ -23,7 +23,7 @@ class Direct(ConstantRates):
     citation = "Gillespie (1977), J. Phys. Chem. 81, 2340"
 
     step = step
-    takes_per_run = True
+    takes_per_run = in_lanes = True
 
     def _nanoseconds(self, channels: int) -> float:
         return 15 + channels if channels <= _UNROLLED else 2.5 * channels

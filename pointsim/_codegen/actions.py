@@ -146,7 +146,7 @@ class _ActionWriter:
                 ranged.with_leeway = over == "time"
                 calls[name] = self._call(name, ranged, f"ne_range({', '.join(ranged.test(when))}, 0.0, 0.0)")
         if action.changes is not None:
-            calls["effect"] = f"{'dense_effect' if self.dense else 'tabled_effect'}(m, c)"
+            calls["effect"] = f"{'row_effect' if self.dense else 'tabled_effect'}(m, c)"
         elif action.event:
             effect = EffectWriter(self.module, action, self.holes)
             effect.event(action)
@@ -178,7 +178,7 @@ def _write_dense_effect(module: Module, cells: list[int]) -> None:
     lines = [f"v{k} = m.x[{cell}] + m.dense_changes[c * {len(cells)} + {k}]" for k, cell in enumerate(cells)]
     lines += [f"m.x[{cell}] = v{k}" for k, cell in enumerate(cells)]
     negative = " | ".join(f"(v{k} < 0.0)" for k in range(len(cells)))
-    module.define("dense_effect", "m, c", [*lines, f"if unlikely({negative}): blame_change(m, c)"])
+    module.define("row_effect", "m, c", [*lines, f"if unlikely({negative}): blame_change(m, c)"])
 
 
 def _running_sums(terms: list[str]) -> list[str]:
@@ -192,11 +192,11 @@ def _running_sums(terms: list[str]) -> list[str]:
     return left + [f"({left[-1]} + {each})" for each in right]
 
 
-def _write_unrolled_rates(module: Module, calls: list[dict[str, str]]) -> None:
+def write_unrolled_rates(module: Module, rates: dict[int, str], coefficients: str = "m.coefficients") -> None:
     lines, doubts = ["t, i, j = m.t, -1, -1"], ["m.doubtful"]
     for c, action in enumerate(module.dynamics.random):
         if action.factors and not module.dynamics.fluxes and not any(ref.indices for ref in action.factors[1]):
-            terms = [f"m.coefficients[{c}]"]
+            terms = [f"{coefficients}[{c}]"]
             for place, ref in enumerate(action.factors[1]):
                 taken = action.factors[1][:place].count(ref) if action.event and action.event.constant else 0
                 terms.append(
@@ -204,7 +204,7 @@ def _write_unrolled_rates(module: Module, calls: list[dict[str, str]]) -> None:
                 )
             lines.append(f"r{c} = {' * '.join(terms)}")
         else:
-            lines.append(f"r{c} = {calls[c]['raw_rate'].replace('(m, c,', f'(m, {c},')}")
+            lines.append(f"r{c} = {rates[c].replace('(m, c', f'(m, {c}')}")
             doubts.append(f"(r{c} < 0.0)")
     names = [f"r{c}" for c in range(len(module.dynamics.random))]
     sums = _running_sums(names)
@@ -231,5 +231,5 @@ def write_actions(module: Module) -> Shapes:
     if dense:
         _write_dense_effect(module, dense)
     if unrolled and module.dynamics.random:
-        _write_unrolled_rates(module, calls)
+        write_unrolled_rates(module, {c: each["raw_rate"] for c, each in enumerate(calls) if "raw_rate" in each})
     return Shapes(cases, [[place for _, place in each.places] if each else [] for each in holes], unrolled, dense)

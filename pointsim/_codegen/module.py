@@ -48,6 +48,10 @@ class Module:
         self.kernel_marks = len(self.marks) * any(each.kernel_marks for each in dynamics.histories.values())
         self.pending_width = FIRST_MARK + len(self.marks) + 2 * bool(dynamics.population)
 
+    def start_afresh(self) -> None:
+        """Forget the kernels, and keep the places of the data."""
+        self.sources, self._kernels, self.made = [], {}, {}
+
     def define(self, name: str, arguments: str, lines: list[str], inline: bool = True) -> str:
         decorator = "@kernel" if inline else "@kernel(inline=False)"
         self.sources.append("\n    ".join([f"{decorator}\ndef {name}({arguments}):", *(lines or ["pass"])]))

@@ -24,9 +24,9 @@ from pointsim._engine.state import (
     resolution,
     smoothness,
 )
-from pointsim._jit import structs
+from pointsim._jit import structs, vectors
 from pointsim._jit.fingerprints import digest
-from pointsim._jit.kernels import Kernel, kernel
+from pointsim._jit.kernels import Kernel, kernel, lane_forms
 from pointsim._numerics import laws, lookup
 from pointsim._numerics.intervals import INTERVAL
 from pointsim._numerics.ode import solver
@@ -67,22 +67,24 @@ def _library() -> dict[str, Any]:
     named |= {f"{name}_value": each for name, each in SCALAR.items()}
     named |= {f"{name}_range": each for name, each in INTERVAL.items()}
     named |= {name: getattr(structs, name) for name in ("call_address", "select", "unlikely")}
-    return {**named, "kernel": kernel, "inf": math.inf, "nan": math.nan, "__name__": __name__}
+    named |= {name: getattr(vectors, name) for name in ("is_among", "lane_of", "spread", "take_lane", "where")}
+    return {**named, "sqrt": math.sqrt, "kernel": kernel, "inf": math.inf, "nan": math.nan, "__name__": __name__}
 
 
 class Code:
     """Generated kernels, with the flags. There is one for each distinct source, whichever models share it."""
 
-    def __init__(self, source: str, flags: tuple[tuple[str, int], ...]) -> None:
-        self.source, self.flags = source, dict(flags)
+    def __init__(self, source: str, flags: tuple[tuple[str, int], ...], role: str = "model") -> None:
+        self.source, self.flags, self.role = source, dict(flags), role
         self.kernels = dict(_library())
         module = compile(source, "<generated model>", "exec")
         exec(module, self.kernels)
         used = sorted({name for each in module.co_consts for name in getattr(each, "co_names", ())} & _library().keys())
-        self.digest = digest([source, repr(flags), *(getattr(_library()[name], "digest", name) for name in used)])
+        parts = [getattr(_library()[name], "digest", name) for name in used]
+        self.digest = digest([source, repr(flags), *parts, *(each.digest for each in lane_forms if role == "lanes")])
 
 
-_code = cache(Code)
+generated_code = cache(Code)
 
 
 class Program(NamedTuple):
@@ -177,6 +179,6 @@ def program(structure: Structure, mode: Mode) -> Program:
         if structure.population:
             write_traits(module, structure.population)
         features = [_features(module.dynamics, action) for action in module.dynamics.actions]
-        code = _code("\n\n".join(module.sources), tuple(_flags(module, mode, shapes, features).items()))
+        code = generated_code("\n\n".join(module.sources), tuple(_flags(module, mode, shapes, features).items()))
         structure.derived[Program, mode] = Program(module, shapes, code, features)
     return structure.derived[Program, mode]

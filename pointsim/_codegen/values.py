@@ -276,10 +276,14 @@ class ValueWriter:
         self.may_doubt |= not self.strict
         return self.let(f"{'' if self.strict else 'tried_'}{what}(m, {self.member}, {', '.join(arguments)})")
 
+    def checked_value(self, expr: Expr) -> str:
+        """The value of an index, or of the end of a loop."""
+        return self.value(expr)
+
     def index(self, expr: Expr, length: str) -> str:
         if isinstance(expr, Ref) and expr.kind == "local" and expr.name in self.whole:
             return self.checked("whole_index", self.whole[expr.name], length)
-        return self.checked("index", self.value(expr), length)
+        return self.checked("index", self.checked_value(expr), length)
 
     def indices(self, ref: Ref) -> list[str]:
         return [self.index(each, self.module.length(ref.kind, ref.name, k)) for k, each in enumerate(ref.indices)]
@@ -361,7 +365,7 @@ class ValueWriter:
                 self.persons["other"] = self.let(f"m.living[{k}]")
                 yield
         elif loop.kind == "range":
-            first, stop = (self.checked("loop_end", self.value(arg)) for arg in loop.args)
+            first, stop = (self.checked("loop_end", self.checked_value(arg)) for arg in loop.args)
             with self.block(f"for {k} in range({first}, {stop})"):
                 self.line(f"if unlikely({k} & 0xFFFF == 0xFFFF) and is_halted(m): break")
                 self.bind(loop.names[0], k)

@@ -19,6 +19,7 @@ from pointsim._errors import InputError, PointsimWarning, suggest
 from pointsim._limits import check
 from pointsim._run.executors import PIECES, Work, cut, gather
 from pointsim._run.job import KEPT, RunArguments, resolve_rows
+from pointsim._run.lane_worker import WIDTH
 from pointsim._run.local import columns_of
 from pointsim._spec import fields
 from pointsim._spec.process import Process
@@ -211,7 +212,9 @@ def summarize(
     check("output_size", 8 * numbers, f"The summary takes {8e-9 * numbers:.3g} GB")
 
     # Sums of floats depend on their grouping, so the blocks are set by the problem alone and merged in order.
-    size = max(min(math.ceil(given.runs / PIECES), _BLOCK // max(times * len(columns), 16)), 1)
+    size = math.ceil(given.runs / PIECES)
+    size = WIDTH * math.ceil(max(size, min(given.runs / 16, 512)) / WIDTH) if resolved.sampler.in_lanes else size
+    size = max(min(size, _BLOCK // max(times * len(columns), 16)), 1)
     threads = min(given.threads, math.ceil(given.runs / size))
     arguments = {**resolved.settled, **given.kept, "workers": given.threads_for_each(threads)}
     work = Work(resolved.process, [arguments], Reducer(edges, additive, bool(len(shares))), given.timeout)

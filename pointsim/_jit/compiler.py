@@ -1,8 +1,8 @@
 """From Python functions to one piece of machine code.
 
 numba optimises and assembles every function on its own, and again inside each caller. Here it only types and
-lowers each one; the pieces are then linked and optimised once. This module, `structs`, `instrumenting` and
-`linking` hold all that pointsim needs of numba's internals.
+lowers each one; the pieces are then linked and optimised once. This module, `structs`, `vectors`,
+`instrumenting` and `linking` hold all that pointsim needs of numba's internals.
 """
 
 import ctypes

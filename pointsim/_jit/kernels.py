@@ -49,6 +49,7 @@ class Kernel(Fingerprinted, Generic[P, R]):
         update_wrapper(self, function)
         self.py_func: Any = function
         self.inline, self.generated = inline, generated
+        self.lane_form: Kernel[..., Any] | None = None  # what is called in its place on vectors
         self._native: dict[tuple[Any, ...], Callable[..., Any]] = {}
         # Read now, since the file may have changed by the time that the kernel is first used.
         self.file_lines = linecache.getlines(self.py_func.__code__.co_filename) if self.flags else []
@@ -166,6 +167,20 @@ def kernel(function: Any = None, /, *, inline: bool = True) -> Any:
 def primitive(function: Callable[P, R]) -> Kernel[P, R]:
     """Declare a kernel whose body is generated for each model."""
     return Kernel(function, generated=True)
+
+
+lane_forms: list[Kernel[..., Any]] = []
+
+
+def lane_form(scalar: Kernel[..., Any]) -> Callable[[Callable[P, R]], Kernel[P, R]]:
+    """Mark a function as what a kernel does when it is given vectors, or a record that holds some."""
+
+    def mark(function: Callable[P, R]) -> Kernel[P, R]:
+        scalar.lane_form = marked = Kernel(function)
+        lane_forms.append(marked)
+        return marked
+
+    return mark
 
 
 def _passed(value: Any) -> Any:

@@ -45,6 +45,7 @@ class Source(Protocol):
     py_func: Any
     inline: bool
     generated: bool
+    lane_form: Any
     file_lines: list[str]
 
     @property
@@ -85,12 +86,14 @@ class KernelType(types.Callable, types.Opaque):  # type: ignore[misc]
         return symbol
 
     def symbol(self, taken: Types) -> str:
-        return f"{self.name}_{digest(['model' if _code_of((each,)) else _layout(each) for each in taken])[:16]}"
+        return f"{self.name}_{digest(list(map(_shared_layout, taken)))[:16]}"
 
     def piece(self, taken: Types) -> Piece:
         if taken not in self.pieces:
             kernel, code = self.kernel, _code_of(taken)
-            if not kernel.generated:
+            if kernel.lane_form and any(getattr(each, "has_lanes", False) for each in taken):
+                self.pieces[taken] = kernel.lane_form.type.piece(taken)
+            elif not kernel.generated:
                 self.pieces[taken] = self._found(taken, code)
             elif code and kernel.__name__ in code.kernels:
                 self.pieces[taken] = code.kernels[kernel.__name__].type.piece(taken)
@@ -99,14 +102,18 @@ class KernelType(types.Callable, types.Opaque):  # type: ignore[misc]
         return self.pieces[taken]
 
     def _found(self, taken: Types, code: Any) -> Piece:
-        function, model = self.kernel.py_func, next((each for each in taken if _code_of((each,))), None)
+        function, models = self.kernel.py_func, _models(taken)
         flags = tuple((name, code.flags[name]) for name in self.kernel.flags)
-        fields = {name: model.fields[name] for name in function.__code__.co_names if model and name in model.fields}
-        mentioned = [f"{name}:{place}:{_layout(kind)}" for name, (place, kind) in fields.items()]
+        mentioned = [
+            f"{role}.{name}:{model.fields[name][0]}:{_shared_layout(model.fields[name][1])}"
+            for role, model in models.items()
+            for name in function.__code__.co_names
+            if name in model.fields
+        ]
         mentioned += [str(has_checks(taken))]
         key = digest([_own_source(), self.symbol(taken), repr(flags), *mentioned, *_places([self.kernel], taken)])
         stored = _stored.get(key) or disk.read(key)
-        piece = _read(stored, model) if stored else None
+        piece = _read(stored, models) if stored else None
         if piece and all(callee.piece(given).lowered.returns == returns for callee, given, returns in piece.calls):
             return piece
         _calls.append({})
@@ -132,6 +139,17 @@ def _layout(kind: Any) -> str:
     return str(getattr(kind, "layout", "")) if isinstance(kind, StructType | KernelType) else kind.name
 
 
+def _shared_layout(kind: Any) -> str:
+    return getattr(kind, "role", None) or _layout(kind)
+
+
+def _models(taken: Iterable[Any]) -> dict[str, StructType]:
+    """The records that hold generated code, among these and within them, by role."""
+    found = {each.role: each for each in taken if getattr(each, "role", None)}
+    inner = (kind for each in found.values() if each.has_lanes for _, kind in each.fields.values())
+    return (_models(inner) if found else {}) | found
+
+
 def _reached(entry: KernelType, taken: Types) -> set[Source]:
     return {part for each in (entry, *taken) if isinstance(each, KernelType) for part in each.kernel.reached}
 
@@ -145,18 +163,16 @@ def _places(kernels: Iterable[Source], taken: Types) -> list[str]:
 def _written(piece: Piece) -> bytes:
     class Writer(pickle.Pickler):
         def persistent_id(self, value: Any) -> str | None:
-            if isinstance(value, StructType | KernelType):
-                return "model" if _code_of((value,)) else value.layout
-            return None
+            return _shared_layout(value) if isinstance(value, StructType | KernelType) else None
 
     Writer(file := io.BytesIO()).dump(piece)
     return file.getvalue()
 
 
-def _read(stored: bytes, model: StructType | None) -> Piece | None:
+def _read(stored: bytes, models: dict[str, StructType]) -> Piece | None:
     class Reader(pickle.Unpickler):
         def persistent_load(self, name: str) -> Any:
-            return model if name == "model" else StructType.known.get(name) or known[name].type
+            return models.get(name) or StructType.known.get(name) or known[name].type
 
     try:
         return Reader(io.BytesIO(stored)).load()
@@ -192,7 +208,8 @@ def _write(key: str, payload: bytes) -> None:
 
 @cache
 def _own_source() -> str:
-    files = (Path(__file__).with_name(f"{name}.py") for name in ("linking", "compiler", "structs", "instrumenting"))
+    names = ("linking", "compiler", "structs", "vectors", "instrumenting")
+    files = (Path(__file__).with_name(f"{name}.py") for name in names)
     return digest([_first_settings(), compiler.processor(), *(file.read_text(encoding="utf-8") for file in files)])
 
 

@@ -22,6 +22,7 @@ from numba.extending import intrinsic, lower_builtin, register_model
 from pointsim._jit import host
 from pointsim._jit.checks import is_checked
 from pointsim._jit.instrumenting import return_with_place, tell, text_constant
+from pointsim._jit.vectors import LaneArray, VectorType
 
 _CHECKED = "!"  # follows the code of a dtype
 
@@ -38,6 +39,24 @@ class CheckedPointer(Pointer):
         self.name = f"checked {dtype}*"
 
 
+class LanePointer(Pointer):
+    """An array of vectors."""
+
+    has_lanes = True
+
+
+class StridedPointer(Pointer):
+    """One lane of an array of vectors, as a plain array."""
+
+    def __init__(self, vector: VectorType) -> None:
+        super().__init__(vector.dtype)
+        self.vector, self.name = vector, f"a lane of {vector}*"
+
+    @property
+    def key(self) -> Any:
+        return self.vector
+
+
 class StructType(types.Type):  # type: ignore[misc]
     """A `Struct` inside a kernel. `code` is the generated code of the model that it holds, if it holds one."""
 
@@ -50,6 +69,8 @@ class StructType(types.Type):  # type: ignore[misc]
         self.held = [name for name, kind in self.kinds.items() if kind not in _SCALARS]
         self.packer = struct.Struct("".join("d" if kind is float else "q" for kind in kinds))
         self.code, self.checked = code, checked
+        self.role = code.role if code else None  # what stands for it in pieces that models share
+        self.has_lanes = any(getattr(kind, "has_lanes", False) for _, kind in self.fields.values())
         self.layout = ",".join(f"{name}:{getattr(kind, 'layout', kind)}" for name, (_, kind) in self.fields.items())
         self.layout = f"({self.layout}){code.digest if code else ''}{_CHECKED * checked}"
         super().__init__(f"Struct{abs(hash(self.layout)):x}")
@@ -62,7 +83,9 @@ _SCALARS = {float: types.float64, int: types.int64, bool: types.boolean}
 
 
 def kind_of(value: Any) -> Any:
-    """What `numba_type` takes: float, int, bool, a dtype for an array, or a `StructType`."""
+    """What `numba_type` takes: float, int, bool, a dtype for an array, or one of numba's own types."""
+    if type(value) is LaneArray:
+        return _lane_type(value.dtype, value.shape[-1], value.ndim)
     if isinstance(value, np.ndarray):
         if not (value.flags.c_contiguous and value.dtype.isnative):
             raise TypeError("An array passed to compiled code must be contiguous, in the machine's byte order.")
@@ -75,6 +98,12 @@ def kind_of(value: Any) -> Any:
     if isinstance(value, np.generic):
         return type(value.item())
     raise TypeError(f"Compiled code takes numbers, arrays and Structs, not {kind.__name__}.")
+
+
+@cache
+def _lane_type(dtype: Any, width: int, axes: int) -> Any:
+    vector = VectorType(from_dtype(dtype), width)
+    return vector if axes == 1 else LanePointer(vector)
 
 
 def numba_type(kind: Any) -> Any:
@@ -140,6 +169,9 @@ class Struct:
             object.__setattr__(self, "_lengths", lengths)
         self.__dict__.update({name: fields[name] for name in found.held})
         found.packer.pack_into(cells, 0, *values)
+        self._hold(found, cells)
+
+    def _hold(self, found: StructType, cells: Any) -> None:
         for name, value in ("_type", found), ("_ints", cells.data), ("_floats", cells.view(np.float64).data):
             object.__setattr__(self, name, value)
         object.__setattr__(self, "_address", address(cells))
@@ -166,11 +198,22 @@ class Struct:
             if is_array and self._type.checked:
                 self._lengths[self._type.places[name]] = value.size
 
+    def _replaced(self, **arrays: Any) -> "Struct":
+        """A copy that holds other arrays of the same types."""
+        copy, cells = object.__new__(Struct), zeros(len(self._ints), np.int64)
+        cells[:] = self._ints
+        copy.__dict__.update(self.__dict__, **arrays)
+        copy._hold(self._type, cells)
+        for name, array in arrays.items():
+            cells[self._type.places[name]] = address(array)
+        return copy
+
     def __repr__(self) -> str:
         return f"Struct({', '.join(self._type.places)})"
 
 
-register_model(Pointer)(models.PointerModel)
+for _pointer in Pointer, LanePointer, StridedPointer:
+    register_model(_pointer)(models.PointerModel)
 register_model(StructType)(models.OpaqueModel)
 
 
@@ -204,6 +247,8 @@ def _field(context: Any, builder: Any, record: Any, place: int, kind: Any) -> An
 
 def _element(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     data, index = args[0], context.cast(builder, args[1], signature.args[1], types.intp)
+    if isinstance(signature.args[0], StridedPointer):
+        index = builder.mul(index, cgutils.intp_t(signature.args[0].vector.width))
     if isinstance(signature.args[0], CheckedPointer):
         array = context.make_helper(builder, signature.args[0], data)
         data, index = array.data, builder.add(index, array.offset)
@@ -228,6 +273,8 @@ def _get_field(context: Any, builder: Any, record: StructType, value: Any, name:
     def cell(place: int, kind: Any, name: str) -> Any:
         return _load(context, builder, _field(context, builder, value, place, kind), kind, name)
 
+    if isinstance(kind, VectorType):
+        return _load(context, builder, cell(place, Pointer(kind), f"&{name}"), kind, f".{name}")
     if not isinstance(kind, CheckedPointer):
         return cell(place, kind, f".{name}")
     array = context.make_helper(builder, kind)
@@ -243,20 +290,44 @@ def _set_field(context: Any, builder: Any, signature: Any, args: Any, name: str)
     if isinstance(kind, Pointer | StructType):
         raise TypeError(f"Only Python can replace the array or record '{name}'.")
     value = context.cast(builder, args[1], signature.args[1], kind)
-    _store(context, builder, _field(context, builder, args[0], place, kind), kind, f".{name}", value)
+    is_held = isinstance(kind, VectorType)
+    cell = _field(context, builder, args[0], place, Pointer(kind) if is_held else kind)
+    cell = _load(context, builder, cell, Pointer(kind), f"&{name}") if is_held else cell
+    _store(context, builder, cell, kind, f".{name}", value)
+
+
+def _aliasing_name(array: Pointer) -> str:
+    return getattr(array, "vector", array.dtype).name
 
 
 @lower_builtin(operator.getitem, Pointer, types.Integer)
 def _get_item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    kind = signature.args[0].dtype
-    return _load(context, builder, _element(context, builder, signature, args), kind, kind.name)
+    array = signature.args[0]
+    return _load(context, builder, _element(context, builder, signature, args), array.dtype, _aliasing_name(array))
 
 
 @lower_builtin(operator.setitem, Pointer, types.Integer, types.Any)
 def _set_item(context: Any, builder: Any, signature: Any, args: Any) -> None:
-    kind = signature.args[0].dtype
-    value = context.cast(builder, args[2], signature.args[2], kind)
-    _store(context, builder, _element(context, builder, signature, args), kind, kind.name, value)
+    array = signature.args[0]
+    value = context.cast(builder, args[2], signature.args[2], array.dtype)
+    _store(context, builder, _element(context, builder, signature, args), array.dtype, _aliasing_name(array), value)
+
+
+@intrinsic
+def one_lane(_: Any, array: Any, lane: Any) -> Any:
+    """One lane of an array of vectors, to read and write as a plain array."""
+    kind = StridedPointer(array.dtype)
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.gep(builder.bitcast(args[0], context.get_value_type(kind)), [args[1]])
+
+    return kind(array, types.intp), lower
+
+
+@intrinsic
+def record_at(_: Any, like: Any, place: Any) -> Any:
+    """The record at an address, which has the type of another."""
+    return like(like, types.int64), lambda context, builder, _, args: builder.inttoptr(args[1], args[0].type)
 
 
 @intrinsic

@@ -9,7 +9,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from pointsim._jit.kernels import kernel
+from pointsim._jit.kernels import kernel, lane_form
+from pointsim._jit.structs import one_lane
+from pointsim._jit.vectors import Vector, as_floats, gather, is_among, lane_of, lanes_where, take_lane, where
 from pointsim._spec.types import Floats
 
 Stream = NDArray[np.uint64]
@@ -66,6 +68,11 @@ def uniform(stream: Stream) -> float:
         channel = sdk.choose(work.upper, channels, sdk.uniform(model.stream) * total)
     """
     return np.int64(bits(stream) >> _11) * _ULP
+
+
+@lane_form(uniform)
+def _uniforms(stream: Vector) -> Vector:
+    return as_floats(bits(stream) >> _11) * _ULP
 
 
 @kernel(inline=False)
@@ -158,6 +165,19 @@ def exponential(stream: Stream) -> float:
     if x < _EXPONENTIAL_WIDTHS[layer + 1]:
         return x
     return _exponential_fringe(stream, layer, x)
+
+
+@lane_form(exponential)
+def _exponentials(stream: Vector) -> Vector:
+    word = bits(stream)
+    layer = word & 255
+    x = as_floats((word >> _11) | _1) * _ULP * gather(_EXPONENTIAL_WIDTHS, layer)
+    outside = lanes_where(x >= gather(_EXPONENTIAL_WIDTHS, layer + 1))
+    while outside:
+        lane, outside = take_lane(outside)
+        finished = _exponential_fringe(one_lane(stream, lane), int(np.int64(lane_of(layer, lane))), lane_of(x, lane))
+        x = where(is_among(1 << lane, x), finished, x)
+    return x
 
 
 @kernel(inline=False)

@@ -29,6 +29,7 @@ _PROMISES = {
     "after_core_event": ("start", "step", "kernels", "workspace"),
     "fires_triggers": ("step", "kernels"),
     "takes_per_run": ("prepare", "workspace"),
+    "in_lanes": ("start", "resume", "step", "kernels", "workspace"),
 }
 
 
@@ -65,6 +66,7 @@ class Sampler:
     continuous: ClassVar[bool] = False  # it runs the rate equations: what `prepare` gives goes through `as_flows`
     fires_triggers: ClassVar[bool] = False  # if it calls `expire` itself: it allows for the triggers that this fires
     takes_per_run: ClassVar[bool] = False  # `prepare` and `workspace` read no single-number parameter or initial value
+    in_lanes: ClassVar[bool] = False  # its `step` calls only kernels that can also take several runs at once
 
     start: ClassVar[Any] = None  # at the start of a run, and whenever the core has changed the state
     resume: ClassVar[Any] = None  # in place of `start` after a stop that at most met one individual's due time

@@ -10,6 +10,7 @@ import warnings
 from pointsim._errors import PointsimWarning, TimedOut
 from pointsim._jit.kernels import busy_seconds
 from pointsim._run.job import Job
+from pointsim._run.lane_worker import LaneWorker, chunk_size, lanes_for
 from pointsim._run.progress import bar, cancelled
 from pointsim._run.worker import Chunk, Worker
 
@@ -23,26 +24,31 @@ class WorkerPool:
         self._job, self._shared = job, job.shared()
         self._threads = min(workers, job.units) if job.is_compiled else 1
         self._size = job.units if self._threads == 1 else math.ceil(job.units / (_CHUNKS * self._threads))
+        self._lanes = lanes_for(job)
+        self._size = chunk_size(job.units, self._threads) if self._lanes and self._threads > 1 else self._size
         self._firsts = itertools.count(0, self._size)
-        self._workers = [Worker(job, self._shared)]
+        self._workers = [self._new_worker()]
         self._chunks: list[Chunk] = []
         self._errors: dict[int, BaseException] = {}  # by the first unit of the chunk
-        self._running: dict[Worker, int] = {}
+        self._running: set[Worker] = set()
         self._bar, self._shown, self._timeout = bar(job.units, progress), 0.0, timeout
         self._stop, self._polled = cancelled.get(), 0.0
+
+    def _new_worker(self) -> Worker:
+        return LaneWorker(self._job, self._shared, self._lanes) if self._lanes else Worker(self._job, self._shared)
 
     def _work(self, worker: Worker | None) -> None:
         first = -1
         try:
             if worker is None:
-                self._workers.append(worker := Worker(self._job, self._shared))
+                self._workers.append(worker := self._new_worker())
             while not self._errors and not self._job.cancel[0] and (first := next(self._firsts)) < self._job.units:
-                self._running[worker] = first
+                self._running.add(worker)
                 self._chunks.append(worker.run(first, min(first + self._size, self._job.units), self._poll))
-                del self._running[worker]
+                self._running.remove(worker)
         except BaseException as error:
             self._errors[first] = error
-            self._running.pop(worker, None)  # type: ignore[arg-type]
+            self._running.discard(worker)
 
     def _poll(self) -> None:
         now = time.perf_counter()
@@ -56,10 +62,7 @@ class WorkerPool:
         if self._errors:
             self._job.cancel[0] = 1
         done = float(sum(chunk.stop - chunk.first for chunk in list(self._chunks)))
-        for worker, first in list(self._running.items()):
-            model = worker.model
-            share = (model.t - model.start) / (model.until - model.start or 1.0)
-            done += model.unit - first + (share if self._job.shards.in_order and not model.between_runs else 0.0)
+        done += sum(worker.units_done() for worker in list(self._running))
         self._bar.update(max(done - self._shown, 0.0))
         self._shown = max(done, self._shown)
 
@@ -97,7 +100,7 @@ class WorkerPool:
                     worker.close()
         if self._errors:
             raise self._errors[min(self._errors)]
-        if any(worker.model.coarse for worker in self._workers):
+        if any(record.coarse for worker in self._workers for record in worker.records):
             message = (
                 f"Events of {self._job.resolved.process.name} came about as fast as the clock can tell times apart, "
                 "which biases how many there are. Choose a `start` nearer to them."

@@ -114,7 +114,7 @@ class Chunk(NamedTuple):
 
 
 @kernel
-def _nothing(model: Struct, work: Struct) -> None:
+def idle(model: Struct, work: Struct) -> None:
     pass
 
 
@@ -143,7 +143,7 @@ class Worker:
         )
         self.tables = [tables.Table(number, width) if used[number] else _UNUSED for number, width in enumerate(widths)]
         self._first = 0
-        self._doubled: tuple[tuple[int, int], Floats] = (-1, 0), np.zeros(0)
+        self._doubled: dict[int, tuple[int, Floats]] = {}  # by unit: its work at the last doubling, and its state
         self._host: Any = _HOST(self._grow)
         fields: dict[str, Any] = dict(
             x=zeros(layout.size + 1),
@@ -154,16 +154,20 @@ class Worker:
             **self._features(shared),
             **shared,
         )
-        if shared["own_width"]:
-            fields |= {name: shared[name].copy() for name in ("p", "coefficients", "initial")}
-        self.model = Struct(job.tables.program.code, **{**_RUNNING, **_PLACES, **fields})
+        self.own_values = ("p", "coefficients", "initial") if shared["own_width"] else ()
+        fields |= {name: shared[name].copy() for name in self.own_values}
+        self.records = [Struct(job.tables.program.code, **{**_RUNNING, **_PLACES, **fields})]
         self.model.room = job.plan.room
         self.work = job.sampler.workspace(job.plan)
         if job.is_compiled:
             self.work = Struct() if self.work is None else self.work
             if not isinstance(self.work, Struct):
                 raise InputError(f"The steps of {job.sampler} are kernels, so its workspace must be a Struct.")
-            self._arguments: tuple[Any, ...] = (self.model, self.work, *(each or _nothing for each in job.kernels))
+            self._arguments: tuple[Any, ...] = (self.model, self.work, *(each or idle for each in job.kernels))
+
+    @property
+    def model(self) -> Struct:
+        return self.records[0]
 
     def _features(self, shared: dict[str, Any]) -> dict[str, Any]:
         """The arrays that only some models need."""
@@ -225,11 +229,12 @@ class Worker:
 
     def _foresee(self) -> None:
         """Compare the state with that of the last doubling of the events."""
-        model, (when, before) = self.model, self._doubled
+        model = self.model
         now, ahead = np.zeros((2, model.cells + 1))
-        follows = when[0] == model.unit and model.doubling < 3 * when[1]
+        doubling, before = self._doubled.get(model.unit, (0, now))
+        follows = model.doubling < 3 * doubling
         model.explodes = explodes(model, before if follows else now, now, ahead, not follows)
-        self._doubled = (model.unit, model.doubling), now
+        self._doubled[model.unit] = model.doubling, now
 
     def _grow_population(self) -> None:
         model, room = self.model, self.model.room
@@ -267,12 +272,9 @@ class Worker:
         table.resize(room)
 
     def run(self, first: int, stop: int, between_steps: Callable[[], None]) -> Chunk:
+        self._first = first
+        self._drive(first, stop, between_steps)
         model = self.model
-        model.unit, model.last_unit, self._first = first, stop, first
-        if self.job.is_compiled:
-            drive(*self._arguments)
-        else:
-            self._drive_in_python(between_steps)
         if model.fault and model.fault != faults.CANCELLED:
             raise self.error or error_of(self.job, model)
         taken = {name: table.take() for name, table in zip(TABLES, self.tables, strict=False)}
@@ -283,6 +285,19 @@ class Worker:
                 for column in columns[: _TIMES[name]] + columns[2:3] * (name == "snapshots"):
                     column += origin
         return Chunk(first, stop, taken)
+
+    def _drive(self, first: int, stop: int, between_steps: Callable[[], None]) -> None:
+        self.model.unit, self.model.last_unit = first, stop
+        if self.job.is_compiled:
+            drive(*self._arguments)
+        else:
+            self._drive_in_python(between_steps)
+
+    def units_done(self) -> float:
+        """Of the chunk that it is running, for another thread to ask."""
+        model = self.model
+        share = (model.t - model.start) / (model.until - model.start or 1.0)
+        return model.unit - self._first + (share if self.job.shards.in_order and not model.between_runs else 0.0)
 
     def _drive_in_python(self, between_steps: Callable[[], None]) -> None:
         model, work, turn = self.model, self.work, handle_due_events.bound(self.model)

@@ -177,6 +177,15 @@ class Trial:
         found = disagreement(ours, self.samples(self.reference, self.columns), self.columns)
         return found and f"on {sampler}, {found}"
 
+    def alone(self, sampler):
+        """Run k is the same by itself as in an ensemble, which may have run in lanes."""
+        runs = RUNS if registry.resolve(sampler).exact else RUNS // 10
+        whole = self.result(sampler, runs, 0)
+        k = len(whole.runs) // 2
+        again = ps.simulate(self.process, sampler=sampler, seed=whole.seed, save_at=self.model.saves, first_run=k)
+        is_same = np.array_equal(again.to_array()[0], whole.to_array()[k], equal_nan=True)
+        return None if is_same and again.runs.equals(whole.runs.loc[[k]]) else f"run {k} differs when made alone"
+
     def shortened(self, sampler):
         for array in self.model.read_to_end:
             try:
@@ -209,6 +218,7 @@ def findings(model, among=None, compiling=1):
             found += (wrong := _outcome("law", sampler, trial.law, sampler))
             if not wrong:
                 found += _outcome("path", sampler, trial.path, sampler)
+                found += _outcome("path", sampler, trial.alone, sampler)
                 found += _outcome("missed error", sampler, trial.shortened, sampler)
         chosen = Random(model.plan).sample(relations.COMPILING, compiling)
         for relation in (relations.FREE[model.seed % len(relations.FREE)], relations.cut_in_two, *chosen):

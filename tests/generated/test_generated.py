@@ -21,6 +21,6 @@ def test_a_few_models_on_a_few_samplers(structure):
 
 @pytest.mark.study
 @pytest.mark.parametrize("structure", range(2000 // PER_STRUCTURE))
-def test_two_thousand_models_on_every_sampler(structure):
+def test_two_thousand_models_on_every_sampler(structure, lanes):
     seeds = range(structure * PER_STRUCTURE, (structure + 1) * PER_STRUCTURE)
     assert {seed: found for seed in seeds if (found := findings(model_of(seed)))} == {}

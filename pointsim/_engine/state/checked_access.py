@@ -9,6 +9,7 @@ from pointsim._engine.state.flags import FACTORS, OFFSETS
 from pointsim._engine.state.tables import append, put
 from pointsim._jit.kernels import Floats, Ints, Struct, kernel
 from pointsim._jit.structs import select, unlikely
+from pointsim._jit.vectors import Vector
 from pointsim._spec.functions import CANCELLED, NEARLY_WHOLE, ROUNDING
 
 SLACK = 1e-9  # the share by which rounding may carry a rate past its bound
@@ -143,6 +144,15 @@ def tabled_rate(m: Struct, c: int, x: Floats) -> float:
         if OFFSETS and k > 0:
             factor -= m.offsets[c * FACTORS + k]
         rate *= factor
+    return rate
+
+
+@kernel
+def tabled_rates(lanes: Struct, c: int) -> Vector:
+    """The same in all lanes."""
+    rate = lanes.own_coefficients[c]
+    for k in range(c * FACTORS, (c + 1) * FACTORS):
+        rate *= lanes.x[lanes.factors[k]] - lanes.offsets[k] if OFFSETS else lanes.x[lanes.factors[k]]
     return rate
 
 

@@ -10,6 +10,7 @@ def _flag(name: str) -> Any:
 
 
 FIXED_CHANNELS: int = _flag("FIXED_CHANNELS")  # the number of channels if the code is unrolled, else 0
+DENSE: bool = _flag("DENSE")  # in lanes: the fixed changes are written out cell by cell
 FACTORS: int = _flag("FACTORS")  # the width of the table of rates
 OFFSETS: bool = _flag("OFFSETS")  # whether a tabled rate may take one count twice
 FLUXES: bool = _flag("FLUXES")  # the channels act as flows

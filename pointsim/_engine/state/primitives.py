@@ -8,6 +8,7 @@ setup raise faults. The others note a doubt, and a rate that is in doubt is NaN.
 # mypy: disable-error-code="empty-body"
 
 from pointsim._jit.kernels import Floats, Struct, primitive
+from pointsim._jit.vectors import Vector
 
 
 @primitive
@@ -82,6 +83,11 @@ def unrolled_sums(m: Struct, out: Floats) -> tuple[float, bool]:
 
 @primitive
 def effect(m: Struct, c: int, i: int, j: int) -> None: ...
+
+
+@primitive
+def dense_effect(lanes: Struct, channel: Vector, chosen: Vector) -> Vector:
+    """Make the fixed changes in the chosen lanes, where they leave no cell negative. Gives the lanes where it has."""
 
 
 @primitive
