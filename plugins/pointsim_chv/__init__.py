@@ -1,4 +1,4 @@
-"""Samplers that invert the compensator with scipy's ODE solvers."""
+"""Samplers that invert the compensator with an ODE solver."""
 
 from pointsim import sdk
 from pointsim_chv.chv import Chv

@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -16,16 +17,20 @@ class SolverFailed(Exception):
     pass
 
 
-class Solver:
-    """`field(model, state, x)` writes the slope of `state.z` to `state.slope`, and gives `state.budget`, less one."""
+@sdk.kernel
+def _counted(field: Any, model: sdk.Struct, state: sdk.Struct, x: float) -> int:
+    field(model, state, x, state.z, state.slope)
+    state.budget -= 1
+    return state.budget
 
-    def __init__(
-        self, model: sdk.Struct, state: sdk.Struct, field: sdk.Kernel[..., int], method: str, rtol: float, atol: float
-    ) -> None:
-        size = model.cells - (model.first_flowing if state.full else model.first_integrated)
-        self.state, self._y, self._method, self._rtol = state, state.y[:size], method, rtol
-        self._atol = np.append(rtol, np.full(size, atol))  # the first component is of order 1
-        z, slope, evaluate = state.z[: size + 1], state.slope[: size + 1], field.bound(model, state, 0.0)
+
+class Solver:
+    """`field(model, state, x, z, slope)` is a kernel that writes the slope of `z`."""
+
+    def __init__(self, model: sdk.Struct, state: sdk.Struct, field: Any, method: str, rtol: float, atol: float) -> None:
+        self.state, self._y, self._method, self._rtol = state, state.y[:-1], method, rtol
+        self._atol = np.append(rtol, np.full(state.size - 1, atol))  # the first component is of order 1
+        z, slope, evaluate = state.z, state.slope, _counted.bound(field, model, state, 0.0)
 
         def right_side(x: float, values: sdk.Floats) -> sdk.Floats:
             z[:] = values

@@ -11,6 +11,7 @@ import math
 from typing import Any, ClassVar, Literal
 
 from pointsim import sdk
+from pointsim.sdk import ode
 from pointsim_chv._solver import Solver, SolverFailed
 from pointsim_chv._windows import inside, is_steady, new_window, open_window
 
@@ -20,7 +21,7 @@ _LEAST_SHARE = 0.25  # of its upper bound, which the phantom rate makes the tota
 
 @sdk.kernel
 def inverse_method(model: sdk.Struct, state: sdk.Struct) -> bool:
-    """The loop of lines 4 to 10. It returns True for scipy to do line 7, and then goes on from there."""
+    """The loop of lines 4 to 10. It returns True for a solver to do line 7, and then goes on from there."""
     for _ in range(_TURNS):
         if state.has_time:
             jump(model, state)  # lines 8 and 9
@@ -67,25 +68,51 @@ def jump(model: sdk.Struct, state: sdk.Struct) -> None:
 
 
 @sdk.kernel
-def total_rate(model: sdk.Struct, state: sdk.Struct, share: float) -> float:
+def total_rate(model: sdk.Struct, state: sdk.Struct, share: float, z: sdk.Floats, slope: sdk.Floats) -> float:
     """The total rate after a share of the window, were the flowing cells `z[1:]`. Their slopes go to `slope[1:]`."""
-    state.budget -= 1
-    window, y, slope = state.window, sdk.shifted(state.z, 1), sdk.shifted(state.slope, 1)
+    window, y, out = state.window, sdk.shifted(z, 1), sdk.shifted(slope, 1)
     t = inside(window, window.start + share * (window.end - window.start))
-    total = sdk.full_field(model, t, y, slope) if state.full else sdk.simple_field(model, t, y, slope)
+    total = sdk.full_field(model, t, y, out) if state.full else sdk.simple_field(model, t, y, out)
     return total if total > 0.0 else 0.0  # a solver may try a wild state. The core checks the true one
 
 
 @sdk.kernel
-def field(model: sdk.Struct, state: sdk.Struct, unused: float) -> int:
+def field(model: sdk.Struct, state: sdk.Struct, unused: float, z: sdk.Floats, slope: sdk.Floats) -> None:
     """Equation 4.8, for z = (the share of the window gone, the flowing cells), by the share of the draw spent."""
-    share, length = state.z[0], state.window.end - state.window.start
-    pace = state.draw / (total_rate(model, state, share) + state.phantom)
-    state.slope[0] = pace / length
+    share, length = z[0], state.window.end - state.window.start
+    pace = state.draw / (total_rate(model, state, share, z, slope) + state.phantom)
+    slope[0] = pace / length
     fading = min(max(2.0 - share, 0.0), 1.0)  # past the window's end the state is of no use, and must not blow up
-    for k in range(model.cells - (model.first_flowing if state.full else model.first_integrated)):
-        state.slope[k + 1] *= pace * fading
-    return state.budget
+    for k in range(1, state.size):
+        slope[k] *= pace * fading
+
+
+@sdk.kernel
+def native_start(model: sdk.Struct, state: sdk.Struct) -> None:
+    state.has_time, state.window.reach, state.pace = False, math.inf, 0.25
+    ode.solver_reset(state.solver)
+
+
+@sdk.kernel
+def native_step(model: sdk.Struct, state: sdk.Struct) -> None:
+    """The loop with line 7 done by the core's solver, which keeps its step size from one event to the next."""
+    if inverse_method(model, state):
+        solver = state.solver
+        solver.y[0], solver.h = 0.0, state.pace / state.draw
+        for k in range(1, state.size):
+            solver.y[k] = state.y[k - 1]
+        ode.solver_restart(solver, 0.0)
+        while solver.t1 < 1.0 and solver.y[0] < 1.0 and not sdk.is_halted(model):
+            if ode.solver_step(solver, field, model, state, 1.0):
+                sdk.fail(model, 0, state.window.start)
+        state.pace = solver.h * state.draw
+        set_time(state, solver.y[0])
+
+
+@sdk.kernel
+def set_time(state: sdk.Struct, share: float) -> None:
+    start, end = state.window.start, state.window.end
+    state.time = start + max(share, 0.0) * (end - start) if share < 1.0 else math.inf
 
 
 class Inversion(sdk.Sampler):
@@ -102,17 +129,14 @@ class Inversion(sdk.Sampler):
 
     relative_clock = True
     field: ClassVar[Any]  # the kernel that `Solver` integrates
-    errors = ("scipy's solver failed in the window from t = {value}. Try another `method`, or looser tolerances.",)
+    errors = ("The solver failed in the window from t = {value}. Try another `method`, or looser tolerances.",)
 
     def step(self, model: sdk.Struct, work: dict[str, Any]) -> None:
         if work["inverse_method"]():
-            start, end = work["state"].window.start, work["state"].window.end
             try:
-                share = self.find_time(work["solver"])
+                work["set_time"](self.find_time(work["solver"]))
             except SolverFailed:
-                sdk.fail(model, 0, start)
-            else:
-                work["state"].time = start + max(share, 0.0) * (end - start) if share < 1 else math.inf
+                sdk.fail(model, 0, work["state"].window.start)
 
     def find_time(self, solver: Solver) -> float:
         """Line 7: the share of the window after which the next event comes, or 1 or more if none does."""
@@ -122,7 +146,7 @@ class Inversion(sdk.Sampler):
         state = work["state"]
         if "solver" not in work:
             work["solver"] = Solver(model, state, type(self).field, self.method, self.rtol, self.atol)
-            work["inverse_method"] = inverse_method.bound(model, state)
+            work["inverse_method"], work["set_time"] = inverse_method.bound(model, state), set_time.bound(state, 0.0)
         state.has_time, state.window.reach = False, math.inf
 
     def check(self) -> None:
@@ -134,20 +158,23 @@ class Inversion(sdk.Sampler):
     def declines(self, process: sdk.Process) -> str | None:
         return sdk.facts(process).diffusing_rate
 
-    def new_state(self, plan: sdk.Plan, full: bool, phantom: float | None) -> dict[str, Any]:
-        state = sdk.Struct(
+    def new_state(self, plan: sdk.Plan, full: bool, phantom: float | None, is_native: bool = False) -> sdk.Struct:
+        size = 1 + plan.cells - (plan.first_flowing if full else plan.first_integrated)
+        return sdk.Struct(
             window=new_window(plan, self.max_window),
             full=full,
+            size=size,  # of the ODE
             given_phantom=-1.0 if phantom is None else phantom,
             phantom=0.0,
             draw=0.0,
             time=0.0,
             has_time=False,
-            budget=0,  # calls left to the solver
+            pace=0.0,  # the solver's next step, in units of the compensator
+            budget=0,  # calls left to scipy
             rates=sdk.zeros(plan.channels + 1),
-            **{name: sdk.zeros(plan.cells + 1) for name in ("y", "z", "slope")},
+            **{name: sdk.zeros(size) for name in ("y", "z", "slope")},
+            **({"solver": ode.new_solver(size, "auto", self.rtol, self.atol)} if is_native else {}),
         )
-        return {"state": state}
 
 
 class Chv(Inversion):
@@ -155,13 +182,14 @@ class Chv(Inversion):
 
     With `form="simple"` the ODE holds the time and the variables that have no closed form. With "full" it holds every
     flowing variable and recursive memory. A `phantom` rate, whose events do nothing, keeps the total rate above zero;
-    by default it is chosen for each window.
+    by default it is chosen for each window. `method="native"` integrates with the core's compiled solvers.
     """
 
     name = "chv"
     wins = "Rates that cannot be bounded, such as your own functions."
     citation = "Veltz (2015), arXiv:1504.06873"
 
+    method: Literal["lsoda", "rk45", "dop853", "radau", "bdf", "native"] = "lsoda"  # type: ignore[assignment]
     form: Literal["simple", "full"] = "simple"
     phantom: float | None = None
 
@@ -177,8 +205,12 @@ class Chv(Inversion):
         facts = sdk.facts(process)
         return 1e5 + 500 * facts.channels + 1e7 * facts.has_population
 
-    def workspace(self, plan: sdk.Plan) -> dict[str, Any]:
-        return self.new_state(plan, self.form == "full", self.phantom)
+    def kernels(self) -> tuple[Any, Any, Any]:
+        return (native_start, native_start, native_step) if self.method == "native" else super().kernels()
+
+    def workspace(self, plan: sdk.Plan) -> sdk.Struct | dict[str, Any]:
+        state = self.new_state(plan, self.form == "full", self.phantom, self.method == "native")
+        return state if self.method == "native" else {"state": state}
 
     def find_time(self, solver: Solver) -> float:
         return float(solver.solve(solver.first(), 0.0, 1.0)[0])

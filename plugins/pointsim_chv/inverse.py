@@ -9,12 +9,11 @@ from pointsim_chv.chv import Inversion, total_rate
 
 
 @sdk.kernel
-def field(model: sdk.Struct, state: sdk.Struct, share: float) -> int:
+def field(model: sdk.Struct, state: sdk.Struct, share: float, z: sdk.Floats, slope: sdk.Floats) -> None:
     """The slopes of z = (the compensator, the integrated cells), by the share of the window gone."""
-    state.slope[0] = total_rate(model, state, share)
-    for k in range(1 + model.cells - model.first_integrated):
-        state.slope[k] *= state.window.end - state.window.start
-    return state.budget
+    slope[0] = total_rate(model, state, share, z, slope)
+    for k in range(state.size):
+        slope[k] *= state.window.end - state.window.start
 
 
 class Inverse(Inversion):
@@ -28,7 +27,7 @@ class Inverse(Inversion):
     takes_per_run = True
 
     def workspace(self, plan: sdk.Plan) -> dict[str, Any]:
-        return self.new_state(plan, full=False, phantom=0.0)
+        return {"state": self.new_state(plan, full=False, phantom=0.0)}
 
     def find_time(self, solver: Solver) -> float:
         """Newton's method, falling back on bisection. Each solve runs forward from the last point short of the root."""

@@ -15,7 +15,7 @@ WIDTH = 5
 @sdk.kernel
 def queue_time(model: sdk.Struct, work: sdk.Struct, channel: int, draw: float) -> float:
     """Algorithm 4: new bounds, and the candidate that a unit exponential draw gives under them."""
-    lower, upper, end = sdk.bounds(model, channel)
+    lower, upper, end = sdk.lasting_bounds(model, channel)
     kept = sdk.shifted(work.kept, WIDTH * channel)
     kept[LOWER], kept[UPPER], kept[END], kept[DRAW], kept[SINCE] = lower, upper, end, draw, model.t
     return min(model.t + draw / upper, end)

@@ -9,7 +9,7 @@ from pointsim import sdk
 def step(model: sdk.Struct, work: sdk.Struct) -> None:
     total, window_end, channels = 0.0, math.inf, sdk.channel_count(model)
     for channel in range(channels):
-        work.lower[channel], work.upper[channel], end = sdk.bounds(model, channel)
+        work.lower[channel], work.upper[channel], end = sdk.lasting_bounds(model, channel)
         total += work.upper[channel]
         window_end = min(window_end, end)
     proposal = model.t + sdk.exponential(model.stream) / total

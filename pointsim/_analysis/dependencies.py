@@ -17,13 +17,63 @@ from pointsim._analysis.forms import is_static
 from pointsim._analysis.layout import Layout, Sparse, joined
 from pointsim._limits import check
 from pointsim._spec.static import Rows, expand
-from pointsim._spec.tree import Assign, For, Loop, Node, Ref, Sum, children
+from pointsim._spec.tree import ELEMENT, Assign, For, Loop, Node, Ref, Sum, children
 from pointsim._spec.types import Ints
 
 _FEW = 64  # up to this many channels, every edge is kept
 _MOST_PASSES = 20e6  # a loop with more is taken to touch the whole of each array in it
 
 Touch = tuple[Ints, Ints]  # members, and the cell or token that each touches
+
+
+def _inside(layout: Layout, loop: Loop, rows: Rows) -> Rows:
+    """The passes of a loop, or if they are not known before the run, the rows with its names left unknown."""
+    if loop.kind == "population" or not all(is_static(arg, set(rows.locals)) for arg in loop.args):
+        return rows
+    if loop.kind == "range":
+        first, stop = (layout.numbers(arg, rows) for arg in loop.args)
+        if not np.maximum(stop - first, 0).sum() <= _MOST_PASSES:
+            return rows
+    return expand(loop, layout.values.parameters, rows)
+
+
+def _refs(layout: Layout, node: Node, rows: Rows, writing: bool) -> Iterator[tuple[Ref, Rows]]:
+    if isinstance(node, Ref) and not writing and node.kind in ("state", "memory"):
+        yield node, rows
+    elif isinstance(node, Assign) and writing and node.target.kind == "state":
+        yield node.target, rows
+    if isinstance(node, For) or (isinstance(node, Sum) and not writing):
+        rows = _inside(layout, node.loop, rows)
+    for child in children(node):
+        yield from _refs(layout, child, rows, writing)
+
+
+def _integrated_reads(layout: Layout, tree: Node, rows: Rows) -> np.ndarray:
+    """For each row, the integrated cells that a tree may read."""
+    found = np.zeros((len(rows.origin), layout.size), np.bool_)
+    for ref, inner in _refs(layout, tree, rows, False):
+        if ref.name not in layout.dynamics.integrated:
+            continue
+        is_known = all(is_static(index, set(inner.locals)) for index in ref.indices)
+        cells = layout.cells(ref, inner) if is_known else np.full(len(inner.origin), -1)
+        found[inner.origin[cells >= 0], cells[cells >= 0]] = True
+        found[inner.origin[cells < 0], layout.span(ref.name)] = True
+    return found[:, layout.first_integrated :]
+
+
+def jacobian_pattern(layout: Layout, changes: Sparse) -> np.ndarray:
+    """For each pair of integrated cells, whether the flow of the first may read the second."""
+    dynamics, first = layout.dynamics, layout.first_integrated
+    pattern = np.zeros((layout.size, layout.size - first), np.bool_)
+    for name in dynamics.integrated & dynamics.flows.keys():
+        span, shape = layout.span(name), layout.shapes[name]
+        indices = {index: each.ravel() * 1.0 for index, each in zip(ELEMENT, np.indices(shape), strict=False)}
+        pattern[span] = _integrated_reads(layout, dynamics.flows[name], Rows.of(span.stop - span.start, indices))
+    for action, channel in zip(dynamics.fluxes, layout.first, strict=False):
+        assert action.rate is not None
+        for c, reads in enumerate(_integrated_reads(layout, action.rate, layout.rows(action)), channel):
+            pattern[changes.columns[changes.starts[c] : changes.starts[c + 1]]] |= reads
+    return pattern[first:]
 
 
 class Dependencies:
@@ -37,26 +87,6 @@ class Dependencies:
 
     def _token(self, rows: Rows, kind: str, name: str = "") -> Touch:
         return rows.origin, np.full(len(rows.origin), self._tokens[kind, name])
-
-    def _inside(self, loop: Loop, rows: Rows) -> Rows:
-        """The passes of a loop, or if they are not known before the run, the rows with its names left unknown."""
-        if loop.kind == "population" or not all(is_static(arg, set(rows.locals)) for arg in loop.args):
-            return rows
-        if loop.kind == "range":
-            first, stop = (self._layout.numbers(arg, rows) for arg in loop.args)
-            if not np.maximum(stop - first, 0).sum() <= _MOST_PASSES:
-                return rows
-        return expand(loop, self._layout.values.parameters, rows)
-
-    def _refs(self, node: Node, rows: Rows, writing: bool) -> Iterator[tuple[Ref, Rows]]:
-        if isinstance(node, Ref) and not writing and node.kind in ("state", "memory"):
-            yield node, rows
-        elif isinstance(node, Assign) and writing and node.target.kind == "state":
-            yield node.target, rows
-        if isinstance(node, For) or (isinstance(node, Sum) and not writing):
-            rows = self._inside(node.loop, rows)
-        for child in children(node):
-            yield from self._refs(child, rows, writing)
 
     def _cells(self, ref: Ref, rows: Rows, writing: bool) -> Iterator[Touch]:
         mine, theirs = ("any", "some") if writing else ("some", "any")
@@ -84,14 +114,14 @@ class Dependencies:
         dynamics, rows = self._dynamics, self._layout.rows(action)
         roots = action.statements if writing else action.factors[1] if action.factors else action.rate_trees
         for root in roots:
-            for ref, inner in self._refs(root, rows, writing):
+            for ref, inner in _refs(self._layout, root, rows, writing):
                 yield from self._past(ref, inner) if ref.kind == "memory" else self._cells(ref, inner, writing)
         if writing:
             flows, population = dynamics.disturbs(action), dynamics.population and action.changes_population
             for name in dynamics.remembered_by(action):
                 weights = dynamics.histories[name].weights
                 loop = Loop("column", ("#target",), (Ref("local", "#member"),), weights or "")
-                fed = self._inside(loop, rows) if weights else rows
+                fed = _inside(self._layout, loop, rows) if weights else rows
                 yield fed.origin, self._past_tokens(name)[fed.locals["#target" if weights else "#member"].astype(int)]
                 yield self._token(rows, "some", name)
         else:

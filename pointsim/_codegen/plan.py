@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pointsim._analysis.conversions.origin import counted_from_start, from_origin, origin_of
-from pointsim._analysis.dependencies import Dependencies
+from pointsim._analysis.dependencies import Dependencies, jacobian_pattern
 from pointsim._analysis.dynamics import MEMBER, Action
 from pointsim._analysis.forms import conjuncts, is_static
 from pointsim._analysis.layout import FIRST_CELL, ONE_CELL, TRAP_CELL, Layout, Sparse, joined
@@ -16,6 +16,7 @@ from pointsim._codegen.module import FUNCTION
 from pointsim._codegen.program import Mode, Program, program
 from pointsim._errors import ModelError
 from pointsim._jit.kernels import Floats, Ints
+from pointsim._numerics.ode.jacobian import column_groups
 from pointsim._spec.process import Process
 from pointsim._spec.static import Rows
 from pointsim._spec.tree import TIME, ZERO, Number, Op, Ref, rewrite
@@ -31,6 +32,7 @@ class Tables:
         self.reactions = Reactions(self.layout)
         self._dependencies: dict[bool, Dependencies] = {}
         self._generated: dict[str, Any] = {}
+        self._derived: dict[Any, Any] = {}
 
     def dependencies(self, summed: bool) -> Dependencies:
         dynamics = self.dynamics
@@ -39,6 +41,14 @@ class Tables:
         if summed not in kept:
             kept[summed] = Dependencies(self.layout, summed)
         return kept[summed]
+
+    def jacobian_groups(self) -> dict[str, Ints]:
+        """The `column_groups` of the integrated flows."""
+        is_fixed = self.dynamics.is_scalar and not self.dynamics.fluxes
+        kept, key = self.dynamics.structure.derived if is_fixed else self._derived, (column_groups, self.dynamics)
+        if key not in kept:
+            kept[key] = column_groups(jacobian_pattern(self.layout, self.reactions.changes))
+        return kept[key]
 
     def by_member(self, of_action: list[Any], dtype: type) -> np.ndarray:
         return np.array(of_action, dtype)[self.layout.action_of]
@@ -197,6 +207,7 @@ class Plan:
         self.process = process  # as the sampler has prepared it
         self.channels = self._layout.channels
         self.cells = self._layout.size
+        self.first_flowing, self.first_integrated = self._layout.first_flowing, self._layout.first_integrated
         self.room = 0  # the number of slots for individuals, at first
 
     @property

@@ -14,6 +14,7 @@ from pointsim._codegen.state import write_state
 from pointsim._codegen.traits import write_traits
 from pointsim._engine import rates
 from pointsim._engine.state import (
+    brackets,
     checked_access,
     faults,
     flows,
@@ -32,7 +33,7 @@ from pointsim._numerics.intervals import INTERVAL
 from pointsim._numerics.ode import solver
 from pointsim._numerics.scalars import SCALAR
 from pointsim._spec.structure import Structure
-from pointsim._spec.tree import PERSONS, Assign, Expr, walk
+from pointsim._spec.tree import PERSONS, Assign, Expr, refs, walk
 
 
 class Mode(NamedTuple):
@@ -49,6 +50,7 @@ class Mode(NamedTuple):
 @cache
 def _library() -> dict[str, Any]:
     modules: tuple[ModuleType, ...] = (
+        brackets,
         checked_access,
         faults,
         flows,
@@ -101,7 +103,9 @@ def _features(found: Dynamics, action: Action) -> int:
     trees = action.rate_trees
     bits |= rates.VARIES * found.varies(action.rate) | rates.READS_SOLVER * found.reads(found.integrated, *trees)
     bits |= rates.READS_POPULATION * (action.order > 0 or found.sees_population(*trees))
-    return bits
+    moving = {ref.name if ref.kind == "state" else "" for ref in refs(action.rate) if found.moves(ref)}
+    is_bracketed = bool(moving) and moving <= found.integrated and action.bound is None and not found.population
+    return bits | rates.BRACKETED * is_bracketed
 
 
 def _flags(module: Module, mode: Mode, shapes: Shapes, features: list[int]) -> dict[str, int]:
@@ -130,6 +134,7 @@ def _flags(module: Module, mode: Mode, shapes: Shapes, features: list[int]) -> d
         "FLOWS": bool(found.closed or found.integrated),
         "COUPLED": bool(found.coupled),
         "SOLVER": bool(found.integrated),
+        "BRACKETS": any(bits & rates.BRACKETED for bits in features[: len(random)]) and len(random) > 2,
         "SWITCHES": bool(module.switches),
         "FIXED_SWITCHES": all(module.switches),
         "THRESHOLDS": module.has_thresholds,

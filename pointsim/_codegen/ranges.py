@@ -229,7 +229,7 @@ class RangeWriter(ValueWriter):
             reader = memory_reader(self.module, ref.name, "lag_range")
             return self.pair(f"{reader}(m, {indices[0] if indices else 0}, a, b)")
         if ref.kind == "state" and ref.name in dynamics.integrated:
-            return self.pair(f"solver_range(m.solver, {self.cell(ref, indices)} - m.first_integrated, a, b)")
+            return self.pair(f"integrated_range(m, {self.cell(ref, indices)}, a, b)")
         if dynamics.diffuses(ref):
             places, limits = self.motion(ref.kind, ref.name)
             return self.pair(f"diffused_range(m, {places}, a, b, {limits})")

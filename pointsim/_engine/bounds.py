@@ -3,6 +3,7 @@
 import math
 
 from pointsim._engine.rates import (
+    BRACKETED,
     READS_POPULATION,
     READS_SOLVER,
     VARIES,
@@ -16,15 +17,17 @@ from pointsim._engine.rates import (
 )
 from pointsim._engine.state.checked_access import SLACK
 from pointsim._engine.state.faults import ABOVE_BOUND, UNBOUNDED, WINDOW, confirm, expect, require
-from pointsim._engine.state.flags import ALL_VARYING, DIFFUSING, DUES, SOLVER, USER_WINDOWS, VARYING
+from pointsim._engine.state.flags import ALL_VARYING, BRACKETS, DIFFUSING, DUES, SOLVER, USER_WINDOWS, VARYING
 from pointsim._engine.state.flows import step_flows
 from pointsim._engine.state.leeway import RATES
 from pointsim._engine.state.primitives import rate_roughness, raw_window
 from pointsim._engine.state.smoothness import SMOOTH, STEEP, SWITCH, end_of_smooth
-from pointsim._engine.windows import fit_window, wrong_time
+from pointsim._engine.windows import WASTE, fit_window, wrong_time
 from pointsim._jit.kernels import Struct, kernel
 from pointsim._jit.structs import unlikely
 from pointsim._numerics.random import uniform
+
+_FEWEST_STEPS = 8.0  # of the solver, that a bound over the brackets must last to be worth its looseness
 
 
 @kernel
@@ -179,6 +182,29 @@ def bounds(model: Struct, channel: int) -> tuple[float, float, float]:
             return _varying_bounds(model, channel)
         value = rate(model, channel)
         return value, value, math.inf
+
+
+@kernel(inline=False)
+def _bracketed_bounds(m: Struct, c: int) -> tuple[float, float, float]:
+    brackets, step = m.brackets, solver_limit(m) - m.solver.t0
+    if m.solver.steps >= brackets.made:
+        m.doubt, brackets.is_reading = 0, True
+        low, high = channel_range(m, c, m.t, m.t)
+        is_tight = m.doubt == 0 and low >= 0.0 and (high - low) * step * _FEWEST_STEPS <= WASTE
+        m.doubt, brackets.is_reading = 0, False
+        if is_tight:
+            end, brackets.is_relied_on = m.t + WASTE / (high - low), True
+            return abs(low), abs(high), end if end < m.horizon else math.inf
+        brackets.too_wide += 1
+    return _varying_bounds(m, c)
+
+
+@kernel
+def lasting_bounds(model: Struct, channel: int) -> tuple[float, float, float]:
+    """As `bounds`, but `end` may lie beyond the solver's step. If they cease to hold, the core calls `start` first."""
+    if BRACKETS and model.features[channel] & BRACKETED:
+        return _bracketed_bounds(model, channel)
+    return bounds(model, channel)
 
 
 @kernel

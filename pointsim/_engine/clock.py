@@ -45,7 +45,7 @@ def _travel(m: Struct, t: float) -> bool:
     while m.t < target and not is_halted(m):
         reach, crossed = target, False
         if SOLVER:
-            if m.solver.t1 <= m.t and not step_flows(m):
+            if m.solver.t1 <= m.t and (not step_flows(m) or m.paused):
                 break
             reach = min(reach, m.solver.t1)
         if WATCHED:

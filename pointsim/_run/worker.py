@@ -10,6 +10,7 @@ from pointsim._engine.driver import AFTER_EVENT, DONE, RESUME, START, SUMMARY, T
 from pointsim._engine.explosions import explodes
 from pointsim._engine.recording import LOG_COLUMNS
 from pointsim._engine.state import faults, tables
+from pointsim._engine.state.brackets import new_brackets
 from pointsim._engine.state.leeway import FIRST_TRIGGER
 from pointsim._engine.state.population import RECORD_COLUMNS
 from pointsim._errors import InputError
@@ -96,7 +97,7 @@ _PLACES = dict.fromkeys(
             "plan_count",
         ),
         *("initial_individuals", "recipe_starts", "has_population_table", "population_table"),
-        *("promised", "leeways", "efforts"),
+        *("promised", "leeways", "efforts", "brackets"),
         *("observed", "observed_size", "history_first", "history_memories", "is_marked"),
         *("pending", "past_marks", "carried_runs", "carried_cells", "carried_held", "carried_starts"),
         *("carried_individuals", "carried_pending", "carried_past"),
@@ -197,7 +198,9 @@ class Worker:
         if dynamics.histories:
             fields["latest"] = zeros(shared["history_first"][-1] + 1, np.int64)
         if dynamics.integrated:
-            fields["solver"] = new_solver(layout.size - layout.first_integrated, *solver)
+            size = layout.size - layout.first_integrated
+            fields["solver"] = new_solver(size, *solver, job.tables.jacobian_groups)
+            fields |= {"brackets": new_brackets(size)} if flags["BRACKETS"] else {}
         if dynamics.population:
             fields |= {name: zeros(job.plan.room, np.int64) for name in _SLOT_LISTS}
         if flags["DUES"]:

@@ -19,7 +19,7 @@ from pointsim._analysis.facts import Facts, facts
 from pointsim._analysis.layout import Sparse
 from pointsim._codegen.initial_state import initial_size
 from pointsim._codegen.plan import Plan
-from pointsim._engine.bounds import accepts, bounds, range_limit, smooth_until, solver_limit
+from pointsim._engine.bounds import accepts, bounds, lasting_bounds, range_limit, smooth_until, solver_limit
 from pointsim._engine.clock import advance, advance_step
 from pointsim._engine.conditions import may_trigger
 from pointsim._engine.firing import check_counts, fire, fire_for, fire_many
@@ -147,6 +147,7 @@ __all__ = [
     "is_possible",
     "joining_time",
     "kernel",
+    "lasting_bounds",
     "live_until",
     "may_trigger",
     "memory_kernel",

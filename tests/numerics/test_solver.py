@@ -22,7 +22,7 @@ VAN_DER_POL, ROBERTSON, TRACKING, FADING, SWITCH, THRESHOLD, POWER, POLE, ROOT, 
 
 
 @kernel(inline=False)
-def flow(model, t, y, out):
+def flow(model, data, t, y, out):
     """Every test problem in one kernel, so that the stepper compiles once."""
     model.calls += 1
     which, p = model.which, model.p
@@ -58,10 +58,10 @@ def begin(method, which, y, p=0.0, start=0.0, rtol=1e-7):
 
 def follow(solver, model, times):
     """The dense output at each time, with no step shortened but the last."""
-    step, rows = solver_step.bound(solver, flow, model, 0.0), []
+    step, rows = solver_step.bound(solver, flow, model, 0, 0.0), []
     for time in times:
         while solver.t1 < time:
-            assert step(times[-1]) == 0
+            assert step(0, times[-1]) == 0
             assert solver.steps < 50_000
         rows.append([solver_value(solver, i, time) for i in range(solver.n)])
     assert solver.t1 == times[-1]
@@ -72,7 +72,7 @@ def by_scipy(which, y, p, times):
     model = type("Model", (), {"which": which, "p": p, "n": len(y), "calls": 0})()
 
     def slope(t, y):
-        flow.py_func(model, t, y, out := np.empty(len(y)))
+        flow.py_func(model, 0, t, y, out := np.empty(len(y)))
         return out
 
     return solve_ivp(slope, (0, times[-1]), y, "LSODA", times, rtol=1e-12, atol=1e-15).y.T
@@ -162,8 +162,8 @@ def test_a_switch_at_the_limit_costs_nothing(method):
 @pytest.mark.parametrize(("which", "y", "blamed"), [(POWER, [0, 1], 1), (POLE, [0], 0), (ROOT, [0, 0], 1)])
 def test_a_flow_that_fails_is_blamed_near_the_time(method, which, y, blamed):
     solver, model = begin(method, which, y, 2)
-    step = solver_step.bound(solver, flow, model, 0.0)
-    while step(2.0) == 0:
+    step = solver_step.bound(solver, flow, model, 0, 0.0)
+    while step(0, 2.0) == 0:
         assert solver.t1 < 1.001
         assert solver.steps < 20_000
     assert (solver.worst, solver.t1) == (blamed, pytest.approx(1, abs=1e-5))
@@ -183,7 +183,7 @@ def test_ranges_enclose_the_dense_output_tightly(method):
     assert solver_range(solver, 0, 0, 0) == (2, 2)
     value = solver_value.bound(solver, 0, 0.0)
     while solver.t1 < 12:
-        solver_step(solver, flow, model, 12.0)
+        solver_step(solver, flow, model, 0, 12.0)
         for i in range(2):
             for a, b in ((solver.t0, solver.t1), np.sort(rng.uniform(solver.t0, solver.t1, 2))):
                 values = [value(i, t) for t in np.linspace(a, b, 40).tolist()]

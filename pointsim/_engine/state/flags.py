@@ -23,6 +23,7 @@ CANCELS: bool = _flag("CANCELS")  # some rate holds a difference, which rounding
 FLOWS: bool = _flag("FLOWS")
 COUPLED: bool = _flag("COUPLED")  # some flow must be brought up to date before an event changes what it reads
 SOLVER: bool = _flag("SOLVER")
+BRACKETS: bool = _flag("BRACKETS")  # some rate varies with the integrated cells alone
 SWITCHES: bool = _flag("SWITCHES")  # an integrated flow depends on the time in a way that a solver could step over
 FIXED_SWITCHES: bool = _flag("FIXED_SWITCHES")  # and no event moves those times
 THRESHOLDS: bool = _flag("THRESHOLDS")  # the same, as the integrated cells pass some values

@@ -6,8 +6,9 @@ A cell with a closed form keeps the value that it had at its own time stamp, so 
 import math
 
 from pointsim._analysis.layout import TRAP_CELL
+from pointsim._engine.state.brackets import begin_brackets, check_brackets
 from pointsim._engine.state.faults import FLOW, NO_EVENT, RATE, TOO_MANY, VALUE, confirm, is_halted, require
-from pointsim._engine.state.flags import FIXED_SWITCHES, FLOW_INDICES, FLUXES, SOLVER, SWITCHES, THRESHOLDS
+from pointsim._engine.state.flags import BRACKETS, FIXED_SWITCHES, FLOW_INDICES, FLUXES, SOLVER, SWITCHES, THRESHOLDS
 from pointsim._engine.state.leeway import FLOWS_AHEAD, FLOWS_BEHIND
 from pointsim._engine.state.primitives import (
     cell_value,
@@ -44,7 +45,7 @@ def relaxed(x: float, a: float, b: float, elapsed: float) -> float:
 
 
 @kernel
-def _derivative(m: Struct, t: float, y: Floats, out: Floats) -> None:
+def _derivative(m: Struct, unused: int, t: float, y: Floats, out: Floats) -> None:
     z, slopes = shifted(y, -m.first_integrated), shifted(out, -m.first_integrated)
     if FLUXES:
         for cell in range(m.first_integrated, m.cells):
@@ -67,7 +68,7 @@ def _check_indices(m: Struct) -> None:
         if t > s.t0 + instant(m):
             for k in range(s.n):
                 s.work[k] = solver_value(s, k, t)
-            _derivative(m, t, s.work, s.x)
+            _derivative(m, 0, t, s.work, s.x)
             confirm(m)
 
 
@@ -99,7 +100,7 @@ def _end_at_threshold(m: Struct) -> None:
     end = end_of_smooth(m, step_roughness, FLOWS_BEHIND, s.t0, s.t1)
     if end < s.t1:  # the stages beyond it have spoilt the step, so it is taken again
         solver_truncate(s, s.t0 if end - s.t0 > _SOON * (s.t1 - s.t0) else end)
-        if s.t1 < end and solver_step(s, _derivative, m, end) == 0:
+        if s.t1 < end and solver_step(s, _derivative, m, 0, end) == 0:
             solver_truncate(s, end_of_smooth(m, step_roughness, FLOWS_BEHIND, s.t0, s.t1))
         m.cuts += 1
         if m.cuts % _CHATTER == 0:
@@ -123,10 +124,12 @@ def step_flows(m: Struct) -> bool:
             m.smooth_until = end_of_smooth(m, roughness, FLOWS_AHEAD, m.t, m.horizon)
         limit = min(limit, m.smooth_until)
     m.doubt = 0
-    failed = solver_step(m.solver, _derivative, m, limit)
+    failed = solver_step(m.solver, _derivative, m, 0, limit)
     m.step_doubted = m.doubt != 0
     if THRESHOLDS and failed == 0:
         _end_at_threshold(m)
+    if BRACKETS:
+        check_brackets(m)
     require(m, failed == 0, FLOW, NO_EVENT, m.first_integrated + m.solver.worst, 0.0)
     require(m, m.solver.steps <= m.event_limit, TOO_MANY, NO_EVENT, 1.0, 0.0)
     if FLUXES:
@@ -165,6 +168,8 @@ def begin_flows(m: Struct) -> None:
         m.stamps[cell] = m.t
     if SOLVER:
         solver_reset(m.solver)
+        if BRACKETS:
+            begin_brackets(m)
         m.layer, m.cuts, m.cut_at, m.step_doubted = 0.0, 0, -math.inf, False
         m.smooth_until = -math.inf
         resume_flows(m)

@@ -40,6 +40,8 @@ def solver_range(s: Struct, i: int, a: float, b: float) -> tuple[float, float]:
         least, most = min(least, s.dense[place]), max(most, s.dense[place])
         rises |= s.dense[place + 1] > s.dense[place]
         falls |= s.dense[place + 1] < s.dense[place]
+    if a <= s.t0 and b >= s.t1 and not (rises and falls and most - least > s.rtol * abs(most)):
+        return least, most
     low, high = solver_value(s, i, a), solver_value(s, i, b)
     low, high = min(low, high), max(low, high)
     if rises and falls:

@@ -1,8 +1,8 @@
 """The compiled ODE stepper behind flows that have no closed form.
 
 It takes one step at a time and keeps that step's dense output, so a sampler can bound a rate over the step and
-reject proposals inside it without disturbing the integration. `f(model, t, y, out)` is a kernel that writes the
-derivatives. Like any adaptive method it sees `f` only where it samples it: a caller that knows when `f` switches
+reject proposals inside it without disturbing the integration. `f(model, data, t, y, out)` is a kernel that writes
+the derivatives. Like any adaptive method it sees `f` only where it samples it: a caller that knows when `f` switches
 passes that time as the limit of the step.
 """
 
@@ -15,6 +15,7 @@ import numpy as np
 from pointsim._jit.kernels import Struct, kernel, shifted
 from pointsim._limits import check
 from pointsim._numerics.ode.dense import blossom, solver_range, solver_truncate, solver_value
+from pointsim._numerics.ode.jacobian import column_groups, differentiate
 from pointsim._numerics.ode.linear import back_substitute, factorize, spectral_radius
 from pointsim._numerics.ode.methods import (
     COUPLING,
@@ -41,7 +42,7 @@ __all__ = [
     "solver_value",
 ]
 
-Flow = Callable[[Any, float, Floats, Floats], None]
+Flow = Callable[[Any, Any, float, Floats, Floats], None]
 
 _MOST_DENSE = 600  # with more variables than this, "auto" does not try a dense Jacobian
 _EPSILON = 2.0**-52
@@ -50,21 +51,31 @@ _FIRST_STEP = 1e-3  # the longest: steps grow tenfold, so caution costs little
 _SHORTEST = 8.0  # in spacings of floating-point times. A step this short is forced through, to cross a discontinuity
 _CRAWL, _LONGEST_CRAWL = 1e3, 30  # but not after 30 steps within 1e3 times the shortest: that is a singularity
 _VOTES = 10.0  # steps that must favour the other method before "auto" changes
+_STABLE = 3.3  # the longest explicit step, in units of the flow's fastest time scale
 
 
-def new_solver(n: int, method: str, rtol: float, atol: float) -> Struct:
-    """A solver for `n` variables. `method` is "auto", "explicit" or "stiff"."""
+def new_solver(n: int, method: str, rtol: float, atol: float, groups: Callable[[], Any] | None = None) -> Struct:
+    """A solver for `n` variables. `method` is "auto", "explicit" or "stiff".
+
+    `groups` gives the `column_groups` of the Jacobian, if it is known where that is zero.
+    """
     first = {"auto": EXPLICIT, "explicit": EXPLICIT, "stiff": STIFF}[method]
     switches = method == "auto" and n <= _MOST_DENSE
-    square = n * n if switches or first == STIFF else 0
+    side = n if switches or first == STIFF else 0
+    square = side * side
     check("model_size", square, f"The stiff method needs a Jacobian of {square:g} elements")
+    pattern = groups() if groups and side else column_groups(np.ones((side, side), np.bool_))
+    count = len(pattern["group_starts"]) - 1
     solver = Struct(
         n=int(n),
         rtol=max(float(rtol), 100 * _EPSILON),
         atol=float(atol),
         first_method=first,
         switches=switches,
-        stiff_cost=2.0 + n / 3 + n * n / 300,  # of a stiff step, in explicit ones
+        stiff_cost=2.0
+        + count / 6
+        + len(pattern["column_rows"]) / 300
+        + square / 2000,  # of a stiff step, in explicit ones
         y=np.zeros(n),
         t0=0.0,
         t1=0.0,
@@ -74,7 +85,11 @@ def new_solver(n: int, method: str, rtol: float, atol: float) -> Struct:
         h=0.0,  # the next step to try, or 0 at the start of a run
         votes=0.0,
         patience=0.0,
+        gain=0.0,  # the explicit steps that the stiff method has saved since it took over
+        radius=0.0,  # the flow's fastest rate, when it was last worked out
+        restart_step=0.0,  # a good step after the last restart
         crawl=0,
+        has_jacobian=False,
         has_slope=False,
         slope=np.zeros(n),  # the flow at (t1, y)
         dense=np.zeros(5 * n),
@@ -85,7 +100,13 @@ def new_solver(n: int, method: str, rtol: float, atol: float) -> Struct:
         drift=np.zeros(n),  # the flow's derivative in time
         jacobian=np.zeros(square),
         lu=np.zeros(square),
-        pivots=np.zeros(n, dtype=np.int64),
+        entries=np.zeros(square + 1),
+        places=np.zeros(square + 1, np.int64),
+        starts=np.zeros(2 * n + 1, np.int64),
+        pivots=np.zeros(n, np.int64),
+        inverse_pivots=np.zeros(n),
+        groups=count,
+        **pattern,
     )
     solver_reset.py_func(solver)
     return solver
@@ -95,7 +116,8 @@ def new_solver(n: int, method: str, rtol: float, atol: float) -> Struct:
 def solver_reset(s: Struct) -> None:
     """Begin a new run: forget the step size and the stiffness, so that no run depends on the one before."""
     s.method, s.h, s.steps, s.crawl, s.has_slope = s.first_method, 0.0, 0, 0, False
-    s.votes, s.patience = 0.0, _VOTES * s.stiff_cost
+    s.votes, s.patience, s.gain, s.has_jacobian = 0.0, _VOTES * s.stiff_cost, 0.0, False
+    s.radius = s.restart_step = math.inf
 
 
 @kernel
@@ -111,24 +133,27 @@ def _spacing(t: float) -> float:
 
 
 @kernel(inline=False)
-def _combine(s: Struct, row: int, count: int, base: float, out: Floats) -> None:
-    """`out` = `base` times the state, plus a row of the method's weights times the first `count` increments."""
-    n, first = s.n, (s.method * ROWS + row) * WIDTH
+def _combine(s: Struct, row: int, base: float, out: Floats) -> None:
+    """`out` = `base` times the state, plus a row of the method's weights times the increments, which are finite."""
+    n, k, y, at = s.n, s.k, s.y, (s.method * ROWS + row) * WIDTH
+    a, b, c, d = WEIGHTS[at], WEIGHTS[at + 1], WEIGHTS[at + 2], WEIGHTS[at + 3]
+    e, f, g = WEIGHTS[at + 4], WEIGHTS[at + 5], WEIGHTS[at + 6]
     for i in range(n):
-        change = 0.0
-        for j in range(count):
-            change += WEIGHTS[first + j] * s.k[j * n + i]
-        out[i] = base * s.y[i] + change
+        early = a * k[i] + b * k[n + i] + c * k[2 * n + i] + d * k[3 * n + i]
+        out[i] = base * y[i] + (early + e * k[4 * n + i] + f * k[5 * n + i] + g * k[6 * n + i])
 
 
 @kernel(inline=False)
 def _finite(s: Struct, values: Floats) -> bool:
     """Whether all are finite. If not, blames the first that is not."""
+    are_finite = True
     for i in range(s.n):
+        are_finite &= abs(values[i]) < math.inf
+    for i in range(0 if are_finite else s.n):
         if not math.isfinite(values[i]):
             s.worst = i
-            return False
-    return True
+            break
+    return are_finite
 
 
 @kernel(inline=False)
@@ -142,40 +167,19 @@ def _size(s: Struct, error: Floats, so_far: float) -> float:
 
 
 @kernel(inline=False)
-def _differentiate(s: Struct, f: Flow, model: Any, t: float) -> None:
-    """The Jacobian, by differences on both sides.
-
-    Where the sides disagree the gentler is taken. A difference across a discontinuity would pass for extreme
-    stiffness, and hold the solution still with no sign of error.
-    """
-    n = s.n
-    for i in range(n):
-        s.x[i] = s.y[i]
-    for j in range(n):
-        delta = 1e-6 * max(abs(s.y[j]), min(s.atol / s.rtol, 1.0))
-        for side in range(2):
-            s.x[j] = s.y[j] + (1 - 2 * side) * delta
-            f(model, t, s.x, shifted(s.k, side * n))
-        s.x[j] = s.y[j]
-        for i in range(n):
-            above, below = (s.k[i] - s.slope[i]) / delta, (s.slope[i] - s.k[n + i]) / delta
-            gentler = above if abs(above) < abs(below) or below != below else below
-            s.jacobian[i * n + j] = 0.5 * (above + below) if abs(above - below) < 0.01 * abs(gentler) else gentler
-
-
-@kernel(inline=False)
 def _stiff_increment(s: Struct, stage: int, h: float, slope: Floats) -> None:
-    n = s.n
+    n, k, at, out = s.n, s.k, stage * WIDTH, shifted(s.k, stage * s.n)
     for i in range(n):
-        coupled = 0.0
-        for j in range(stage):
-            coupled += COUPLING[stage * WIDTH + j] * s.k[j * n + i]
-        s.k[stage * n + i] = slope[i] + coupled / h + DRIFT[stage] * h * s.drift[i]
-    back_substitute(s, shifted(s.k, stage * n))
+        out[i] = slope[i] + DRIFT[stage] * h * s.drift[i]
+    for j in range(stage):
+        weight = COUPLING[at + j] / h
+        for i in range(n):
+            out[i] += weight * k[j * n + i]
+    back_substitute(s, out)
 
 
 @kernel(inline=False)
-def _dense_error(s: Struct, f: Flow, model: Any, h: float, error: float) -> float:
+def _dense_error(s: Struct, f: Flow, model: Any, data: Any, h: float, error: float) -> float:
     """The stiff method's error inside the step, from how far its dense output is from obeying the flow.
 
     On a very stiff flow the step's end is right however long the step, but rates are read in between.
@@ -184,7 +188,7 @@ def _dense_error(s: Struct, f: Flow, model: Any, h: float, error: float) -> floa
         u = 0.25 + 0.5 * side
         for i in range(s.n):
             s.x[i] = blossom(s, i, u, u, u, u)
-        f(model, s.t0 + u * h, s.x, s.work)
+        f(model, data, s.t0 + u * h, s.x, s.work)
         if not _finite(s, s.work):
             return math.inf
         for i in range(s.n):
@@ -197,12 +201,12 @@ def _dense_error(s: Struct, f: Flow, model: Any, h: float, error: float) -> floa
 
 
 @kernel(inline=False)
-def _attempt(s: Struct, f: Flow, model: Any, first: float, last: float, h: float) -> float:
+def _attempt(s: Struct, f: Flow, model: Any, data: Any, first: float, last: float, h: float) -> float:
     """Try a step of length `h`, reading the flow only from `first` to `last`. Gives the error: up to 1 is good."""
     n, stiff = s.n, s.method == STIFF
     if stiff:
         later = min(first + math.sqrt(_spacing(max(abs(first), h))) * math.sqrt(h), last)
-        f(model, later, s.y, s.drift)
+        f(model, data, later, s.y, s.drift)
         for i in range(n):
             s.drift[i] = (s.drift[i] - s.slope[i]) / (later - first) if later > first else 0.0
         if not _finite(s, s.drift):
@@ -212,8 +216,8 @@ def _attempt(s: Struct, f: Flow, model: Any, first: float, last: float, h: float
         slope = s.slope
         if stage:
             slope = s.end_slope
-            _combine(s, stage, stage, 1.0, s.x)
-            f(model, min(max(s.t0 + NODES[s.method * WIDTH + stage] * h, first), last), s.x, slope)
+            _combine(s, stage, 1.0, s.x)
+            f(model, data, min(max(s.t0 + NODES[s.method * WIDTH + stage] * h, first), last), s.x, slope)
             if not (_finite(s, s.x) and _finite(s, slope)):
                 return math.inf
         if stiff and stage < WIDTH - 1:
@@ -224,24 +228,36 @@ def _attempt(s: Struct, f: Flow, model: Any, first: float, last: float, h: float
     for place in range(5):
         inner = 0 < place < 4
         if inner:
-            _combine(s, DENSE + place - 1, WIDTH, 1.0, s.work)
+            _combine(s, DENSE + place - 1, 1.0, s.work)
         for i in range(n):
             s.dense[5 * i + place] = s.work[i] if inner else s.x[i] if place else s.y[i]
-    _combine(s, ERROR, WIDTH, 0.0, s.work)
+    _combine(s, ERROR, 0.0, s.work)
     error = _size(s, s.work, 0.0)
-    return _dense_error(s, f, model, h, error) if stiff and error <= 1.0 else error
+    return _dense_error(s, f, model, data, h, error) if stiff and error <= 1.0 else error
+
+
+@kernel
+def _change_method(s: Struct) -> None:
+    """The stiff method is tried again sooner if it has paid, and later if not, so a borderline flow does not swing."""
+    if s.method == STIFF:
+        s.patience = max(0.25 * s.patience, 2.0) if s.gain > 0.0 else min(2.0 * s.patience, 16 * _VOTES * s.stiff_cost)
+    else:
+        s.gain, s.radius = 0.0, math.inf
+    s.method, s.votes = EXPLICIT + STIFF - s.method, 0.0
 
 
 @kernel(inline=False)
 def _choose_method(s: Struct, h: float) -> None:
     """Vote on the method, by the length of a good step in units of the flow's fastest time scale."""
     if s.method == STIFF:
-        favours_other, needed = h * spectral_radius(s) < 2.0 * s.stiff_cost, _VOTES
+        s.radius = spectral_radius(s) if s.steps % 8 == 0 or not s.radius < math.inf else s.radius
+        s.gain += h * s.radius / _STABLE - s.stiff_cost
+        favours_other, needed = h * s.radius < 2.0 * s.stiff_cost, _VOTES
     else:
         # The last two stages read the flow at one time, in two nearby states. Were the fastest mode still
         # alive, accuracy alone would keep the step well under its time scale.
         n, change, distance = s.n, 0.0, 0.0
-        _combine(s, 5, 5, 1.0, s.work)
+        _combine(s, 5, 1.0, s.work)
         for i in range(n):
             tolerance = s.atol + s.rtol * abs(s.x[i])  # or a stiff, small variable hides behind a large one
             change = max(change, abs(s.k[6 * n + i] - s.k[5 * n + i]) / tolerance)
@@ -249,9 +265,7 @@ def _choose_method(s: Struct, h: float) -> None:
         favours_other, needed = change > distance, s.patience
     s.votes = max(s.votes + (1.0 if favours_other else -1.0), 0.0)
     if s.votes >= needed:
-        if s.method == STIFF:  # wait longer next time, so that a borderline flow does not swing to and fro
-            s.patience = min(2.0 * s.patience, 16 * _VOTES * s.stiff_cost)
-        s.method, s.votes = EXPLICIT + STIFF - s.method, 0.0
+        _change_method(s)
 
 
 @kernel(inline=False)
@@ -263,12 +277,13 @@ def _first_step(s: Struct) -> float:
 
 
 @kernel(inline=False)
-def solver_step(s: Struct, f: Flow, model: Any, limit: float) -> int:
+def solver_step(s: Struct, f: Flow, model: Any, data: Any, limit: float) -> int:
     """Take one step from `s.t1`, to `limit` at the latest. Gives 1 if the flow blows up or is NaN: see `s.worst`.
 
     It reads the flow just inside the ends of the span, so a switch exactly there costs nothing.
     """
-    s.t0 = t = s.t1
+    is_restarted, t = s.t0 == s.t1, s.t1
+    s.t0 = t
     if not t < min(limit, _END_OF_TIME):
         for place in range(5 * s.n):
             s.dense[place] = s.y[place // 5]
@@ -276,10 +291,13 @@ def solver_step(s: Struct, f: Flow, model: Any, limit: float) -> int:
         return 0
     shortest, first = _SHORTEST * _spacing(t), min(t + _spacing(t), limit)
     if not s.has_slope:
-        f(model, first, s.y, s.slope)
+        f(model, data, first, s.y, s.slope)
         if not (_finite(s, s.y) and _finite(s, s.slope)):
             return 1
     wanted = s.h if s.h > 0.0 else _first_step(s)
+    if is_restarted and s.switches and s.method == STIFF and s.restart_step * s.radius < _STABLE:
+        wanted = s.restart_step  # events set off fast transients, which the explicit method follows more cheaply
+        _change_method(s)
     has_jacobian, most_growth = False, 10.0
     while True:
         wanted = max(wanted, shortest)
@@ -287,21 +305,24 @@ def solver_step(s: Struct, f: Flow, model: Any, limit: float) -> int:
         end = limit if lands else t + wanted
         h = end - t
         if s.method == STIFF and not has_jacobian:
-            _differentiate(s, f, model, first)
+            differentiate(s, f, model, data, first, h)
             has_jacobian = True
-        error = _attempt(s, f, model, first, max(end - _spacing(end), first) if lands else end, h)
+        error = _attempt(s, f, model, data, first, max(end - _spacing(end), first) if lands else end, h)
+        for place in range(0 if error < math.inf else WIDTH * s.n):
+            s.k[place] = 0.0
         factor = min(max(0.9 * (error + 1e-30) ** (-0.25 if s.method == STIFF else -0.2), 0.1), most_growth)
         if error <= 1.0:
             break
         if min(h, wanted) > shortest:
             wanted, most_growth = min(h, wanted) * factor, 1.0
         elif s.switches and s.method == EXPLICIT:
-            s.method, s.votes = STIFF, 0.0
+            _change_method(s)
         elif error < math.inf and s.crawl < _LONGEST_CRAWL:
             break
         else:
             return 1
     s.h = min(max(h * factor, wanted) if lands and factor > 1.0 else h * factor, _END_OF_TIME)
+    s.restart_step = s.h if is_restarted else s.restart_step
     s.crawl = s.crawl + 1 if h < _CRAWL * shortest else 0
     if s.switches:
         _choose_method(s, h)
