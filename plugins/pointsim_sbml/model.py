@@ -1,4 +1,4 @@
-"""Reading SBML: Levels 2 and 3, and Level 1 by conversion. docs/sbml.md says what each construct becomes."""
+"""Reading SBML: Levels 2 and 3, and Level 1 by conversion. docs/reference/sbml.md says what each construct becomes."""
 
 import math
 import numbers

@@ -208,5 +208,5 @@ def test_a_write_goes_through_a_link_and_keeps_the_mode(tmp_path):
 
 
 def test_the_manual_states_each_limit():
-    manual = (Path(__file__).parents[2] / "docs" / "files.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs" / "reference" / "files.md").read_text(encoding="utf-8")
     assert {name: float(value) for name, value in re.findall(r"^\| `(\w+)` \| ([\d.e]+) \|", manual, re.M)} == DEFAULTS

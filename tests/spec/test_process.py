@@ -34,7 +34,7 @@ def test_format_1_keeps_its_meaning():
     assert process._history.events["spike"][2]["strength"].tolist() == [1, 2]
 
 
-@pytest.mark.parametrize("file", [FORMAT_1, DOCS / "models.md"], ids=lambda file: file.name)
+@pytest.mark.parametrize("file", [FORMAT_1, DOCS / "reference" / "models.md"], ids=lambda file: file.name)
 def test_every_word_is_frozen_and_documented(file):
     from pointsim._spec import curves, events, graphs
 

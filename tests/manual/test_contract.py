@@ -1,4 +1,4 @@
-"""The manual's page on plugins keeps up with the SDK and the conformance suite."""
+"""The manual's contract for plugins keeps up with the SDK and the conformance suite."""
 
 import pkgutil
 import re
@@ -7,7 +7,7 @@ from pathlib import Path
 
 from pointsim import sdk, testing
 
-PAGE = (Path(__file__).parents[2] / "docs" / "plugins.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[2] / "docs" / "reference" / "contract.md").read_text(encoding="utf-8")
 
 
 def test_every_public_name_is_in_a_table():
@@ -18,5 +18,5 @@ def test_every_public_name_is_in_a_table():
     assert [name for name in names if not {name, name.rpartition(".")[2]} & listed] == []
 
 
-def test_the_first_sampler_is_short():
-    assert len(re.search(r"```python\n(.*?)```", PAGE, re.DOTALL)[1].splitlines()) <= 40
+def test_every_attribute_of_a_sampler_is_described():
+    assert [name for name in sdk.Sampler.__annotations__ if not re.search(rf"`{name}\b", PAGE)] == []
