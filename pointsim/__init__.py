@@ -33,6 +33,8 @@ if TYPE_CHECKING:
     from pointsim._run.resuming import load_result
     from pointsim._run.simulate import simulate
     from pointsim._spec.process import Process
+    from pointsim._studies.report import Study
+    from pointsim._studies.study import study
     from pointsim._validation.likelihood import log_likelihood, log_likelihood_function
     from pointsim._validation.observed import validate_events
     from pointsim._validation.report import EventValidation, Validation
@@ -45,6 +47,7 @@ _HOMES = {
     "EventValidation": "_validation.report",
     "Process": "_spec.process",
     "Result": "_results.result",
+    "Study": "_studies.report",
     "Summary": "_ensembles.summaries",
     "Sweep": "_ensembles.sweeps",
     "Validation": "_validation.report",
@@ -59,6 +62,7 @@ _HOMES = {
     "log_likelihood_function": "_validation.likelihood",
     "samplers": "_registry.registry",
     "simulate": "_run.simulate",
+    "study": "_studies.study",
     "summarize": "_ensembles.summaries",
     "sweep": "_ensembles.sweeps",
     "validate": "_validation.suite",
@@ -78,6 +82,7 @@ __all__ = [
     "Process",
     "Result",
     "SimulationError",
+    "Study",
     "Summary",
     "Sweep",
     "Unsupported",
@@ -94,6 +99,7 @@ __all__ = [
     "log_likelihood_function",
     "samplers",
     "simulate",
+    "study",
     "summarize",
     "sweep",
     "validate",

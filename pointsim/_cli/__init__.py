@@ -87,6 +87,7 @@ for _command in (
     simulate.simulate,
     simulate.resume,
     judging.compare,
+    judging.study,
     judging.validate,
     listings.samplers,
     listings.models,

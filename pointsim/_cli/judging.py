@@ -1,4 +1,4 @@
-"""`pointsim compare` and `pointsim validate`."""
+"""`pointsim compare`, `pointsim study` and `pointsim validate`."""
 
 import re
 from pathlib import Path
@@ -7,11 +7,12 @@ from typing import Any
 import click
 
 from pointsim._cli import options
-from pointsim._cli.output import Telling, check_folder, check_out, note, show, show_text
+from pointsim._cli.output import Telling, check_folder, check_out, note, show, show_table, show_text
 from pointsim._errors import InputError
 
 NOT_PASSED = 1
 _PICTURES = (".png", ".svg", ".pdf")
+_REPORTS = (".html", ".tex", ".md", ".csv", ".json", *_PICTURES)
 _FOR_SAMPLERS = ("sampler", "against", "tolerance", "workers", "timeout", "progress")
 _FOR_EVENTS = ("residuals", "columns", "resolution", "rounding")
 _strictness = options.together(
@@ -27,9 +28,7 @@ def _sampler_list(ctx: click.Context, param: click.Parameter, given: tuple[str, 
     return [each.strip() for text in given for each in re.split(r",(?!\s*\w+\s*=)", text)] or None
 
 
-@click.command()
-@options.model
-@click.option(
+_samplers = click.option(
     "--samplers",
     "--sampler",
     multiple=True,
@@ -37,6 +36,22 @@ def _sampler_list(ctx: click.Context, param: click.Parameter, given: tuple[str, 
     metavar="SAMPLER,...",
     help="The samplers to compare.  [default: all]",
 )
+
+
+def _show_and_save(ctx: click.Context, report: Any, out: tuple[Path, ...]) -> None:
+    try:
+        show_text("")
+        show(report)
+    finally:  # a closed pipe does not cost the files
+        for path in out:
+            report.save(path)
+            note(f"Wrote {path}.")
+    ctx.exit(0 if report.passed else NOT_PASSED)
+
+
+@click.command()
+@options.model
+@_samplers
 @click.option("--runs", type=options.WHOLE, help="Runs for each sampler.  [default: enough to judge it]")
 @options.seed
 @click.option(
@@ -47,7 +62,7 @@ def _sampler_list(ctx: click.Context, param: click.Parameter, given: tuple[str, 
 @_strictness
 @click.option("--workers", type=options.WHOLE, help="Threads.  [default: 1]")
 @telling
-@options.out("Write the report as .html, .csv or .json, or its Q-Q figure as .png, .svg or .pdf.")
+@options.out("Write the report as .html, .tex, .md, .csv or .json, or its Q-Q figure as .png, .svg or .pdf.")
 @click.pass_context
 def compare(ctx: click.Context, /, model: str, out: tuple[Path, ...], **arguments: Any) -> None:
     """Validate and time every sampler on MODEL, and print a row for each as it is ready.
@@ -56,7 +71,7 @@ def compare(ctx: click.Context, /, model: str, out: tuple[Path, ...], **argument
     breaks, an exact one fails validation, or none passes.
     """
     for path in out:
-        check_out(path, (".html", ".csv", ".json", *_PICTURES))
+        check_out(path, _REPORTS)
 
     told = arguments["progress"] = Telling(arguments["progress"])
     told.doing(f"Comparing samplers on {model}")
@@ -71,15 +86,46 @@ def compare(ctx: click.Context, /, model: str, out: tuple[Path, ...], **argument
         except InputError:
             note("The current folder cannot be written in, so there will be no figure. Name a file with --out.")
             out = ()
-    report = ps.compare(process, **options.given(arguments))
-    try:
-        show_text("")
-        show(report)
-    finally:  # a closed pipe does not cost the files
-        for path in out:
-            report.save(path)
-            note(f"Wrote {path}.")
-    ctx.exit(0 if report.passed else NOT_PASSED)
+    _show_and_save(ctx, ps.compare(process, **options.given(arguments)), out)
+
+
+@click.command()
+@click.argument("sources", nargs=-1, metavar="[STUDY | MODEL...]")
+@_samplers
+@options.over
+@options.seed
+@click.option("--budget", type=float, metavar="SECONDS", help="How long each cell is timed for.  [default: 1]")
+@click.option("--timeout", type=float, metavar="SECONDS", help="For one run, or a validation.  [default: 30]")
+@click.option("--validate/--no-validate", default=None, help="Give each cell a verdict.  [default: on]")
+@_strictness
+@click.option("--error/--no-error", default=None, help="Measure the error in the final means.  [default: on]")
+@click.option("--memory/--no-memory", default=None, help="Measure the peak memory of a run.  [default: off]")
+@click.option("--folder", type=options.PATH, help="Keep finished cells here, and run only those that are missing.")
+@options.limit
+@telling
+@options.out("Write the study as .html, .tex, .md, .csv or .json, or its first figure as .png, .svg or .pdf.")
+@click.pass_context
+def study(ctx: click.Context, /, sources: tuple[str, ...], out: tuple[Path, ...], **arguments: Any) -> None:
+    """Time and judge samplers on many models and sizes, or list the suites.
+
+    STUDY is a suite, a .toml file with the arguments of pointsim.study, or the .json of an earlier study. Flags replace
+    what it says. The exit status is 1 if a sampler breaks, an exact one fails validation, or none runs.
+    """
+    for path in out:
+        check_out(path, _REPORTS)
+        if path.resolve() in [Path(each).resolve() for each in sources]:
+            raise InputError(f"{path} is read by the study, and would be written over. Choose another name.")
+
+    import pandas as pd
+
+    import pointsim as ps
+    from pointsim._registry.registry import plugin_suites
+
+    if not sources:
+        suites = [(name, (each.__doc__ or "").partition("\n")[0]) for name, each in plugin_suites().items()]
+        show_table(pd.DataFrame(suites, columns=["suite", "description"]))
+        return
+    _show_and_save(ctx, ps.study(sources[0] if len(sources) == 1 else sources, **options.given(arguments)), out)
 
 
 @click.command()

@@ -96,6 +96,15 @@ def _named_values(ctx: click.Context, param: click.Parameter, given: tuple[str, 
     return values or None
 
 
+def _named_lists(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) -> dict[str, Any] | None:
+    """`A=20,200`, `A=20|200` and `A=[20,200]` are the same."""
+    lists = {}
+    for name, value in (_named_values(ctx, param, given) or {}).items():
+        values = [_value(each.strip()) for each in re.split("[,|]", value)] if isinstance(value, str) else value
+        lists[name] = values if isinstance(values, list) else [values]
+    return lists or None
+
+
 def _apply_limits(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) -> None:
     ctx.with_resource(limits(**_named_values(ctx, param, given) or {}))
 
@@ -162,6 +171,7 @@ reading = _named_values_option(
     expose_value=False,
     help="Options of MODEL's reader, as molecules_per_unit=600.",
 )
+over = _named_values_option("--over", callback=_named_lists, help="Values to run each model at, as A=20,200,2000.")
 parameters = _named_values_option("--parameters", "--parameter", "-p", help="Other values for parameters.")
 model = together(
     click.argument("model"),

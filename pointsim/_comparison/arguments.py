@@ -39,6 +39,17 @@ def sampler(given: str | Sampler, process: Process) -> Sampler:
     return registry.choose(process) if given == "auto" else registry.resolve(given)
 
 
+def every_sampler() -> dict[str, Sampler | str]:
+    """Each registered one with its default options, or if it has no such form, the reason."""
+    found: dict[str, Sampler | str] = {}
+    for name in sorted(registry.registered()):
+        try:
+            found[name] = registry.resolve(name)
+        except Exception as error:
+            found[name] = str(error)
+    return found
+
+
 def seconds(given: float, name: str) -> float:
     if not 0 < (value := number(given, name)) < math.inf:
         raise InputError(f"{name} must be a positive number of seconds, not {given!r}.")

@@ -21,26 +21,18 @@ from pointsim._validation.verdict import fraction
 
 
 def _entrants(given: Iterable[str | Sampler] | str | Sampler | None, process: Process) -> dict[str, Sampler | str]:
-    """Each sampler under its name, or, for a registered one that has no default form, the reason."""
+    """Each sampler under its name."""
     if given is not None:
         listed = [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
         if not listed:
             raise InputError("samplers is empty. Name some, or leave it out to compare them all.")
         return {str(sampler): sampler for sampler in (arguments.sampler(each, process) for each in listed)}
-    found: dict[str, Sampler | str] = {}
-    for name in sorted(registry.registered()):
-        try:
-            found[name] = registry.resolve(name)
-        except Exception as error:
-            found[name] = str(error)
-    return found
+    return arguments.every_sampler()
 
 
 def _entry(sampler: Sampler | str, process: Process, plan: Plan) -> Entry:
     if isinstance(sampler, str):
-        entry = Entry(lambda *_: None, plan)
-        entry.status, entry.reason = "declined", sampler
-        return entry
+        return Entry.ended("declined", sampler, plan)
     return Entry(Trial(process, sampler, plan).call, plan)
 
 

@@ -20,6 +20,13 @@ class Entry:
         self.warm: WarmUp | None = None
         self.timing = Timing()
 
+    @classmethod
+    def ended(cls, status: str, reason: str, plan: Plan) -> "Entry":
+        """For a sampler that never gets a turn."""
+        entry = cls(lambda *_: None, plan)
+        entry.status, entry.reason = status, reason
+        return entry
+
     def ask(self, work: str, method: str, *arguments: Any) -> Any:
         """The answer, or None if the turn has ended. `work` is what a timeout's reason calls it."""
         if self.status != "ran":
@@ -49,10 +56,15 @@ class Entry:
         work = {name: total / batch.runs for name, total in batch.work.items()}
         return Timing([batch.runs], [[batch.seconds]], work, batch.runs)
 
+    @property
+    def events_per_second(self) -> float:
+        """In the warm-up."""
+        return self.warm.batch.work["events"] / self.warm.batch.seconds if self.warm else math.nan
+
     def validate(self) -> Any:
         if self.warm is None or self.plan.level is None:
             return None
-        return self.ask("Validation", "validate", self.warm.batch.work["events"] / self.warm.batch.seconds)
+        return self.ask("Validation", "validate", self.events_per_second)
 
     def turns(self, fewest: int) -> Turns:
         assert self.warm is not None

@@ -40,6 +40,7 @@ class Plan:
     until: float | None = None  # if it was given, in which case validation may not shorten it
     runs: int | None = None
     workers: int | None = 1
+    log_events: bool = False
 
 
 class Stopped(Exception):
@@ -58,6 +59,11 @@ def contained() -> Iterator[None]:
     except (Exception, SystemExit) as error:
         kind = "" if isinstance(error, PointsimError) else f"{type(error).__name__}: "
         raise Stopped("error", f"{kind}{error}") from None
+
+
+def work_of(result: Result) -> dict[str, float]:
+    """Each counter, summed over the runs."""
+    return {name: float(counts.sum(skipna=False)) for name, counts in result.runs.items() if name not in _NOT_COUNTERS}
 
 
 class WarmUp(NamedTuple):
@@ -87,6 +93,7 @@ class Trial:
             seed=self.plan.seed,
             save_at=[horizon(self.process)],
             keep_population="none",
+            log_events=self.plan.log_events,
             workers=self.plan.workers,
             progress=False,
             timeout=self.plan.timeout,
@@ -98,10 +105,7 @@ class Trial:
         whole, busy = time.perf_counter() - began, time.process_time() - busy
         self._compile_seconds += result.compile_seconds  # a plain Python sampler compiles each kernel as it meets it
         self._versions = result.versions
-        work = {
-            name: float(counts.sum(skipna=False)) for name, counts in result.runs.items() if name not in _NOT_COUNTERS
-        }
-        return Batch(runs, result.run_seconds, whole - result.compile_seconds, busy < whole / 2, work)
+        return Batch(runs, result.run_seconds, whole - result.compile_seconds, busy < whole / 2, work_of(result))
 
     @property
     def most_runs(self) -> int:

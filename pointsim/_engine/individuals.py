@@ -227,6 +227,7 @@ def _own_range(m: Struct, i: int, a: float, b: float) -> tuple[float, float]:
     lower, upper, least = 0.0, 0.0, 0.0
     for c in range(channel_count(m)):
         if order_of(m, c) == 1:
+            m.evaluations += 1
             low, high = raw_range(m, c, i, -1, a, b)
             lower, upper = lower + low, upper + (max(high, 0.0) if high == high else math.inf)
             least = least if low >= least else low
@@ -427,6 +428,7 @@ def box_bound(model: Struct, channel: int, end: float) -> float:
     """
     if model.low[BIRTH] == math.inf:
         return 0.0
+    model.evaluations += 1
     low, high = box_range(model, channel, model.t, end)
     if unlikely((not low >= 0.0) | (model.doubt != 0)):
         _check_news(model, channel)

@@ -63,7 +63,7 @@ def is_rate(value: float) -> bool:
 @kernel(inline=False)
 def tried_rate(m: Struct, c: int, i: int, j: int, t: float) -> float:
     """A rate at any time, with no fault. It is 0 if only rounding, or the solver's error, has taken it below that."""
-    m.doubt = 0
+    m.doubt, m.evaluations = 0, m.evaluations + 1
     value = raw_rate(m, c, i, j, t)
     if CANCELS and not is_rate(value) and m.doubt == 0:
         rounded = rounded_rate(m, c, i, j, t)
@@ -117,6 +117,7 @@ def own_rate(model: Struct, channel: int, first: int, second: int) -> float:
     Example:
         rate = sdk.own_rate(model, channel, slot, -1)
     """
+    model.evaluations += 1
     value = raw_rate(model, channel, first, second, model.t)
     if unlikely(not is_rate(value)):
         return _second_look(model, channel, first, second)
@@ -192,6 +193,7 @@ def rates(model: Struct, out: Floats) -> float:
         sdk.rates(model, work.rates)
     """
     if FIXED_CHANNELS and not INDIVIDUAL_RATES:
+        model.evaluations += FIXED_CHANNELS
         total, doubtful = unrolled_rates(model, out)
         if not unlikely(doubtful | (not total < math.inf)):
             return abs(total)
@@ -222,6 +224,7 @@ def rate_sums(model: Struct, out: Floats) -> float:
         total = sdk.rate_sums(model, work.sums)
     """
     if FIXED_CHANNELS and not INDIVIDUAL_RATES:
+        model.evaluations += FIXED_CHANNELS
         total, doubtful = unrolled_sums(model, out)
         if not unlikely(doubtful | (not total < math.inf)):
             return abs(total)
@@ -265,6 +268,7 @@ def summed(m: Struct, term: Any, c: int, a: float, b: Any) -> tuple[float, float
 
 @kernel
 def _split_range(m: Struct, c: int, i: int, j: int, a: float, b: float) -> tuple[float, float]:
+    m.evaluations += 1
     low, high = raw_range(m, c, i, j, a, b)
     return low, max(high, 0.0) if high == high else math.inf
 
@@ -312,7 +316,7 @@ def state_range(m: Struct, c: int, low: Floats, high: Floats) -> tuple[float, fl
     Example:
         lower, upper = sdk.state_range(model, channel, box.low, box.high)
     """
-    m.doubt = 0
+    m.doubt, m.evaluations = 0, m.evaluations + 1
     least, most = raw_state_range(m, c, low, high)
     least, m.doubt = -math.inf if m.doubt else least, 0
     return least, most
@@ -349,11 +353,13 @@ def rate_at(m: Struct, c: int, t: float) -> float:
 
 @kernel
 def _simple(m: Struct, c: int, i: int, j: int, t: float, z: Floats) -> tuple[float, float]:
+    m.evaluations += 1
     return simple_rate(m, c, i, j, t, z), 0.0
 
 
 @kernel
 def _full(m: Struct, c: int, i: int, j: int, t: float, z: Floats) -> tuple[float, float]:
+    m.evaluations += 1
     return full_rate(m, c, i, j, t, z), 0.0
 
 

@@ -10,6 +10,7 @@ _NUDGE = 1e-5  # of a value, or of 1: the step of a central difference, which is
 
 @kernel
 def _trial_rate(m: Struct, c: int) -> float:
+    m.evaluations += 1
     value = raw_rate(m, c, -1, -1, m.t)
     return 0.0 if value < 0.0 else value
 

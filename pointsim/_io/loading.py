@@ -68,6 +68,13 @@ def load(source: str | PathLike[str] | Process, **options: Any) -> Process:
     return _read(path, options)
 
 
+def from_text(text: str, name: str) -> Process:
+    """The process in the text of a model file that names no other file."""
+    if not (definition := parse(text, Path(name))):
+        raise ModelError(f"The text of {name} holds no model. {text.splitlines()[0].lstrip('# ')}")
+    return Process._from_file({"name": name, **definition}, None)
+
+
 def _readers() -> "list[ModelReader]":
     from pointsim._registry.registry import plugin_readers  # loads every plugin, which a TOML file does not need
 
@@ -87,7 +94,7 @@ def _read(path: Path, options: dict[str, Any]) -> Process:
         raise ModelError(f"{path} is a COMBINE archive. Unzip it, and load the SBML file in it.")
     text = read_text(path)
     try:
-        definition = _parse(unicodedata.normalize("NFC", text), path)
+        definition = parse(unicodedata.normalize("NFC", text), path)
     except ModelError:
         if reader := next((each for each in _readers() if each.recognises(text)), None):
             return reader.read(path, **options)
@@ -112,7 +119,7 @@ def _quoted(found: re.Match[str]) -> str:
     return f'"{word}"' if is_key and f"_{word}".replace("-", "_").isidentifier() else found[0]
 
 
-def _parse(text: str, path: Path) -> dict[str, object]:
+def parse(text: str, path: Path) -> dict[str, object]:
     """TOML, but Greek and accented keys need no quotes, and a no-break space is a space."""
     try:
         return tomllib.loads(text if text.isascii() else _BARE_KEYS.sub(_quoted, text))

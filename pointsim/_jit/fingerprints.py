@@ -35,8 +35,10 @@ def parts(value: Any, names: tuple[str, ...] = (), seen: tuple[Any, ...] = ()) -
     elif inspect.isfunction(function := getattr(value, "py_func", getattr(value, "_defn", value))):
         yield repr((function.__annotations__, getattr(value, "targetoptions", None), function.__defaults__))
         yield from parts(function.__code__)
-        names = tuple(_names(function.__code__))
-        reached = [function.__globals__[name] for name in _globals(function.__code__) if name in function.__globals__]
+        names = names_in(function.__code__)
+        reached = [
+            function.__globals__[name] for name in global_names(function.__code__) if name in function.__globals__
+        ]
         yield from parts((*reached, *(cell.cell_contents for cell in function.__closure__ or ())), names, seen)
     elif isinstance(value, ModuleType):
         yield value.__name__
@@ -51,15 +53,13 @@ def parts(value: Any, names: tuple[str, ...] = (), seen: tuple[Any, ...] = ()) -
         yield repr(value)
 
 
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names(constant)
+def names_in(code: CodeType) -> tuple[str, ...]:
+    inner = (name for each in code.co_consts if isinstance(each, CodeType) for name in names_in(each))
+    return (*code.co_names, *inner)
 
 
-def _globals(code: CodeType) -> Iterator[str]:
+def global_names(code: CodeType) -> Iterator[str]:
     yield from dict.fromkeys(each.argval for each in dis.get_instructions(code) if each.opname == "LOAD_GLOBAL")
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _globals(constant)
+            yield from global_names(constant)

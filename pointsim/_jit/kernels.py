@@ -4,7 +4,8 @@ import dis
 import linecache
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cached_property, partial, update_wrapper
 from typing import Any, Generic, ParamSpec, TypeVar, overload
 
@@ -85,7 +86,7 @@ class Kernel(Fingerprinted, Generic[P, R]):
         kinds = tuple([each if isinstance(each, Kernel) else kind_of(each) for each in args])
         if kinds not in self._native:
             began = time.perf_counter()
-            with compiler_lock:
+            with compiling(), compiler_lock:
                 taken = self.taken([each.type if isinstance(each, Kernel) else numba_type(each) for each in kinds])
                 self._native[kinds] = linking.machine_code(self.type, taken)
             _clock.seconds = busy_seconds() + time.perf_counter() - began
@@ -192,6 +193,23 @@ def _passed(value: Any) -> Any:
 
 
 _clock = threading.local()
+
+
+_compiling: list[None] = []
+
+
+@contextmanager
+def compiling() -> Iterator[None]:
+    """Mark a wait that is no sampler's fault, for whoever watches this process from outside."""
+    _compiling.append(None)
+    try:
+        yield
+    finally:
+        _compiling.pop()
+
+
+def is_compiling() -> bool:
+    return bool(_compiling)
 
 
 def busy_seconds() -> float:

@@ -135,6 +135,10 @@ def registered() -> dict[str, type[Sampler]]:
     return dict(_registry().samplers)
 
 
+def is_from_script(name: str) -> bool:
+    return _registry().homes.get(name) == "script"
+
+
 def failures() -> dict[str, str]:
     return dict(_registry().failures)
 
@@ -193,7 +197,7 @@ def unregister(name: str) -> None:
     Traceback (most recent call last):
     pointsim._errors.InputError: No sampler called 'direct' was added with register().
     """
-    if _registry().homes.get(name) != "script":
+    if not is_from_script(name):
         raise InputError(f"No sampler called '{name}' was added with register().")
     del _registry().samplers[name], _registry().homes[name]
 

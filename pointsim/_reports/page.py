@@ -23,6 +23,7 @@ _TABLE_STYLE = """
 .pointsim table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 .pointsim th, .pointsim td { padding: 0.22em 0.8em; border-bottom: 1px solid #8883; vertical-align: top }
 .pointsim th { border-bottom-color: #888 }
+.pointsim .first td { border-top: 2px solid #8888 }
 .pointsim .word { text-align: left }
 .pointsim .figure { text-align: right; white-space: nowrap }
 .pointsim .good { color: #1a7f37 }
@@ -47,10 +48,10 @@ pre { background: #f6f8fa; padding: 1em; overflow-x: auto }
 class Contents(Protocol):
     """What a page shows of a `Report`."""
 
-    process: Process
     seed: int
     versions: dict[str, str]
 
+    def _models(self) -> dict[str, Process]: ...
     def _title(self) -> str: ...
     def _summary(self) -> str: ...
     def _sheets(self) -> list[Sheet]: ...
@@ -98,6 +99,13 @@ def _folded(name: str, table: pd.DataFrame) -> str:
     return f"<details>{_text('summary', f'{name.capitalize()} ({count} rows)')}{as_html(sheet)}</details>"
 
 
+def _models(models: dict[str, Process]) -> list[str]:
+    if len(models) == 1:
+        return ["<h2>The model</h2>", *(_text("pre", repr(each)) for each in models.values())]
+    texts = (f"<details>{_text('summary', name)}{_text('pre', repr(each))}</details>" for name, each in models.items())
+    return ["<h2>The models</h2>", *texts]
+
+
 def whole(report: Contents) -> str:
     facts = {"seed": report.seed, **report._settings(), **report.versions}
     provenance = [
@@ -113,8 +121,7 @@ def whole(report: Contents) -> str:
         _text("h1", report._title()),
         *_findings(report),
         *(_image(caption, figure) for caption, figure in report._figures()),
-        "<h2>The model</h2>",
-        _text("pre", repr(report.process)),
+        *_models(report._models()),
         "<h2>Seed, settings and versions</h2>",
         as_html(Sheet(["name", "value"], provenance, words=2)),
         *(_folded(name, table) for name, table in report._details() if len(table)),

@@ -1,4 +1,4 @@
-"""What a comparison and a consistency check share: printing and saving."""
+"""What a comparison, a study and a consistency check share: printing and saving."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from rich.console import Console, Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from pointsim._reports import page, saving
+from pointsim._reports import markup, page, saving
 from pointsim._reports.sheets import Sheet, as_terminal
 from pointsim._reports.text import printable
 from pointsim._spec.process import Process
@@ -19,10 +19,9 @@ from pointsim._spec.process import Process
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_WIDTH = 100  # characters on a line of plain text
-
 
 class Report(ABC):
+    _width = 100  # characters on a line of plain text
     process: Process
     table: pd.DataFrame
     seed: int
@@ -58,6 +57,9 @@ class Report(ABC):
     def _details(self) -> list[tuple[str, pd.DataFrame]]:
         """The named tables behind `table`."""
 
+    def _models(self) -> dict[str, Process]:
+        return {self.process.name: self.process}
+
     def _notes(self) -> list[tuple[str, str]]:
         """Remarks too long for a table, each after its subject."""
         return []
@@ -69,13 +71,19 @@ class Report(ABC):
     def save(self, path: str | PathLike[str]) -> None:
         """Write the report, in the form that the suffix names. A failure leaves any older file as it was.
 
-        `.html` is one self-contained page, `.csv` the table, `.json` what `to_dict` gives, and `.png`, `.svg` or
-        `.pdf` the main figure.
+        `.html` is one self-contained page, `.tex` (booktabs) and `.md` the tables as they print, `.csv` the whole
+        table, `.json` what `to_dict` gives, and `.png`, `.svg` or `.pdf` the main figure.
 
         Args:
             path: The file.
         """
-        saving.save(self, path, self._figure, lambda: page.whole(self))
+        parts = self._title(), f"{self._summary()} Seed {self.seed}.", self._sheets(), self._notes()
+        texts = {
+            ".html": lambda: page.whole(self),
+            ".tex": lambda: markup.as_latex(*parts),
+            ".md": lambda: markup.as_markdown(*parts),
+        }
+        saving.save(self, path, self._figure, texts)
 
     def __rich__(self) -> RenderableType:
         parts: list[RenderableType] = [Text(printable(self._title()), "bold")]
@@ -92,7 +100,7 @@ class Report(ABC):
 
     def __repr__(self) -> str:
         text = StringIO()
-        Console(file=text, width=_WIDTH, color_system=None, force_jupyter=False).print(self)
+        Console(file=text, width=self._width, color_system=None, force_jupyter=False).print(self)
         return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
 
     def _repr_html_(self) -> str:

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Mapping
 from os import PathLike
 from pathlib import Path
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -47,14 +48,18 @@ def model_text(process: Process) -> str:
 def record(report: Any, **fields: Any) -> dict[str, Any]:
     """What the JSON of every report begins with, and then its own fields."""
     shared = {name: getattr(report, name) for name in ("passed", "seed", "versions")}
-    return for_json({"format": _FORMAT, "process": report.process.name, **shared, **fields})
+    about = {"process": report.process.name} if hasattr(report, "process") else {}
+    return for_json({"format": _FORMAT, **about, **shared, **fields})
 
 
 def save(
-    report: Any, path: str | PathLike[str], figure: Callable[[], "Figure"], page: Callable[[], str] | None = None
+    report: Any,
+    path: str | PathLike[str],
+    figure: Callable[[], "Figure"],
+    texts: Mapping[str, Callable[[], str]] = MappingProxyType({}),
 ) -> None:
-    """`report` has `table` and `to_dict`. Without a `page` it cannot be saved as HTML."""
-    suffix, suffixes = Path(path).suffix.lower(), (*[".html"] * bool(page), ".csv", ".json", *_PICTURES)
+    """`report` has `table` and `to_dict`. `texts` gives its further forms, by suffix."""
+    suffix, suffixes = Path(path).suffix.lower(), (*texts, ".csv", ".json", *_PICTURES)
     if suffix not in suffixes:
         raise InputError(f"Cannot tell how to write {path}. End its name with one of {', '.join(suffixes)}.")
     with atomic(path) as draft:
@@ -62,7 +67,7 @@ def save(
             figure().savefig(draft, format=suffix[1:], dpi=_DOTS_PER_INCH)
         elif suffix == ".csv":
             write_csv(report.table, draft)
-        elif page and suffix == ".html":
-            draft.write_text(page(), encoding="utf-8")
+        elif suffix in texts:
+            draft.write_text(texts[suffix](), encoding="utf-8")
         else:
             draft.write_text(json.dumps(report.to_dict(), indent=1, allow_nan=False) + "\n", encoding="utf-8")

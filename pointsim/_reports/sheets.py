@@ -26,9 +26,10 @@ class Sheet(NamedTuple):
     rows: Sequence[Sequence[str | Cell]]
     words: int = 1
     title: str = ""
+    breaks: Sequence[int] = ()  # the rows that begin a new group
 
 
-def _cell(value: str | Cell) -> Cell:
+def as_cell(value: str | Cell) -> Cell:
     text, tone = value if isinstance(value, Cell) else (value, "")
     return Cell(printable(text), tone)
 
@@ -37,14 +38,16 @@ def as_terminal(sheet: Sheet) -> Table:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
     for place, name in enumerate(sheet.header):
         table.add_column(Text(printable(name)), justify="left" if place < sheet.words else "right", overflow="fold")
-    for row in sheet.rows:
-        table.add_row(*(Text(text, _COLOURS[tone]) for text, tone in map(_cell, row)))
+    for place, row in enumerate(sheet.rows):
+        if place in sheet.breaks:
+            table.add_row()
+        table.add_row(*(Text(text, _COLOURS[tone]) for text, tone in map(as_cell, row)))
     return table
 
 
 def as_line(row: Sequence[str | Cell], widths: Sequence[int], words: int) -> str:
     """One row by itself, for a table that is printed as it grows."""
-    texts = (each.text for each in map(_cell, row))
+    texts = (each.text for each in map(as_cell, row))
     parts = (
         text.ljust(width) if place < words else text.rjust(width)
         for place, (text, width) in enumerate(zip(texts, widths, strict=True))
@@ -53,14 +56,14 @@ def as_line(row: Sequence[str | Cell], widths: Sequence[int], words: int) -> str
 
 
 def as_html(sheet: Sheet) -> str:
-    def line(tag: str, row: Sequence[str | Cell]) -> str:
+    def line(tag: str, row: Sequence[str | Cell], is_first: bool = False) -> str:
         cells = (
             f'<{tag} class="{"word" if place < sheet.words else "figure"} {tone}">{escape(text)}</{tag}>'
-            for place, (text, tone) in enumerate(map(_cell, row))
+            for place, (text, tone) in enumerate(map(as_cell, row))
         )
-        return f"<tr>{''.join(cells)}</tr>"
+        return ('<tr class="first">' if is_first else "<tr>") + f"{''.join(cells)}</tr>"
 
-    body = "\n".join(line("td", row) for row in sheet.rows)
+    body = "\n".join(line("td", row, place in sheet.breaks) for place, row in enumerate(sheet.rows))
     return f'<div class="sheet"><table><thead>{line("th", sheet.header)}</thead><tbody>\n{body}\n</tbody></table></div>'
 
 

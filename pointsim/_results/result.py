@@ -66,6 +66,8 @@ class Result:
         compile_seconds, run_seconds: The time spent compiling or loading machine code, and running.
     """
 
+    _evaluations = float("nan")  # of rates and bounds, over all the runs. It is known only where they were made
+
     process: Process  # with the parameters, initial values and times that were run
     sampler: str
     exact: bool

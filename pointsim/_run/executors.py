@@ -84,11 +84,20 @@ def _run_packed(packed: bytes, *piece: int) -> tuple[Any, float]:
     return _unpacked(packed).run(Piece(*piece))
 
 
+def check_executor(executor: Any) -> None:
+    if not callable(getattr(executor, "submit", None)) or isinstance(executor, type):
+        raise InputError(f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}.")
+
+
+def is_lost(error: BaseException) -> bool:
+    """Whether an error is the executor's own, and not that of the work."""
+    return isinstance(error, BrokenExecutor | CancelledError) or type(error).__name__ == "KilledWorker"
+
+
 def _submitter(executor: Any, work: Work, stop: threading.Event) -> Callable[[Piece], Future[Any]]:
     if isinstance(executor, ThreadPoolExecutor):
         return lambda piece: executor.submit(work.run, piece, stop)
-    if not callable(getattr(executor, "submit", None)) or isinstance(executor, type):
-        raise InputError(f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}.")
+    check_executor(executor)
     try:
         packed = cloudpickle.dumps(work)  # by value, for samplers and functions defined in a script or a notebook
     except Exception as error:
@@ -117,7 +126,7 @@ def _outcomes(
             pending.popleft()
             pending.extend((piece, submit(piece)) for piece in islice(waiting, 1))
     except Exception as error:
-        if isinstance(error, BrokenExecutor | CancelledError) or type(error).__name__ == "KilledWorker":
+        if is_lost(error):
             raise SimulationError(f"The executor lost some runs. {type(error).__name__}: {error}") from error
         raise
     finally:

@@ -92,4 +92,6 @@ def run_locally(job: AnyJob, workers: int | None, progress: bool | None, timeout
     seconds = {"compile_seconds": compiling, "run_seconds": time.perf_counter() - began - compiling}
     tables = ResultTables(job, chunks)
     carried = tables.carried() if job.resolved.resumable else None
-    return Result._from_source(tables, **job.resolved.origin, **seconds, carried=carried)
+    result = Result._from_source(tables, **job.resolved.origin, **seconds, carried=carried)
+    result._evaluations = pool.evaluations
+    return result

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from pointsim._errors import InputError, PointsimError, SimulationError, TimedOut, Unsupported
+from pointsim._jit.kernels import compiling
 from pointsim._limits import check
 from pointsim._registry.simulator import Simulator, state_columns
 from pointsim._results.result import Result
@@ -99,7 +100,8 @@ class OutsideJob:
         process, key = self.resolved.process, (Simulator, self.simulator)
         if key not in process._derived:
             doing = f"to build {process.name}"
-            process._derived[key] = self._call("compile_seconds", doing, self.simulator.build, process)
+            with compiling():
+                process._derived[key] = self._call("compile_seconds", doing, self.simulator.build, process)
         return process._derived[key]
 
     def _outputs(self, built: Any) -> Iterator[Any]:

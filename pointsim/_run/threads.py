@@ -87,6 +87,11 @@ class WorkerPool:
                 thread.join(1.0)
             raise
 
+    @property
+    def evaluations(self) -> float:
+        """How often a rate, or a bound on one, was worked out. Vector lanes keep no count."""
+        return math.nan if self._lanes else float(sum(worker.model.evaluations for worker in self._workers))
+
     def run(self) -> list[Chunk]:
         self._workers[0].compile()
         self._polled = time.perf_counter()

@@ -41,6 +41,7 @@ _RUNNING: dict[str, Any] = {
     "paused": False,
     "events": 0,
     "proposals": 0,
+    "evaluations": 0,  # of one rate or one bound, over all the runs of this worker
     "milestone": 0,
     "last_event": 0.0,
     **dict.fromkeys(("alive", "used", "room", "free_count", "born_count", "gone_count", "changed_count"), 0),

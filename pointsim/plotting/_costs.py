@@ -37,13 +37,29 @@ def cost_by_size(seconds: Any, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def _as_costs(table: Any) -> Any:
+    """Our own tables, under the names that `error_by_cost` reads. A line joins the settings of one sampler."""
+    table = table.reset_index(drop=table.index.names == [None] or not set(table.index.names).isdisjoint(table))
+    others = {"seconds_per_run": "seconds", "difference": "error", "error_se": "se"}
+    names = {old: new for old, new in others.items() if old in table and new not in table}
+    if not names or "sampler" not in table:
+        return table
+    lines = table["sampler"].astype(str).str.partition(":")[0]
+    for other in (name for name in ("outcome", "model") if name in table and table[name].nunique() > 1):
+        lines = lines + ", " + table[other].astype(str)
+    return table.rename(columns=names).assign(sampler=lines)
+
+
 def error_by_cost(table: Any, *, ax: Axes | None = None) -> Axes:
     """The size of an error against the time it took, on logarithmic scales, with a line for each sampler.
 
     `table` has the columns `sampler`, `seconds` and `error`, and a row for each setting, in the order to join them.
     With a column `se`, bars reach two standard errors each way; one that leaves the picture includes zero.
+    The `halving` table of a `consistency` check, and the `table` of a study, are taken as they are.
     """
-    table = frame(table, "table", ["sampler", "seconds", "error"]).dropna(subset=["seconds", "error"])
+    table = frame(_as_costs(frame(table, "table")), "table", ["sampler", "seconds", "error"]).dropna(
+        subset=["seconds", "error"]
+    )
     if table.empty or not (table["seconds"] > 0).all():
         raise InputError("table needs at least one row, and positive seconds in each.")
     ax = axes(ax)

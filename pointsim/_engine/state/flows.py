@@ -53,6 +53,7 @@ def _derivative(m: Struct, unused: int, t: float, y: Floats, out: Floats) -> Non
     simple_flows(m, t, z, slopes)
     if FLUXES:
         for c in range(m.channels):
+            m.evaluations += 1
             rate = simple_rate(m, c, -1, -1, t, z)
             for k in range(m.change_starts[c], m.change_starts[c + 1]):
                 if m.change_cells[k] != TRAP_CELL:
