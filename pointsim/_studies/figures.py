@@ -98,11 +98,12 @@ def _precision(rows: pd.DataFrame, styles: dict[str, Any], ax: Axes) -> None:
             )
             ax.plot(line["seconds"][~clear], heights[~clear], "v", color=style["color"], fillstyle="none")
         for label, seconds, height in zip(line["sampler"], line["seconds"], heights, strict=True):
-            options = plain(label.partition(":")[2])
+            options = plain(label.partition(":")[2]).replace(",", "\n")
             ax.annotate(options, (seconds, height), (4, 3), textcoords="offset points", fontsize="x-small")
     if (ranked := rows[is_plain & rows["rank"].notna()]).size:
         ax.axvline(ranked["seconds"].min(), color="0.35", linestyle=":", label="quickest exact")
     _logarithmic(ax, "time for one run", "relative error")
+    ax.set_ymargin(0.12)
     low, high = ax.get_xlim()
     ax.set_xlim(low / 1.1, 1.3 * high * (high / low) ** 0.2)  # with room for the last label
     in_seconds(ax.xaxis)

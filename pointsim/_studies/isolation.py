@@ -87,7 +87,8 @@ class _Child:
         self._errors.seek(max(self._errors.seek(0, os.SEEK_END) - 2000, 0))
         lines = [each.strip() for each in self._errors.read().decode(errors="replace").splitlines() if each.strip()]
         fatal = next((place for place, each in enumerate(lines) if each.startswith("Fatal Python")), None)
-        return f"Its process ended with {how}. {' '.join(lines[-1:] if fatal is None else lines[fatal : fatal + 3])}".strip()
+        last_words = lines[-1:] if fatal is None else lines[fatal : fatal + 3]
+        return " ".join([f"Its process ended with {how}.", *last_words])
 
     def ask(self, message: tuple[Any, ...], timeout: float | None) -> Any:
         """The time allowed starts afresh with each call of `simulate`, and after compiling."""

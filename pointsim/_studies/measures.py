@@ -48,7 +48,7 @@ class CellTrial(Trial):
             "reason": "" if report.passed else report.reason,
             "detectable_bias": report.detectable_bias,
             "validated_until": covered,
-            "notes": list(report.notes),
+            "validation_notes": " ".join(report.notes),
         }
 
     def work(self) -> dict[str, float]:

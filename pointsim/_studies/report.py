@@ -29,7 +29,7 @@ def _error(row: Any) -> str:
     if math.isnan(row.error):
         return ""
     if row.error > CLEAR * row.error_se:
-        return f"{percent(row.error)} +-{percent(row.error_se)}"
+        return percent(row.error) + f" +-{percent(row.error_se)}" * (row.error_se > 1e-6 * row.error)
     return f"< {percent(row.error + 2 * row.error_se)}"
 
 
@@ -130,11 +130,15 @@ class Study(Report):
     def _summary(self) -> str:
         outcomes = sorted((outcome(row) for row in self.table.itertuples()), key=ORDER.index)
         text = ", ".join(f"{outcomes.count(each)} {each}" for each in dict.fromkeys(outcomes)) + "."
-        text += ' Times and work are for one run. "Noise" is the 95% interval of the time, and a rank is shared where the times cannot tell.'
+        text += ' Times and work are for one run. "Noise" is the 95% interval of the time, and a rank is shared where'
+        text += " the times cannot tell."
         if self.table["error"].notna().any():
             text += ' "Error" is in the final means, with its standard error; "<" marks one that is within the noise.'
         if self._given["validate"]:
-            text += f" A right sampler fails validation in {percent(self._given['level'])} of cells."
+            text += f" An inexact sampler may be off by {percent(self._given['tolerance'])}." * (
+                not self.table["exact"].all()
+            )
+            text += f" A right one fails validation in {percent(self._given['level'])} of cells."
         else:
             text += " Nothing was validated."
         if self.table["machine"].nunique() > 1:
@@ -204,15 +208,17 @@ class Study(Report):
         return [self._main_sheet(), *(each for each in fits if each.rows)]
 
     def _notes(self) -> list[tuple[str, str]]:
-        subjects: dict[tuple[str, str], list[str]] = {}
+        """Each sampler's reasons. Of its failed validations the first is given, and the table has the rest."""
+        places: dict[tuple[str, str], list[str]] = {}
+        failures: dict[str, str] = {}
         for cell, record in zip(self._cells, self._records, strict=True):
-            for note in filter(None, [record["reason"], *record["notes"]]):
-                subjects.setdefault((cell.label, note), []).append(
-                    cell.model if record["status"] == "declined" else cell.place
-                )
+            reason = record["reason"]
+            if record["status"] == "ran" and record.get("verdict") == "failed":
+                reason = failures.setdefault(cell.label, f"Validation failed. In the first, {reason}")
+            for note in filter(None, [reason, *record["notes"]]):
+                places.setdefault((cell.label, note), []).append(cell.place)
         return [
-            (label, f"On {'; '.join(dict.fromkeys(places))}: {shortened(note)}")
-            for (label, note), places in subjects.items()
+            (label, f"{shortened(note).rstrip('.')}. ({'; '.join(each)})") for (label, note), each in places.items()
         ]
 
     def _figures(self) -> Iterator[tuple[str, Figure]]:

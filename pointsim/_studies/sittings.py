@@ -102,7 +102,7 @@ class _Sitting:
             record |= self._error(task, entry, notes)
         if self.problem.memory:
             record["peak_memory"] = self._optional(entry, notes, "Measuring its memory", "peak_memory") or math.nan
-        return entry, record | {"notes": [*record.get("notes", ()), *notes]}
+        return entry, record | {"notes": notes}
 
     def finished(self, task: Task, entry: Entry, record: Record) -> Record:
         return record | {

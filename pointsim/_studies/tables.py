@@ -20,7 +20,7 @@ from pointsim._studies.sittings import Record
 _FIRST = ("status", "reason", "verdict", "seconds", "seconds_low", "seconds_high", "error", "error_se", "rank")
 _WORK = ("events", "proposals", "rate_evaluations")
 _FIGURES = ("run_error", "error_runs", "detectable_bias", "validated_until", "compile_seconds", "peak_memory")
-_LAST = ("runs", "exact", "weighted", "reference", "machine")
+_LAST = ("runs", "exact", "weighted", "reference", "validation_notes", "machine")
 _OWN = ("model", "sampler", *_FIRST, *_WORK, *_FIGURES, *_LAST)
 _FITTED = ("option", "order", "order_se", "over", "exponent", "exponent_se", "last_exponent", "points")
 
@@ -54,7 +54,7 @@ def table_of(cells: Sequence[Cell], records: Sequence[Record]) -> pd.DataFrame:
             {
                 **work,
                 **{name: record.get(name, math.nan) for name in ("error", "error_se", *_FIGURES)},
-                **{name: record.get(name, "") for name in ("status", "reason", "verdict", "reference", "machine")},
+                **{name: record.get(name, "") for name in (*_FIRST[:3], *_LAST[3:])},
                 **dict(zip(_FIRST[3:6], ranking.estimate(timing), strict=True)),
                 **{column_of(name): value for name, value in cell.point.items()},
                 "model": cell.model,
