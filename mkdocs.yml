@@ -80,6 +80,7 @@ nav:
           - how-to/resuming.md
       - Judge it:
           - how-to/comparing.md
+          - how-to/studies.md
           - how-to/validation.md
           - how-to/events.md
       - Beyond:
@@ -118,6 +119,7 @@ nav:
           - reference/contract.md
           - reference/api/pointsim.sdk.md
           - reference/api/pointsim.sdk.linear.md
+          - reference/api/pointsim.sdk.ode.md
           - reference/api/pointsim.sdk.particles.md
           - reference/api/pointsim.sdk.reactions.md
           - reference/api/pointsim.sdk.reading.md

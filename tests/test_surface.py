@@ -13,7 +13,7 @@ def test_the_top_level_names():
         *("simulate", "sweep", "Sweep", "summarize", "Summary", "Result", "load_result", "samplers", "limits"),
         *("validate", "validate_events", "Validation", "EventValidation"),
         *("log_likelihood", "log_likelihood_function", "branching_ratio"),
-        *("compare", "Comparison", "consistency", "Consistency"),
+        *("compare", "Comparison", "consistency", "Consistency", "study", "Study"),
         *(
             "PointsimError",
             "InputError",
