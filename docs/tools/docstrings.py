@@ -18,6 +18,7 @@ def _restyled(text: str) -> str:
     text = re.sub(r"(?ms)^>>> .*", lambda found: f"Examples:\n{textwrap.indent(found[0], '    ')}", text)
     text = re.sub(r"(?ms)^Example:\n(.*)", _excerpt, text)
     text = re.sub(r"docs/reference/(\w+)\.md", r"[The page on \1](../\1.md)", text)
+    text = re.sub(r"docs/how-to/(\w+)\.md", r"[The guide to \1](../../how-to/\1.md)", text)
     # Several arguments may share a line. After a plain space, griffe would take the others for a type.
     return re.sub(r"(?m)^ {4}[\w*]+(, [\w*]+)+:", lambda found: found[0].replace(", ", ",\N{EN SPACE}"), text)
 

@@ -55,7 +55,12 @@ class Consistency(Report):
         return bool(self.table["passed"].all())
 
     def plot(self, outcome: str | None = None, *, ax: Axes | None = None) -> Axes:
-        """The p-p plot of an outcome: by default, the one on which the samplers agree least."""
+        """The p-p plot of an outcome.
+
+        Args:
+            outcome: Its name: by default, the one on which the samplers agree least.
+            ax: Axes to draw on: by default, new ones.
+        """
         outcome = self._outcome(outcome)
         if self.weighted:
             raise InputError("A weighted sampler's runs estimate means, so their law is not that of the process.")
@@ -65,7 +70,12 @@ class Consistency(Report):
         return ax
 
     def plot_distributions(self, outcome: str | None = None, *, ax: Axes | None = None) -> Axes:
-        """Both samplers' histograms of an outcome."""
+        """Both samplers' histograms of an outcome.
+
+        Args:
+            outcome: Its name: by default, the one on which the samplers agree least.
+            ax: Axes to draw on: by default, new ones.
+        """
         outcome = self._outcome(outcome)
         samples = self._values(outcome)
         edges, ax = _edges(np.concatenate(samples)), axes(ax)
@@ -80,7 +90,12 @@ class Consistency(Report):
         return ax
 
     def plot_halving(self, outcome: str | None = None, *, ax: Axes | None = None) -> Axes:
-        """The error in the mean of an outcome against the time per run, as the step is halved."""
+        """The error in the mean of an outcome against the time per run, as the step is halved.
+
+        Args:
+            outcome: Its name: by default, the one on which the samplers agree least.
+            ax: Axes to draw on: by default, new ones.
+        """
         outcome = self._outcome(outcome)
         rows = self.halving.xs(outcome, level="outcome")
         costs = rows.rename(columns={"seconds_per_run": "seconds", "difference": "error"}).reset_index(drop=True)

@@ -77,16 +77,36 @@ def compare(
     workers: int | None = 1,
     progress: bool | Commentary | None = None,
 ) -> Comparison:
-    """Time and validate samplers on one process: by default, every registered one with its default options.
+    """Time and validate samplers on one process.
 
-    A sampler that declines, raises or runs for longer than `timeout` seconds gets a row that says so, and the rest go
-    on. Compiling and warming up are not timed. The samplers then take turns for about `budget` seconds each, or until
-    each has made `runs` runs. With `progress`, each step and each row is told on stderr as it comes.
+    A sampler that declines, raises or times out gets a row that says so, and the rest go on. Compiling and warming up
+    are not timed. The samplers then take turns, so that a change in the machine's speed strikes all alike.
 
-    `level` is the chance that any right sampler in the table fails validation. `bias` is the relative error in the
-    rates that validation must be able to see. Left out, it is 2%, or 5% or 10% for a sampler too slow for that; give
-    it to make the verdicts depend on the seed alone. `tolerance` is the relative error in means that an inexact
-    sampler may have. Validation shortens a costly horizon unless `until` is given. `validate=False` only times.
+    Args:
+        process: A `Process`, or what `load` takes.
+        samplers: Names or samplers: by default, every registered one with its default options.
+        until, start, parameters, initial, seed: As in `simulate`. Validation shortens a costly horizon unless `until`
+            is given.
+        runs: The runs to time and to validate. By default, `budget` and `bias` decide.
+        budget: About how many seconds each sampler is timed for.
+        timeout: Seconds of running allowed to each sampler, or None for no limit.
+        validate: False only times.
+        level: The chance that any right sampler in the table fails validation.
+        bias: The relative error in the rates that validation must be able to see. Left out, it is 2%, or 5% or 10% for
+            a sampler too slow for that. Give it to make the verdicts depend on the seed alone.
+        tolerance: The relative error in means that an inexact sampler may have.
+        workers: The number of threads, or None for one on each core.
+        progress: Whether to tell each step and each row on stderr: by default, in a terminal or a notebook.
+
+    Returns:
+        A `Comparison`, with a row of `table` for each sampler.
+
+    Raises:
+        InputError: If an argument is wrong. Nothing has run by then.
+
+    >>> report = ps.compare("two_type", samplers=["direct", "cluster"], seed=1, bias=0.1)
+    >>> list(report.table["status"])
+    ['ran', 'declined']
     """
     process = arguments.resolved(process, until, start, parameters, initial)
     runs = None if runs is None else whole(runs, "runs", 1)

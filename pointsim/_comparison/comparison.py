@@ -78,7 +78,13 @@ class Comparison(Report):
         return bool(outcomes & {"passed", "ran"}) and not outcomes & {"failed", "error"}
 
     def plot(self, sampler: str | None = None, *, detrend: bool = False, ax: Axes | None = None) -> Axes:
-        """The Q-Q plot of rescaled gaps, with a curve for each sampler, or for each event type of one sampler."""
+        """The Q-Q plot of rescaled gaps, with a curve for each sampler, or for each event type of one sampler.
+
+        Args:
+            sampler: One that was validated: by default, all.
+            detrend: Draw the distance from the diagonal, which shows a small bias.
+            ax: Axes to draw on: by default, new ones.
+        """
         if sampler is not None and sampler not in self.validations:
             raise InputError(f"No sampler '{sampler}' was validated.{suggest(sampler, self.validations)}")
         if sampler is None:

@@ -47,15 +47,30 @@ def consistency(
 ) -> Consistency:
     """Whether two samplers give the same law to the outcomes of a process.
 
-    `micro` is the reference and `macro` the sampler on trial. Each makes `runs` runs, independently of the other.
+    If either sampler is weighted, outcomes must be columns that are sums over individuals. They are multiplied by the
+    weights, and only their means are tested.
 
-    `outcomes` lists state columns, read at the last save time, or `last_event`, `end_time` or `events`; the default
-    is every state column. A dictionary gives them names, and may hold functions that take a `Result` and return a
-    number for each run. If either sampler is weighted, outcomes must be columns that are sums over individuals. They
-    are multiplied by the weights, and only their means are tested.
+    Args:
+        process: A `Process`, or what `load` takes.
+        micro, macro: The reference, and the sampler on trial.
+        outcomes: State columns, read at the last save time, or `last_event`, `end_time` or `events`: by default, every
+            state column. A dictionary gives them names, and may hold functions that take a `Result` and return a
+            number for each run.
+        runs: How many each sampler makes, independently of the other. At least 20.
+        halvings: If `macro` has a `step`, or else a `tolerance`, it runs again with that halved, so many times over.
+            The verdict is on `macro` as given.
+        until, start, save_at, parameters, initial, seed, workers, progress: As in `simulate`.
+        level: Two samplers of one law fail with about this probability, or less.
 
-    If `macro` has a `step`, or else a `tolerance`, it runs again with that halved, `halvings` times over. The verdict
-    is on `macro` as given. Two samplers of one law fail with probability about `level` or less.
+    Returns:
+        A `Consistency`, with `passed`, a `table` by outcome, and the `halving` table.
+
+    Raises:
+        InputError: If an argument or an outcome is wrong.
+        Unsupported: If either sampler declines the process.
+
+    >>> ps.consistency("two_type", macro="tau_leap:step=0.4", outcomes=["A"], halvings=0, seed=1).passed
+    False
     """
     process = arguments.resolved(process, until, start, parameters, initial)
     seed, level = arguments.seed(seed), fraction(level, "level")

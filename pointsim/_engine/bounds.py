@@ -173,7 +173,7 @@ def bounds(model: Struct, channel: int) -> tuple[float, float, float]:
         The two bounds, and the time.
 
     Example:
-        lower, upper, end = sdk.bounds(model, channel)
+        work.lower[channel], work.upper[channel], end = sdk.bounds(model, channel)
     """
     if ALL_VARYING:
         return _varying_bounds(model, channel)
@@ -201,7 +201,18 @@ def _bracketed_bounds(m: Struct, c: int) -> tuple[float, float, float]:
 
 @kernel
 def lasting_bounds(model: Struct, channel: int) -> tuple[float, float, float]:
-    """As `bounds`, but `end` may lie beyond the solver's step. If they cease to hold, the core calls `start` first."""
+    """As `bounds`, but `end` may lie beyond the solver's step. If they cease to hold, the core calls `start` first.
+
+    Args:
+        model: The run.
+        channel: The channel's number.
+
+    Returns:
+        The lower bound, the upper bound, and the time until which they hold.
+
+    Example:
+        lower, upper, end = sdk.lasting_bounds(model, channel)
+    """
     if BRACKETS and model.features[channel] & BRACKETED:
         return _bracketed_bounds(model, channel)
     return bounds(model, channel)

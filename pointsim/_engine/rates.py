@@ -388,7 +388,7 @@ def simple_field(model: Struct, t: float, y: Floats, out: Floats) -> float:
         The total rate.
 
     Example:
-        total = sdk.full_field(model, t, y, slope) if state.full else sdk.simple_field(model, t, y, slope)
+        total = sdk.full_field(model, t, y, out) if state.full else sdk.simple_field(model, t, y, out)
     """
     return _field(model, simple_flows, _simple, model.first_integrated, t, y, out)
 
@@ -407,7 +407,7 @@ def full_field(model: Struct, t: float, y: Floats, out: Floats) -> float:
         The total rate.
 
     Example:
-        total = sdk.full_field(model, t, y, slope) if state.full else sdk.simple_field(model, t, y, slope)
+        total = sdk.full_field(model, t, y, out) if state.full else sdk.simple_field(model, t, y, out)
     """
     return _field(model, full_flows, _full, model.first_flowing, t, y, out)
 

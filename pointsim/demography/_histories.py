@@ -69,6 +69,20 @@ def population_at(source: Any, time: float) -> pd.DataFrame:
 
     An event at that very time has happened. A run that stopped earlier has no rows. The rows of one run can be the
     initial population of another that starts at `time`.
+
+    Args:
+        source: A `Result`, or a table with the columns of `result.population`.
+        time: The time.
+
+    Returns:
+        A DataFrame with a row for each of the living.
+
+    Raises:
+        InputError: If the time is outside the simulation, or the result did not keep who lived then.
+
+    >>> people = {"birth": [-30.5, -70.0], "death": [None, 4.0], "smoker": [False, True]}
+    >>> demography.population_at(people, 5)["age"].tolist()
+    [35.5]
     """
     time = finite(time, "time")
     lives = lives_at(source, time)
@@ -80,6 +94,19 @@ def life_histories(source: Any) -> pd.DataFrame:
 
     `event` is what ended the spell, and is missing if the individual was alive when observation ended. Traits that
     move between events are left out. Where a plain table gives no `cause`, the event is "death" or "exit".
+
+    Args:
+        source: A `Result`, or a table with the columns of `result.population`.
+
+    Returns:
+        A DataFrame of the spells.
+
+    Raises:
+        InputError: If the result did not keep everyone, or a trait has the name of one of those columns.
+
+    >>> people = {"birth": [-30.5, -70.0], "death": [None, 4.0], "smoker": [False, True]}
+    >>> demography.life_histories(people)["event"].tolist()
+    [nan, 'death']
     """
     lives = read_lives(source)
     table, spells = lives.table, cut(lives, [name for name in lives.traits if name not in lives.moving])

@@ -59,8 +59,21 @@ def death_table(
 ) -> pd.DataFrame:
     """The number of deaths in each band of age (rows) and of time (columns). Exits are not deaths.
 
-    `ages` and `periods` are the edges of the bands. A band holds its lower edge, and is labelled by it. `by` splits
-    the rows by traits. `cause` counts only the lives that those events ended, be they deaths or exits.
+    Args:
+        source: A `Result`, or a table with the columns of `result.population`.
+        ages, periods: The edges of the bands. A band holds its lower edge, and is labelled by it.
+        by: Traits, or "run", to split the rows by. Runs are otherwise summed.
+        cause: Count only the lives that these events ended, be they deaths or exits.
+
+    Returns:
+        A DataFrame of counts.
+
+    Raises:
+        InputError: If the edges do not rise, a trait or a cause is unknown, or the result did not keep everyone.
+
+    >>> people = {"birth": [-30.5, -70.0], "death": [None, 4.0], "smoker": [False, True]}
+    >>> demography.death_table(people, ages=[0, 65, 100], periods=[0, 10])[0].tolist()
+    [0, 1]
     """
     grid = _Grid(source, ages, periods, by)
     ended = grid.spells.last & _counted(source, grid.lives, cause)[grid.spells.row]
@@ -95,8 +108,23 @@ def exposure_table(
 ) -> pd.DataFrame:
     """The exact time lived under observation in each band of age (rows) and of time (columns).
 
-    The arguments and the layout are those of `death_table`, so one over the other gives central death rates. Time
-    counts towards the traits that were held during it.
+    The layout is that of `death_table`, so one over the other gives central death rates. Time counts towards the traits
+    that were held during it.
+
+    Args:
+        source: A `Result`, or a table with the columns of `result.population`.
+        ages, periods: The edges of the bands. A band holds its lower edge, and is labelled by it.
+        by: Traits, or "run", to split the rows by. Runs are otherwise summed.
+
+    Returns:
+        A DataFrame of times.
+
+    Raises:
+        InputError: If the edges do not rise, a trait is unknown, or the result did not keep everyone.
+
+    >>> people = {"birth": [-30.5, -70.0], "death": [None, 4.0], "smoker": [False, True]}
+    >>> demography.exposure_table(people, ages=[0, 65, 100], periods=[0, 10])[0].tolist()
+    [10.0, 4.0]
     """
     grid = _Grid(source, ages, periods, by)
     start = np.maximum(grid.spells.start, grid.birth + grid.ages[0])

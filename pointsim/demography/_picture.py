@@ -13,10 +13,21 @@ if TYPE_CHECKING:
 
 
 def plot_pyramid(pyramid: Any, *, split: str | None = None, ax: "Axes | None" = None) -> "Axes":
-    """Draw a pyramid (as `age_pyramid` gives, or as `sample_pyramid` reads) as bars, and return the axes.
+    """Draw a pyramid as bars. Where bands differ in width, a bar's length is its count per unit of age.
 
-    The two values of the trait `split` go to the left and the right; by default it is the first trait with two
-    values. Other traits are stacked. Where bands differ in width, a bar's length is its count per unit of age.
+    Args:
+        pyramid: A table as `age_pyramid` gives, or as `sample_pyramid` reads.
+        split: The trait whose two values go to the left and the right: by default, the first with two values. Other
+            traits are stacked.
+        ax: Axes to draw on: by default, new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If the table is no pyramid, or `split` is unknown or has more than two values.
+
+    >>> ax = demography.plot_pyramid({"age": ["0-49", "50-99"] * 2, "male": [0, 0, 1, 1], "count": [30, 22, 31, 18]})
     """
     from matplotlib.ticker import FuncFormatter, MaxNLocator
 

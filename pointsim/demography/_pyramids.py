@@ -84,10 +84,24 @@ def sample_pyramid(
 ) -> pd.DataFrame:
     """An initial population for a run that starts at `time`, with ages uniform within each band of the pyramid.
 
-    The pyramid is a table or a path with the columns `age` and `count` (or `value`, or `population`); any other
-    column is a trait. An age is a band ('15 - 20', '15-19', '85+'), or the start of one that reaches `age_end` or
-    else the next start. An open band reaches `max_age`. With `count`, that many individuals are drawn independently;
-    without it, each row gives exactly its count.
+    Args:
+        pyramid: A table or a path with the columns `age` and `count` (or `value`, or `population`). Any other column is
+            a trait. An age is a band ('15 - 20', '15-19', '85+'), or the start of one that reaches `age_end` or else
+            the next start.
+        count: How many individuals to draw, independently. Without it, each row gives exactly its count.
+        time: When the run starts.
+        max_age: The end of an open band.
+        seed: A whole number. Without one, each call gives another sample.
+
+    Returns:
+        A DataFrame with `birth`, `death` and the traits.
+
+    Raises:
+        InputError: If a cell is wrong, or an open band has no `max_age`.
+        LimitError: If the sample would pass the limit `population`.
+
+    >>> len(demography.sample_pyramid({"age": ["0-64", "65+"], "count": [80, 20]}, max_age=100, seed=1))
+    100
     """
     read, time = read_pyramid(pyramid), finite(time, "time")
     table, empty = read.table, read.counts == 0
@@ -113,9 +127,23 @@ def sample_pyramid(
 def age_pyramid(
     source: Any, time: float, *, ages: ArrayLike | None = None, by: str | Sequence[str] | None = None
 ) -> pd.DataFrame:
-    """How many are alive at `time` in each band of age: the columns `age`, `age_end`, those in `by`, and `count`.
+    """How many are alive at `time` in each band of age.
 
-    `ages` are the edges of the bands; by default, every whole age up to the oldest. A band holds its lower edge.
+    Args:
+        source: A `Result`, or a table with the columns of `result.population`.
+        time: The time.
+        ages: The edges of the bands: by default, every whole age up to the oldest. A band holds its lower edge.
+        by: Traits, or "run", to split the rows by. Runs are otherwise summed.
+
+    Returns:
+        A DataFrame with the columns `age`, `age_end`, those in `by`, and `count`.
+
+    Raises:
+        InputError: As `population_at` does, and if the edges do not rise or a trait is unknown.
+
+    >>> people = {"birth": [-30.5, -70.0], "death": [None, 4.0], "smoker": [False, True]}
+    >>> demography.age_pyramid(people, 0, ages=[0, 65, 100])["count"].tolist()
+    [1, 1]
     """
     time = finite(time, "time")
     lives = lives_at(source, time)

@@ -19,8 +19,21 @@ def _finish(ax: Axes, xlabel: object, ylabel: str) -> None:
 def cost_by_size(seconds: Any, *, ax: Axes | None = None) -> Axes:
     """Time per run against the size of a model, on logarithmic scales.
 
-    `seconds` is a DataFrame with a row for each size and a column for each sampler, NaN where there is no figure. The
-    name of its index labels the axis.
+    Args:
+        seconds: A DataFrame with a row for each size and a column for each sampler, NaN where there is no figure. The
+            name of its index labels the axis.
+        ax: Axes to draw on: by default, new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If a size or a time is not positive.
+
+    >>> import pandas as pd
+    >>> seconds = pd.DataFrame({"direct": [1e-5, 1e-3]}, pd.Index([10, 100], name="sites"))
+    >>> plotting.cost_by_size(seconds).get_xlabel()
+    'sites'
     """
     seconds = frame(seconds, "seconds").dropna(axis="columns", how="all")
     try:
@@ -53,9 +66,19 @@ def _as_costs(table: Any) -> Any:
 def error_by_cost(table: Any, *, ax: Axes | None = None) -> Axes:
     """The size of an error against the time it took, on logarithmic scales, with a line for each sampler.
 
-    `table` has the columns `sampler`, `seconds` and `error`, and a row for each setting, in the order to join them.
-    With a column `se`, bars reach two standard errors each way; one that leaves the picture includes zero.
-    The `halving` table of a `consistency` check, and the `table` of a study, are taken as they are.
+    Args:
+        table: The columns `sampler`, `seconds` and `error`, with a row for each setting, in the order to join them.
+            With a column `se`, bars reach two standard errors each way; one that leaves the picture includes zero.
+            The `halving` table of a `consistency` check, and the `table` of a study, are taken as they are.
+        ax: Axes to draw on: by default, new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If a column is missing, or a time is not positive.
+
+    >>> ax = plotting.error_by_cost({"sampler": ["leap", "leap"], "seconds": [0.1, 0.2], "error": [0.04, 0.02]})
     """
     table = frame(_as_costs(frame(table, "table")), "table", ["sampler", "seconds", "error"]).dropna(
         subset=["seconds", "error"]

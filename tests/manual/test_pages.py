@@ -7,6 +7,7 @@ A page runs from top to bottom, in one namespace and in a folder of its own:
 - Any other `python` block is executed, and any `toml` block but a pyproject.toml must load as a model.
 - In an `sh` block, `pointsim ...` must end with status 0, or with N if it has the comment `# exit status N`.
   `python FILE` runs the file, and `pip install -e .` installs the entry points of the folder's pyproject.toml.
+  `pip install FOLDER` does so for a folder of the repository.
 - Blocks fenced as `console` or `text` are not run: they hold output, and commands that need a network or minutes.
 """
 
@@ -54,6 +55,12 @@ def run_pointsim(line, arguments):
         Path(file).write_bytes(outcome.stdout_bytes)
 
 
+def install_folder(folder, install):
+    project = tomllib.loads((folder / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    install(**{name: f"from {each} import *" for name, each in project["entry-points"]["pointsim"].items()})
+    sys.path.append(str(folder))  # `install` has arranged to put the path back
+
+
 def run_commands(script, install):
     for line in script.replace("\\\n", " ").splitlines():
         match shlex.split(line, comments=True):
@@ -63,14 +70,17 @@ def run_commands(script, install):
                 runpy.run_path(file, run_name="__main__")
                 install()  # what it has registered ends with it
             case ["pip", "install", "-e", "."]:
-                project = tomllib.loads(Path("pyproject.toml").read_text(encoding="utf-8"))["project"]
-                install(**{name: f"from {each} import *" for name, each in project["entry-points"]["pointsim"].items()})
+                install_folder(Path.cwd(), install)
+            case ["pip", "install", folder]:
+                install_folder(ROOT / folder, install)
             case words:
                 assert not words, "The tests cannot run this command. Fence it as `console`."
 
 
 def run_block(block, page, namespace, install):
-    named = re.match(r"# ([\w-]+\.\w+)\n", block.text) or re.search(r"`([\w-]+\.(?:csv|toml))`:$", block.before)
+    named = re.match(r"# ([\w-]+\.\w+)\n", block.text) or re.search(
+        r"`([\w-]+\.(?:csv|toml|reactions))`:$", block.before
+    )
     file = Path(named[1] if named else f"line-{block.line}.{block.language}")
     file.write_text(block.text, encoding="utf-8")
     if file.suffix == ".py":

@@ -23,7 +23,26 @@ def blossom(s: Struct, i: int, u: float, v: float, w: float, x: float) -> float:
 
 @kernel
 def solver_value(s: Struct, i: int, t: float) -> float:
-    """Component `i` at a time within the last step."""
+    """One variable at a time within the last step.
+
+    Args:
+        s: The solver.
+        i: The variable's place in `s.y`.
+        t: A time from `s.t0` to `s.t1`.
+
+    Returns:
+        Its value, by the step's dense output.
+
+    >>> @sdk.kernel
+    ... def decay(model, data, t, y, out):
+    ...     out[0] = -y[0]
+    >>> solver = ode.new_solver(1, "explicit", 1e-7, 1e-10)
+    >>> solver.y[0] = 1.0
+    >>> while solver.t1 < 1.0:
+    ...     failed = ode.solver_step(solver, decay, 0, 0, 10.0)
+    >>> round(ode.solver_value(solver, 0, 1.0), 4)
+    0.3679
+    """
     if t >= s.t1 or s.t0 == s.t1:
         return s.y[i]
     x = (t - s.t0) / (s.t1 - s.t0)

@@ -55,9 +55,22 @@ _STABLE = 3.3  # the longest explicit step, in units of the flow's fastest time 
 
 
 def new_solver(n: int, method: str, rtol: float, atol: float, groups: Callable[[], Any] | None = None) -> Struct:
-    """A solver for `n` variables. `method` is "auto", "explicit" or "stiff".
+    """An adaptive ODE solver, to keep in a workspace.
 
-    `groups` gives the `column_groups` of the Jacobian, if it is known where that is zero.
+    Args:
+        n: The number of variables.
+        method: "explicit" is Dormand-Prince 5(4), "stiff" is Rodas4, and "auto" switches between them.
+        rtol, atol: The relative and the absolute error allowed in a step.
+        groups: For the core: gives the `column_groups` of the Jacobian, if it is known where that is zero.
+
+    Returns:
+        A `Struct`. Its `y` is the state at `t1`, the last step began at `t0`, and `h` is the next step to try.
+
+    Raises:
+        LimitError: If the stiff method's Jacobian would pass the limit `model_size`.
+
+    >>> ode.new_solver(2, "auto", 1e-7, 1e-10).y.tolist()
+    [0.0, 0.0]
     """
     first = {"auto": EXPLICIT, "explicit": EXPLICIT, "stiff": STIFF}[method]
     switches = method == "auto" and n <= _MOST_DENSE
@@ -114,7 +127,14 @@ def new_solver(n: int, method: str, rtol: float, atol: float, groups: Callable[[
 
 @kernel
 def solver_reset(s: Struct) -> None:
-    """Begin a new run: forget the step size and the stiffness, so that no run depends on the one before."""
+    """Begin a new run: forget the step size and the stiffness, so that no run depends on the one before.
+
+    Args:
+        s: The solver.
+
+    Example:
+        ode.solver_reset(state.solver)
+    """
     s.method, s.h, s.steps, s.crawl, s.has_slope = s.first_method, 0.0, 0, 0, False
     s.votes, s.patience, s.gain, s.has_jacobian = 0.0, _VOTES * s.stiff_cost, 0.0, False
     s.radius = s.restart_step = math.inf
@@ -122,7 +142,15 @@ def solver_reset(s: Struct) -> None:
 
 @kernel
 def solver_restart(s: Struct, t: float) -> None:
-    """Go on from the state that the caller has written into `s.y`."""
+    """Go on from the state that the caller has written into `s.y`.
+
+    Args:
+        s: The solver.
+        t: The time of that state.
+
+    Example:
+        ode.solver_restart(solver, 0.0)
+    """
     s.t0, s.t1, s.crawl, s.has_slope = t, t, 0, False
 
 
@@ -278,9 +306,22 @@ def _first_step(s: Struct) -> float:
 
 @kernel(inline=False)
 def solver_step(s: Struct, f: Flow, model: Any, data: Any, limit: float) -> int:
-    """Take one step from `s.t1`, to `limit` at the latest. Gives 1 if the flow blows up or is NaN: see `s.worst`.
+    """Take one step from `s.t1`.
 
     It reads the flow just inside the ends of the span, so a switch exactly there costs nothing.
+
+    Args:
+        s: The solver.
+        f: A kernel `f(model, data, t, y, out)`, which writes the derivatives of `y` into `out`.
+        model, data: Passed on to `f`.
+        limit: The latest time at which the step may end.
+
+    Returns:
+        0, or 1 if the flow blows up or is NaN. `s.worst` is then the variable at fault.
+
+    Example:
+        if ode.solver_step(solver, field, model, state, 1.0):
+            sdk.fail(model, 0, state.window.start)
     """
     is_restarted, t = s.t0 == s.t1, s.t1
     s.t0 = t
