@@ -37,7 +37,7 @@ def _rank(name: str) -> int:
 
 def read_curve(kind: str, definition: fields.Definition, where: str, folder: Path | None) -> dict[str, Any]:
     """The definition that `file` stands for, given the keys that say how to read it."""
-    axes, values = _read(kind, definition, where, folder)
+    axes, values = read_cells(kind, definition, where, folder)
     if fields.flag(definition.get("transpose", False), f"{where}.transpose"):
         axes, values = axes[::-1], values.T
     if kind == "linear" and np.isnan(values).any():
@@ -97,7 +97,8 @@ def _values(table: Table, place: int) -> Floats:
     return values
 
 
-def _read(kind: str, definition: fields.Definition, where: str, folder: Path | None) -> tuple[list[Axis], Floats]:
+def read_cells(kind: str, definition: fields.Definition, where: str, folder: Path | None) -> tuple[list[Axis], Floats]:
+    """The axes and the values that the keys `file`, `use` and `select` stand for. A missing cell is NaN."""
     use, select = definition.get("use"), fields.table(definition.get("select", {}), f"{where}.select")
     wanted = 3 if kind == "table" else 2
     if use is not None and not (isinstance(use, list | tuple) and len(use) == wanted):

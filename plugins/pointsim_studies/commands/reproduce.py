@@ -1,5 +1,6 @@
 """`pointsim reproduce`."""
 
+import inspect
 import os
 import re
 import tempfile
@@ -19,8 +20,9 @@ from pointsim.commands import check_folder, note, show_table, show_text
 )
 @click.option("--seed", type=commands.WHOLE, default=1, show_default=True, help="The seed.")
 @click.option("--quick", is_flag=True, help="A size that takes seconds, and is too small to compare with the paper.")
+@commands.data_option
 @commands.limit_option
-def reproduce(names: tuple[str, ...], everything: bool, out: Path, seed: int, quick: bool) -> None:
+def reproduce(names: tuple[str, ...], everything: bool, out: Path, seed: int, quick: bool, data: Path | None) -> None:
     """Regenerate a published table or figure, or list them.
 
     Tables are printed, and written as CSV beside the figures.
@@ -40,7 +42,8 @@ def reproduce(names: tuple[str, ...], everything: bool, out: Path, seed: int, qu
     check_folder(out)
     for name, run in chosen.items():
         with tempfile.TemporaryDirectory(dir=out, prefix=".") as staging:  # a failure leaves the old files as they were
-            tables = run(Path(staging), seed=seed, quick=quick)
+            given = {"data": data} if "data" in inspect.signature(run).parameters else {}
+            tables = run(Path(staging), seed=seed, quick=quick, **given)
             for number, (title, table) in enumerate(tables.items(), 1):
                 words = "-".join(re.findall(r"[a-z0-9]+", title.lower())[:6])
                 commands.write_csv(table, Path(staging) / f"{name}-{number}-{words}.csv")

@@ -1,7 +1,7 @@
 """Published tables and figures, regenerated.
 
 Each module whose name has no leading underscore is one reproduction. The first line of its docstring describes it,
-and its `run` function is a `Reproduction`.
+and its `run` function is a `Reproduction`. One that can use published data also takes `data`, a folder.
 """
 
 import ast

@@ -1,7 +1,8 @@
 """Figures 2 to 5 of Giorgi, Kaakai and Lemaire (2024): a portfolio's pyramid and death rates, and evolving traits.
 
-The paper forecasts its baseline mortality from the Human Mortality Database. The catalogue's is synthetic, so the
-portfolio's figures agree with the paper's in shape and in order of size, not digit by digit.
+The paper forecasts its baseline mortality by a Lee-Carter model of men in England and Wales, from the Human Mortality
+Database. So does this, if the folder `data` has that table. Otherwise it takes the catalogue's synthetic mortality,
+and the portfolio's figures agree with the paper's in shape and in order of size only.
 """
 
 from pathlib import Path
@@ -13,7 +14,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from pointsim import Process, Result, demography, load, simulate
+from pointsim.commands import note
 
+MORTALITY_FILE = "england_wales_males_1950_2016.csv"
 _RUNS = 8
 _AGES = np.arange(65, 96)
 # The paper's figures: alive in the portfolio (section 6.4), and sizes and times at the ends of its Figure 5 (7.3).
@@ -102,7 +105,7 @@ def _timed(share: float, until: float, span: float, seed: int) -> dict[str, floa
 
 
 def _algorithms(out: Path, seed: int, quick: bool) -> pd.DataFrame:
-    shares, until, span = ((0.0, 1.0), 2, 0.05) if quick else ((0.0, 0.25, 0.5, 0.75, 1.0), 500, 2)
+    shares, until, span = ((0.0, 1.0), 2, 0.05) if quick else ((0.0, 1 / 3, 2 / 3, 1.0), 500, 2)
     table = pd.DataFrame([_timed(share, until, span, seed) for share in shares])
     figure, ax = _figure()
     for name in ("full", "randomized"):
@@ -115,13 +118,29 @@ def _algorithms(out: Path, seed: int, quick: bool) -> pd.DataFrame:
     return table
 
 
-def run(out: Path, *, seed: int = 1, quick: bool = False) -> dict[str, pd.DataFrame]:
+def portfolio(data: Path | None) -> tuple[Process, str]:
+    """The model, and which mortality it has."""
+    process = load("portfolio")
+    if data is None or not (data / MORTALITY_FILE).exists():
+        note(f"The portfolio's mortality is synthetic. For the paper's, give --data a folder with {MORTALITY_FILE}.")
+        return process, "synthetic"
+    fit = demography.lee_carter(data / MORTALITY_FILE, ages=(65, 100), periods=(1950, 2016))
+    return process.with_parameters({"mortality": fit.to_parameter(30, start=0)}), "Lee-Carter"
+
+
+def run(out: Path, *, seed: int = 1, quick: bool = False, data: Path | None = None) -> dict[str, pd.DataFrame]:
     scale = 0.05 if quick else 1.0
-    sizes = {"size": round(30_000 * scale), "lambda": 30_000 * scale}
-    result = simulate(load("portfolio"), parameters=sizes, seed=seed)
+    process, mortality = portfolio(data)
+    process = process.with_parameters({"size": round(30_000 * scale), "lambda": 30_000 * scale})
+    result = simulate(process, seed=seed)
+    more = simulate(process, seed=seed, first_run=1, runs=2 if quick else 20, save_at=[], keep_population="none")
     alive = {
+        "mortality": mortality,
         "alive at 30": result.states["alive"].iloc[-1],
-        "published, on its own mortality": _PUBLISHED_ALIVE * scale,
+        "published": round(_PUBLISHED_ALIVE * scale),
+        "mean of other runs": round(more.final["alive"].mean()),
+        "se": round(more.final["alive"].sem()),
+        "sd": round(more.final["alive"].std()),
     }
     _pyramid(result, out)
     _evolution(out, seed, 20 if quick else 500)
