@@ -10,6 +10,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Circle
 from PIL import Image
 
 import pointsim as ps
@@ -25,6 +26,17 @@ def particles(process: ps.Process, ax: Axes, **options: Any) -> None:
     times = np.linspace(process.start, process.until, 201)
     result = ps.simulate(process, seed=1, save_at=times, snapshots=True, **options)
     ps.branching.plot_paths(result, trait="x", ax=ax)
+
+
+def flights(process: ps.Process, ax: Axes) -> None:
+    result = ps.simulate(process, seed=1, save_at=np.linspace(process.start, process.until, 601), snapshots=True)
+    lost = result.population.query("cause == 'escape'")
+    for _, path in result.snapshots.groupby("id"):
+        ax.plot(path["x"], path["y"], linewidth=0.8)
+    ax.plot(lost["x"], lost["y"], "o", color="0.15", markersize=2.5, label="escape")
+    ax.add_patch(Circle((0, 0), process.parameters["R"], fill=False, color="0.6"))
+    ax.set(aspect=1, xlabel="x", ylabel="y")
+    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
 
 
 def pyramid(process: ps.Process, ax: Axes, by: str, ages: range) -> None:
@@ -63,6 +75,7 @@ SPECIAL: dict[str, Callable[[ps.Process, Axes], None]] = {
     "human": partial(pyramid, by="male", ages=range(0, 120, 5)),
     "lotka_volterra": partial(paths, runs=1),
     "multistate": partial(paths, columns=["S1", "S2", "S3", "S4", "S5", "S6"], runs=1, until=0.2),
+    "neutron_disc": flights,
     "neutron_rod": particles,
     "portfolio": partial(pyramid, by="risk_class", ages=range(64, 102, 2)),
     "self_exciting": partial(raster, until=40),
