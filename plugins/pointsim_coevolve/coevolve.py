@@ -16,6 +16,7 @@ WIDTH = 5
 def queue_time(model: sdk.Struct, work: sdk.Struct, channel: int, draw: float) -> float:
     """Algorithm 4: new bounds, and the candidate that a unit exponential draw gives under them."""
     lower, upper, end = sdk.lasting_bounds(model, channel)
+    model.counters[0] += 1
     kept = sdk.shifted(work.kept, WIDTH * channel)
     kept[LOWER], kept[UPPER], kept[END], kept[DRAW], kept[SINCE] = lower, upper, end, draw, model.t
     return min(model.t + draw / upper, end)
@@ -68,6 +69,7 @@ class Coevolve(sdk.Sampler):
     wins = "Many events with varying rates, each of which affects few others."
     citation = "Zagatti, Isaacson, Rackauckas, Ilin, Ng and Bressan (2023); Farajtabar and others (2017)"
 
+    counters = ("bounds",)  # how often a channel's bounds were worked out
     relative_clock = True
     start = start
     step = step

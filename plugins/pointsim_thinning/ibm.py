@@ -8,7 +8,7 @@ then has a clock for its own events, and such an event of pairs is bounded as on
 """
 
 import math
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from pointsim import sdk
 from pointsim_thinning._clocks import first_time, follow_news, grow_clocks, new_clocks, serve_first, set_all
 
 PROPOSALS = 16  # for each individual in a window, beside which the pass over everyone costs little
+NOTHING, FIRED_BY_CLOCK = -1, -2  # in place of a proposed channel
 _SHORTENINGS = 6  # of a window, in search of a finite bound
 _HOPELESS, _HOPELESS_EACH = 100_000, 256  # rejections in a row, and more for each individual, that show a useless bound
 
@@ -51,7 +52,8 @@ def proposal_rates(model: sdk.Struct, work: sdk.Struct) -> tuple[float, float]:
         if order == 0:
             end = min(end, work.ends[channel])
         else:
-            share = share * (size if order == 1 else size * size) if size and sdk.is_possible(model, channel) else 0.0
+            drawn = size if order == 1 else size * min(size, work.partners[channel])
+            share = share * drawn if size and sdk.is_possible(model, channel) else 0.0
         work.shares[channel] = share
         total += share
     return total, end
@@ -116,6 +118,7 @@ def box_grew(model: sdk.Struct, work: sdk.Struct) -> bool:
 @sdk.kernel
 def renew(model: sdk.Struct, work: sdk.Struct, channel: int) -> None:
     """After an event of this channel, or with -1, after a delayed event or someone's due time."""
+    work.rejections *= channel < 0
     if sdk.unlikely(work.clocks.on):
         if work.reads_state:
             set_all(model, work.clocks)
@@ -162,7 +165,8 @@ def fire_summed(model: sdk.Struct, channel: int) -> None:
 
 
 @sdk.kernel
-def step(model: sdk.Struct, work: sdk.Struct) -> None:
+def propose(model: sdk.Struct, work: sdk.Struct) -> int:
+    """Move the clock on. Gives the channel that is proposed there, NOTHING, or FIRED_BY_CLOCK."""
     total, end = proposal_rates(model, work)
     work.allowance -= 1
     if sdk.unlikely((model.t >= work.end) | (work.allowance < 0) | (total == math.inf)):
@@ -170,17 +174,40 @@ def step(model: sdk.Struct, work: sdk.Struct) -> None:
         total, end = proposal_rates(model, work)
     proposal = model.t + sdk.exponential(model.stream) / total
     if sdk.unlikely(work.clocks.on) and first_time(work.clocks) < min(proposal, end):
-        if serve_first(model, work.clocks) >= 0:
-            resume(model, work)
-    elif sdk.unlikely(proposal >= end):
+        return FIRED_BY_CLOCK if serve_first(model, work.clocks) >= 0 else NOTHING
+    if sdk.unlikely(proposal >= end):
         if sdk.advance(model, proposal if end >= model.horizon else end):
             rebound_all(model, work)
-    else:
-        channel = sdk.choose(work.shares, sdk.channel_count(model), sdk.uniform(model.stream) * total)
-        work.rejections += 1
-        if sdk.advance(model, proposal) and thin(model, work, channel):
-            work.rejections = 0
-            renew(model, work, channel)
+        return NOTHING
+    channel = sdk.choose(work.shares, sdk.channel_count(model), sdk.uniform(model.stream) * total)
+    work.rejections += 1
+    return channel if sdk.advance(model, proposal) else NOTHING
+
+
+@sdk.kernel
+def step(model: sdk.Struct, work: sdk.Struct) -> None:
+    channel = propose(model, work)
+    if sdk.unlikely(channel == FIRED_BY_CLOCK):
+        resume(model, work)
+    elif channel >= 0 and thin(model, work, channel):
+        renew(model, work, channel)
+
+
+def fields(plan: sdk.Plan, full: bool) -> dict[str, Any]:
+    """What a workspace holds."""
+    return {
+        **{name: sdk.zeros(plan.channels + 1) for name in ("lower", "upper", "ends", "shares")},
+        "partners": np.full(plan.channels + 1, math.inf),  # the most that an individual can have, for each channel
+        "end": 0.0,
+        "length": 0.0,
+        "allowance": 0,
+        "rejections": 0,
+        "full": full,
+        "reads_state": sdk.facts(plan.process).changing_input is not None,
+        "any_summed": False,
+        "is_summed": sdk.zeros(plan.channels + 1, np.bool_),
+        "clocks": new_clocks(plan.room),
+    }
 
 
 class Ibm(sdk.Sampler):
@@ -214,20 +241,7 @@ class Ibm(sdk.Sampler):
         return 100.0 if sdk.facts(process).has_population else None
 
     def workspace(self, plan: sdk.Plan) -> sdk.Struct:
-        arrays = {name: sdk.zeros(plan.channels + 1) for name in ("lower", "upper", "ends", "shares")}
-        reads_state = sdk.facts(plan.process).changing_input is not None
-        return sdk.Struct(
-            **arrays,
-            end=0.0,
-            length=0.0,
-            allowance=0,
-            rejections=0,
-            full=self.interaction == "full",
-            reads_state=reads_state,
-            any_summed=False,
-            is_summed=sdk.zeros(plan.channels + 1, np.bool_),
-            clocks=new_clocks(plan.room),
-        )
+        return sdk.Struct(**fields(plan, self.interaction == "full"))
 
     def grow(self, work: sdk.Struct, room: int) -> None:
         grow_clocks(work.clocks, room)

@@ -65,7 +65,7 @@ def _scaled(part: Expr, name: str, by: Expr) -> Expr:
     return ZERO if part == ZERO else product([part, by]) if name == "mul" else op(name, part, by)
 
 
-def affine(expr: Expr, x: Ref, is_constant: Callable[[Expr], bool]) -> Affine | None:
+def affine(expr: Expr, x: Expr, is_constant: Callable[[Expr], bool]) -> Affine | None:
     """The expression as a line in x, with constant coefficients."""
     if expr == x:
         return Affine(ONE, ZERO)

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 from pointsim._analysis.dynamics import Action
 from pointsim._analysis.forms import has_difference
+from pointsim._analysis.reach import in_any_state
 from pointsim._codegen.delays import post_followers
 from pointsim._codegen.effects import EffectWriter
 from pointsim._codegen.module import Module
-from pointsim._codegen.ranges import RangeWriter
+from pointsim._codegen.ranges import PairRangeWriter, RangeWriter
 from pointsim._codegen.smoothness import SmoothnessWriter, ThresholdWriter
 from pointsim._codegen.values import Holes, ValueWriter
 from pointsim._engine.state.faults import RATE
@@ -26,6 +27,7 @@ _ARGUMENTS = {
     "raw_range": "m, c, i, j, a: float, b: float",
     "own_range": "m, c, i, j, a: float, b: float",
     "box_range": "m, c, a: float, b: float",
+    "pair_range": "m, c, low, high",
     "raw_state_range": "m, c, low, high",
     "raw_window": "m, c, t: float",
     "rate_roughness": "m, c, i, j, a: float, b: float",
@@ -115,6 +117,10 @@ class _ActionWriter:
         is_flux = bool(action.event and action.event.is_flux)
         has_either_sign = is_flux and action.event and action.event.flux is not None
         calls[name] = "-inf, inf" if has_either_sign else self._range(name, over)
+        if action.order == 2:
+            pair = PairRangeWriter(self.module, action, self.holes)
+            ends = pair.interval(in_any_state(dynamics, action, action.rate))
+            calls["pair_range"] = self._call("pair_range", pair, ", ".join(ends))
         smooth = SmoothnessWriter(self.module, action, self.holes, "future" if is_flux else "time")
         smooth.examine(action.rate)
         self.module.switches += smooth.switches * is_flux

@@ -31,7 +31,7 @@ class Module:
         self._kernels: dict[tuple[str, ...], str] = {}
         self.made: dict[Any, str] = {}  # the names of kernels that are written on first use
         self.switches: list[bool] = []  # for each test of a flow's smoothness, whether no event can change its answer
-        self.has_thresholds = False
+        self.has_thresholds = self.has_power_laws = False
         still = [name for name in cell_order(dynamics) if not dynamics.cells[name].shape]
         still = [name for name in still if name not in dynamics.closed and name not in dynamics.integrated]
         self.places = {name: FIRST_CELL + place for place, name in enumerate(still)}

@@ -143,6 +143,7 @@ def _flags(module: Module, mode: Mode, shapes: Shapes, features: list[int]) -> d
         ),
         "FLOWS_SEE_POPULATION": found.flows_see_population,
         "HISTORIES": len(found.histories),
+        "POWER_LAWS": module.has_power_laws,
         "SCHEDULED": any(action.event and action.event.at for action in found.actions),
         "TRIGGERS": any(action.when is not None for action in found.actions),
         "WATCHED": any(action.when is not None and found.varies(action.when) for action in found.actions),

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from pointsim._analysis.dynamics import Action
+from pointsim._analysis.reach import UNKNOWN
 from pointsim._codegen.module import Module
 from pointsim._codegen.values import COMPARISONS, LONG_SUM, Holes, ValueWriter, memory_reader
 from pointsim._engine.state.faults import RATE
@@ -247,3 +248,20 @@ class RangeWriter(ValueWriter):
             return self.let(f"max(a - m.high[{BIRTH}], 0.0)"), self.let(f"min(b - m.low[{BIRTH}], m.oldest)")
         column = {"entry": self.module.entered, **self.module.columns}.get(name, BIRTH)
         return self.let(f"m.low[{column}]"), self.let(f"m.high[{column}]")
+
+
+class PairRangeWriter(RangeWriter):
+    """Over a box of traits for `self` and another for `other`, for an expression that `in_any_state` has given."""
+
+    def __init__(self, module: Module, action: Action, holes: Holes | None) -> None:
+        super().__init__(module, action, holes, "traits")
+
+    def _is_ranged(self, ref: Ref) -> bool:
+        return ref == UNKNOWN or self._is_boxed(ref)
+
+    def _element(self, ref: Ref, indices: list[str]) -> Interval:
+        if not self._is_boxed(ref):
+            return _EVERYTHING if ref == UNKNOWN else super()._element(ref, indices)
+        traits = list(self.dynamics.traits)
+        place = traits.index(ref.name) + len(traits) * (ref.kind == "other")
+        return self.let(f"low[{place}]"), self.let(f"high[{place}]")

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
+from pointsim._analysis.forms import has_indices
+from pointsim._analysis.power_laws import power_laws
 from pointsim._codegen.actions import switch
 from pointsim._codegen.effects import EffectWriter
 from pointsim._codegen.module import Module
@@ -59,11 +61,34 @@ def _write_roughness(module: Module, kernel: str, body: SmoothnessWriter, of_flu
     return body.switches
 
 
+def _past_marks(module: Module) -> dict[str, str]:
+    return {mark: f"m.past_marks[{k}]" if module.kernel_marks else "nan" for k, mark in enumerate(module.marks)}
+
+
+def _write_power_laws(module: Module) -> None:
+    terms: list[str] = []
+    ends = {}
+    for history, memory in enumerate(module.dynamics.histories.values()):
+        first, laws = (
+            len(terms),
+            None if has_indices(memory.kernel) else power_laws(memory.kernel, frozenset(memory.marks)),
+        )
+        for law in laws if laws and any(each.power != ZERO for each in laws) else ():
+            body = ValueWriter(module)
+            body.locals, body.strict = _past_marks(module), False
+            result = ", ".join(map(body.value, law))
+            terms.append(f"{module.share('power_law', 'm', [*body.lines, f'return {result}'])}(m)")
+        ends[history] = f"{first}, {len(terms)}"
+    module.has_power_laws = bool(terms)
+    switch(module, "power_law_terms", "m, k", "k", ends, "0, 0")
+    switch(module, "power_law", "m, k", "k", dict(enumerate(terms)), "0.0, 0.0, 0.0, 0.0")
+
+
 def _write_memories(module: Module) -> None:
     scales = {}
     for place, memory in enumerate(module.dynamics.structure.memories.values()):
         body = ValueWriter(module)
-        marks = {mark: f"m.past_marks[{k}]" if module.kernel_marks else "nan" for k, mark in enumerate(module.marks)}
+        marks = _past_marks(module)
         body.locals, body.strict = {**marks, LAG.name: "lag"}, False
         *lines, last = _returning(body, memory.kernel)
         if body.may_doubt:  # its own doubt makes it NaN, and an earlier one is kept
@@ -119,6 +144,7 @@ def write_state(module: Module, expressions: tuple[Expr, ...]) -> None:
     module.switches += _write_roughness(module, "roughness", ahead, "rate_roughness(m, c, -1, -1, a, b)")
     module.has_thresholds |= bool(_write_roughness(module, "step_roughness", behind, "flux_roughness(m, c, a, b)"))
     _write_memories(module)
+    _write_power_laws(module)
     _write_outputs(module)
     setup = EffectWriter(module)
     setup.logs_draws = True

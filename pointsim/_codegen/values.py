@@ -421,11 +421,8 @@ def memory_reader(module: Module, name: str, summed: str) -> str:
         body.strict = False
         shape = f"{summed}_{list(dynamics.structure.memories).index(name)}"
         history, weights = list(dynamics.histories).index(name), dynamics.histories[name].weights
-        call = (
-            f"filtered_range(m, {shape}, {history}, {{}}, a, b)"
-            if ranged
-            else f"filtered(m, {shape}, {history}, {{}}, t)"
-        )
+        summer = summed.replace("lag_", "filtered_").removesuffix("_value")
+        call = f"{summer}(m, {shape}, {history}, {{}}, {'a, b' if ranged else 't'})"
         if weights is None:
             body.line(f"return {call.format('k')}")
         else:

@@ -21,7 +21,8 @@ from pointsim._engine.state.flags import (
     TRIGGERS,
     WIDTH,
 )
-from pointsim._engine.state.histories import EARLIER, FIRST_MARK, SCALE, TIME, remember_row
+from pointsim._engine.state.histories import remember_row
+from pointsim._engine.state.past_events import EARLIER, FIRST_MARK, SCALE, TIME
 from pointsim._engine.state.pending import is_dropped, post_at
 from pointsim._engine.state.population import (
     BIRTH,

@@ -488,7 +488,7 @@ def is_possible(model: Struct, channel: int) -> bool:
         Whether it could fire.
 
     Example:
-        share = share * (size if order == 1 else size * size) if size and sdk.is_possible(model, channel) else 0.0
+        share = share * drawn if size and sdk.is_possible(model, channel) else 0.0
     """
     return model.x[model.needs[2 * channel]] * model.x[model.needs[2 * channel + 1]] > 0.0
 

@@ -99,7 +99,7 @@ _PLACES = dict.fromkeys(
         ),
         *("initial_individuals", "recipe_starts", "has_population_table", "population_table"),
         *("promised", "leeways", "efforts", "brackets"),
-        *("observed", "observed_size", "history_first", "history_memories", "is_marked"),
+        *("observed", "observed_size", "history_first", "history_memories", "is_marked", "summary_at", "past_counts"),
         *("pending", "past_marks", "carried_runs", "carried_cells", "carried_held", "carried_starts"),
         *("carried_individuals", "carried_pending", "carried_past"),
     ),
@@ -133,7 +133,7 @@ class Worker:
             3 + traits,
             2,
         )
-        widths += (3 + module.kernel_marks,)
+        widths += (3 + module.kernel_marks, 1)
         used = (
             job.logging,
             job.logging,
@@ -142,6 +142,7 @@ class Worker:
             job.snapshots,
             job.resolved.resumable,
             job.tables.dynamics.histories,
+            module.has_power_laws,
         )
         self.tables = [tables.Table(number, width) if used[number] else _UNUSED for number, width in enumerate(widths)]
         self._first = 0
@@ -152,7 +153,7 @@ class Worker:
             stream=zeros(4, np.uint64),
             counters=zeros(len(job.sampler.counters), np.int64),
             host=ctypes.c_void_p.from_buffer_copy(self._host).value,
-            **{name: table.struct for name, table in zip((*TABLES, "past"), self.tables, strict=True)},
+            **{name: table.struct for name, table in zip((*TABLES, "past", "summaries"), self.tables, strict=True)},
             **self._features(shared),
             **shared,
         )
@@ -197,7 +198,8 @@ class Worker:
         if flags["TRIGGERS"]:
             fields["held"] = zeros(layout.triggers, np.bool_)
         if dynamics.histories:
-            fields["latest"] = zeros(shared["history_first"][-1] + 1, np.int64)
+            heads = ("latest", "summary_at", "past_counts") if module.has_power_laws else ("latest",)
+            fields |= {name: zeros(shared["history_first"][-1] + 1, np.int64) for name in heads}
         if dynamics.integrated:
             size = layout.size - layout.first_integrated
             fields["solver"] = new_solver(size, *solver, job.tables.jacobian_groups)
@@ -271,7 +273,7 @@ class Worker:
         room = int(max(size + expected, 8 * size if size < 2**17 else 2 * size, 1024))
         job.bytes += 8 * len(table.columns) * (size - table.counted)
         table.counted = size
-        name = (*TABLES, "past events")[number]
+        name = (*TABLES, "past events", "summaries of the past")[number]
         check("output_size", job.bytes, f"By t = {model.t:g}, the result takes {job.bytes / 1e9:.3g} GB ({name})")
         table.resize(room)
 

@@ -1,9 +1,13 @@
 """How each figure is measured. A measure that cannot be made here raises `Unsupported`."""
 
+import tempfile
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
 
 from pointsim import Process, Unsupported, load, samplers, simulate, summarize
 from pointsim_studies.benchmarks import measuring, workloads
@@ -119,6 +123,50 @@ def tenfold(bench: Bench, what: str, larger: float) -> Figure:
     return _ratio(bench, *(_Call(workloads.SIZED[what](size), what == "individuals") for size in sizes))
 
 
+def _event_ratio(bench: Bench, first: _Call, second: _Call) -> Figure:
+    one, other = (
+        each / call.events for each, call in zip(bench.race(first.trial, second.trial), (first, second), strict=True)
+    )
+    return Figure(other / one, f"{second.sampler}: {_time(one)}, then {_time(other)} an event")
+
+
+def short_range_by_size(bench: Bench) -> Figure:
+    processes = (workloads.short_range(bench.size(size), bench.size(4e5)) for size in (3000, 30_000))
+    return _event_ratio(bench, *(_Call(each, keep_population="none") for each in processes))
+
+
+def long_memory_by_span(bench: Bench) -> Figure:
+    return _event_ratio(bench, *(_Call(workloads.long_memory(bench.size(span))) for span in (1000, 10_000)))
+
+
+def delays_by_number(bench: Bench) -> Figure:
+    events = bench.size(1.6e7)
+    return _event_ratio(bench, *(_Call(workloads.delay_line(bench.size(size), events)) for size in (1e3, 1e6)))
+
+
+def delayed_over_plain(bench: Bench) -> Figure:
+    """Half of the events are delayed, so the other half's plain cost is taken off."""
+    calls = (_Call(workloads.delay_line(20, bench.size(4e6), delayed)) for delayed in (False, True))
+    ratio, detail = _event_ratio(bench, *calls)
+    return Figure(2 * ratio - 1, detail)
+
+
+def rows_over_runs(bench: Bench) -> Figure:
+    process, runs = load("sir"), bench.size(50_000)
+    rows = pd.DataFrame({"p": process.parameters["p"] * np.linspace(0.999, 1.001, runs)})
+    return _ratio(bench, _Call(process, runs=runs), _Call(process, per_run=rows))
+
+
+def native_chv(bench: Bench, model: str) -> Figure:
+    return _ratio(bench, *(_Call(load(model), sampler=each, runs=4) for each in ("chv:method=native", "chv")))
+
+
+def cold_comparison(bench: Bench) -> Figure:
+    with measuring.empty_cache() as cache, tempfile.TemporaryDirectory() as folder:
+        plot = str(Path(folder, "qq.png"))
+        return Figure(measuring.command("compare", "two_type", "--seed", "1", "--out", plot, cache=cache)(0))
+
+
 def cost_per_individual(bench: Bench) -> Figure:
     ratio, detail = tenfold(bench, "individuals", 1e7)
     return Figure(ratio / 10, detail)
@@ -221,6 +269,11 @@ def memory_of_nodes(bench: Bench) -> Figure:
 
 def memory_of_individuals(bench: Bench) -> Figure:
     return _peak(workloads.people(bench.size(1e7)), population=True)
+
+
+def memory_of_neighbours(bench: Bench) -> Figure:
+    size = bench.size(1e6)
+    return _peak(workloads.short_range(size, size), population=True)
 
 
 def memory_by_events(bench: Bench) -> Figure:

@@ -39,6 +39,49 @@ def epidemic(individuals: int) -> Process:
     return process.with_initial({"S": individuals, "I": individuals // 100})
 
 
+def short_range(individuals: int, events: float = 4e5) -> Process:
+    """Births, and competition within a distance of 1, on a square with about 4 individuals to a unit of area."""
+    place = dict.fromkeys("xy", "uniform(0, side)")
+    return Process(
+        until=events / (2 * individuals),
+        parameters={"size": individuals, "side": "sqrt(size / 4)"},
+        population={"traits": dict.fromkeys("xy", "float"), "initial": {"count": "size", **place}},
+        events={
+            "birth": {
+                "kind": "birth",
+                "per": "individual",
+                "rate": "1",
+                "effect": "new.x = normal(self.x, 1) % side; new.y = normal(self.y, 1) % side",
+            },
+            "competition": {
+                "kind": "death",
+                "per": "pair",
+                "rate": "0.073 * ((self.x - other.x)^2 + (self.y - other.y)^2 < 1)",
+            },
+        },
+    )
+
+
+def long_memory(span: int) -> Process:
+    """A power-law memory with marks under a nonlinear link, with about 5 events to a unit of time."""
+    return Process(
+        until=span,
+        memories={"past": {"source": "spike", "kernel": "(1 + lag)^-1.5", "scale": "size"}},
+        events={"spike": {"rate": "10 * sigmoid(past / 5 - 2)", "marks": {"size": "exponential(1)"}}},
+    )
+
+
+def delay_line(pending: int, events: float = 4e6, delayed: bool = True) -> Process:
+    """Arrivals that each stay for a time of mean 1, either a drawn delay or by decay. About `pending` are waiting."""
+    leaving = {"after": "arrival", "delay": "exponential(1)"} if delayed else {"constant": 1}
+    return Process(
+        until=events / (2 * pending),
+        parameters={"inflow": pending},
+        counts={"X": 0},
+        events={"arrival": {"rate": "inflow", "reaction": "0 -> X"}, "departure": {"reaction": "X -> 0", **leaving}},
+    )
+
+
 SIZED: dict[str, Callable[[int], Process]] = {
     "nodes": sparse_hawkes,
     "reactions": walkers,

@@ -4,16 +4,12 @@ The published times are those of Julia packages on the paper's own machine, so c
 every event is kept. A sampler whose single run passes ten seconds is not tried on larger graphs.
 """
 
-import math
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
-from statistics import median
 
 import pandas as pd
 from matplotlib.figure import Figure
 
-from pointsim import LimitError, Process, Result, Unsupported, load, samplers, simulate
+from pointsim import Process, load, samplers, study
 from pointsim.plotting import cost_by_size
 
 SIZES = (1, 10, 20, 30, 40, 50, 60, 70, 80, 90, 95)
@@ -27,6 +23,8 @@ COLUMNS = {
     "chv simple": ("chv", True),
     "chv full": ("chv:form=full", True),
     "tick": ("tick", True),
+    "chv simple, native": ("chv:method=native", True),
+    "chv full, native": ("chv:form=full,method=native", True),
     "cluster": ("cluster", True),
 }
 # The median milliseconds for one run, in the first eight columns.
@@ -42,51 +40,53 @@ PUBLISHED = {
     80: (16600, 88.5, 2800, 11200, 3.2, 7.4, 3.1, 93.2),
     90: (24900, 124.5, 4800, 15300, 4.2, 9.9, 3.8, 152.3),
 }
-_RUNS, _LONGEST, _BUDGET = 50, 10.0, 0.15  # runs in a call, and seconds for a run and for a call
+# One less the ratio of events to bounds worked out, in coevolve (section 6.2).
+PUBLISHED_REJECTION = {1: 0.08, 20: 0.80, 95: 0.95}
+_LONGEST, _BUDGET = 10.0, 0.3  # seconds for a run, and of timing for a cell
 
 
-def _seconds(call: Callable[[int, int], Result], seed: int) -> float:
-    """The running time of one run: the median of three calls, each of as many runs as the budget allows."""
-
-    def each(runs: int, turn: int) -> float:
-        return call(runs, seed + turn).run_seconds / runs
-
-    if (first := each(1, 0)) > _BUDGET:
-        return first
-    return median(each(min(int(_BUDGET / max(first, 1e-6)), _RUNS), turn) for turn in range(3))
+def _model(recursive: bool) -> Process:
+    model = load("hawkes_graph")
+    memory = model.to_dict()["memories"]["excitation"]
+    return model if recursive else model.replace(memories={"excitation": {**memory, "recursive": False}})
 
 
-def _simulate(process: Process, sampler: str, runs: int, seed: int) -> Result:
-    kept = {"log_events": True, "save_at": [process.until], "timeout": _LONGEST}
-    return simulate(process, sampler=sampler, runs=runs, seed=seed, workers=1, progress=False, **kept)  # type: ignore[arg-type]
-
-
-def _column(sampler: str, recursive: bool, sizes: tuple[int, ...], seed: int) -> pd.Series:
-    model, found = load("hawkes_graph"), pd.Series(math.nan, sizes)
-    if sampler.partition(":")[0] not in samplers().index:  # tick may not be installed
-        return found
-    if not recursive:
-        model = model.replace(
-            memories={"excitation": {**model.to_dict()["memories"]["excitation"], "recursive": False}}
-        )
-    try:
-        _simulate(model, sampler, 1, seed)  # compiles
+def _cells(names: list[str], sizes: tuple[int, ...], seed: int, budget: float) -> pd.DataFrame:
+    """A study for each size and kind of memory, of the samplers that ran at the size before."""
+    tables = []
+    for recursive in (False, True):
+        model, left = _model(recursive), [name for name in names if COLUMNS[name][1] == recursive]
         for size in sizes:
-            process = model.with_parameters({"V": size})
-            found[size] = _seconds(partial(_simulate, process, sampler), seed)
-    except (LimitError, Unsupported):  # too slow from here on
-        pass
-    return found
+            if entrants := {name: COLUMNS[name][0] for name in left}:
+                settings = {"budget": budget, "timeout": _LONGEST, "validate": False, "error": False}
+                table = study(
+                    model, samplers=entrants, over={"V": [size]}, seed=seed, log_events=True, **settings
+                ).table
+                tables.append(table)
+                left = list(table["sampler"][table["status"] == "ran"])
+    return pd.concat(tables)
 
 
 def run(out: Path, *, seed: int = 1, quick: bool = False) -> dict[str, pd.DataFrame]:
     names, sizes = (["coevolve", "chv simple", "cluster"], SIZES[:3]) if quick else (list(COLUMNS), SIZES)
-    ours = pd.DataFrame({name: _column(*COLUMNS[name], sizes, seed) for name in names}).rename_axis("nodes")
-    published = pd.DataFrame(PUBLISHED, list(COLUMNS)[:-1]).T.rename_axis("nodes")
+    names = [name for name in names if COLUMNS[name][0].partition(":")[0] in samplers().index]  # tick may be absent
+    cells = _cells(names, sizes, seed, 0.01 if quick else _BUDGET).rename(columns={"V": "nodes"})
+    ours = cells.pivot(index="nodes", columns="sampler", values="seconds")[names].rename_axis(columns=None)
+    published = pd.DataFrame(PUBLISHED, list(COLUMNS)[:8]).T.rename_axis("nodes")
+    work = cells[cells["sampler"] == "coevolve"].set_index("nodes")
+    rejection = {
+        "of bounds": 1 - work["events"] / work["bounds"],
+        "of bounds, published": pd.Series(PUBLISHED_REJECTION).reindex(work.index),
+        "of proposals": 1 - work["events"] / work["proposals"],
+    }
     figure = Figure((11, 4.6), layout="constrained")
     left, right = figure.subplots(1, 2, sharey=True)
     cost_by_size(ours, ax=left).set_title("Here")
     cost_by_size(published[[name for name in names if name in published]] / 1e3, ax=right).set_title("As published")
     right.get_legend().remove()
     figure.savefig(out / "coevolve_hawkes.png", dpi=90)
-    return {"Milliseconds for one run": 1e3 * ours, "Milliseconds for one run, as published": published}
+    return {
+        "Milliseconds for one run": 1e3 * ours,
+        "Milliseconds for one run, as published": published,
+        "Rejection rates of coevolve": pd.DataFrame(rejection),
+    }

@@ -3,15 +3,13 @@
 The published times are those of JumpProcesses.jl on the paper's own machine, so compare rankings, not seconds.
 """
 
-import time
 from pathlib import Path
-from statistics import median
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from pointsim import Process, load, simulate
+from pointsim import study
 
 MODELS = ("diffusion", "multistate", "gene1", "gene2")
 # The median seconds for one run of each model.
@@ -25,23 +23,6 @@ PUBLISHED = {
     "rssa_cr": (0.36, 0.12, 0.72e-3, 0.91),
     "coevolve": (0.75, 0.30, 0.45e-3, 1.13),
 }
-_RUNS = {"gene1": 1000}  # in one call, where a single run is shorter than the call around it
-
-
-def _seconds(process: Process, sampler: str, runs: int, seed: int) -> float:
-    """Processor time for one run, out of a whole call."""
-    began = time.process_time()
-    simulate(process, sampler=sampler, runs=runs, seed=seed, workers=1, progress=False)
-    return (time.process_time() - began) / runs
-
-
-def _medians(name: str, seed: int, quick: bool) -> pd.Series:
-    """The samplers take turns, so that a machine whose speed drifts slows all alike."""
-    process, runs = load(name), _RUNS.get(name, 1)
-    for sampler in PUBLISHED:
-        simulate(process, sampler=sampler, until=process.start, workers=1)  # compiles
-    rounds = [[_seconds(process, each, runs, seed + turn) for each in PUBLISHED] for turn in range(1 if quick else 3)]
-    return pd.Series([median(times) for times in zip(*rounds, strict=True)], list(PUBLISHED))
 
 
 def _figure(ours: pd.DataFrame, published: pd.DataFrame) -> Figure:
@@ -63,10 +44,13 @@ def _figure(ours: pd.DataFrame, published: pd.DataFrame) -> Figure:
 
 def run(out: Path, *, seed: int = 1, quick: bool = False) -> dict[str, pd.DataFrame]:
     names = ["gene1"] if quick else list(MODELS)
-    ours = 1e3 * pd.DataFrame({name: _medians(name, seed, quick) for name in names})
+    table = study(
+        names, samplers=list(PUBLISHED), seed=seed, budget=0.05 if quick else 2.0, validate=False, error=False
+    ).table
+    ours = 1e3 * table.pivot(index="sampler", columns="model", values="seconds").loc[list(PUBLISHED), names]
     published = 1e3 * pd.DataFrame(PUBLISHED, list(MODELS)).T[names]
     _figure(ours, published).savefig(out / "coevolve_reactions.png", dpi=100)
     columns = {
         label: table[name] for name in names for label, table in ((name, ours), (f"{name}, published", published))
     }
-    return {"Median milliseconds for one run": pd.DataFrame(columns).rename_axis("sampler")}
+    return {"Milliseconds for one run": pd.DataFrame(columns).rename_axis("sampler")}

@@ -30,6 +30,7 @@ THRESHOLDS: bool = _flag("THRESHOLDS")  # the same, as the integrated cells pass
 FLOW_INDICES: bool = _flag("FLOW_INDICES")  # an integrated flow has an index or a loop
 FLOWS_SEE_POPULATION: bool = _flag("FLOWS_SEE_POPULATION")
 HISTORIES: int = _flag("HISTORIES")  # the number of memories that keep every past event
+POWER_LAWS: bool = _flag("POWER_LAWS")  # the kernel of one of them is a sum of power laws
 SCHEDULED: bool = _flag("SCHEDULED")
 TRIGGERS: bool = _flag("TRIGGERS")
 WATCHED: bool = _flag("WATCHED")  # some condition can change between events

@@ -57,6 +57,11 @@ def box_range(m: Struct, c: int, a: float, b: float) -> tuple[float, float]:
 
 
 @primitive
+def pair_range(m: Struct, c: int, low: Floats, high: Floats) -> tuple[float, float]:
+    """The range of a pair's rate at any time and in any state. `low` and `high` have self's traits, then other's."""
+
+
+@primitive
 def raw_state_range(m: Struct, c: int, low: Floats, high: Floats) -> tuple[float, float]:
     """Bounds on a rate that is constant between events, for any cells between `low` and `high`."""
 
@@ -93,6 +98,16 @@ def dense_effect(lanes: Struct, channel: Vector, chosen: Vector) -> Vector:
 @primitive
 def post_delays(m: Struct, c: int, i: int) -> None:
     """Queue what follows the event that has just fired. `i` is the slot that it was given."""
+
+
+@primitive
+def power_law_terms(m: Struct, history: int) -> tuple[int, int]:
+    """The first of the terms of a kernel that is a sum of power laws, and the one after its last."""
+
+
+@primitive
+def power_law(m: Struct, term: int) -> tuple[float, float, float, float]:
+    """The height for `m.past_marks`, the offset, the power and the growth."""
 
 
 @primitive

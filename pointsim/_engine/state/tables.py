@@ -10,8 +10,9 @@ from pointsim._engine.state.faults import HOST, NO_EVENT, require
 from pointsim._jit.kernels import Floats, Struct, kernel
 from pointsim._jit.structs import address, call_address, floats_at, unlikely
 
-LOG, DRAWS, RECORDS, CHANGES, SNAPSHOTS, CARRIED, PAST, INDIVIDUALS, WORKSPACE, PENDING = range(10)  # what can grow
-FORESIGHT = 10  # in place of those: whether the run explodes
+LOG, DRAWS, RECORDS, CHANGES, SNAPSHOTS, CARRIED, PAST, SUMMARIES = range(8)  # the tables
+INDIVIDUALS, WORKSPACE, PENDING = range(8, 11)  # what else can grow
+FORESIGHT = 11  # in place of those: whether the run explodes
 
 
 class Table:
