@@ -81,7 +81,7 @@ SPECIAL: dict[str, Callable[[ps.Process, Axes], None]] = {
     "self_exciting": partial(raster, until=40),
     "sir": partial(paths, columns=["I", "R"], until=150, initial={"I": 20}),
     "stress_release": partial(raster, until=40),
-    "synapse": partial(paths, columns=["c"], runs=3, until=200),
+    "synapse": partial(paths, columns=["c"], runs=1, until=200),
     "tcp": partial(paths, columns=["x"], runs=1, until=20),
     "traits": births,
 }

@@ -27,6 +27,7 @@ from pointsim._cli import commands
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
+HOOKS_OF = "import {} as plugin\nglobals().update(each for each in vars(plugin).items() if 'pointsim_' in each[0])"
 FENCE = re.compile(r"^( *)```(\w*)[^\n]*\n(.*?)^\1```", re.MULTILINE | re.DOTALL)
 
 
@@ -57,7 +58,7 @@ def run_pointsim(line, arguments):
 
 def install_folder(folder, install):
     project = tomllib.loads((folder / "pyproject.toml").read_text(encoding="utf-8"))["project"]
-    install(**{name: f"from {each} import *" for name, each in project["entry-points"]["pointsim"].items()})
+    install(**{name: HOOKS_OF.format(each) for name, each in project["entry-points"]["pointsim"].items()})
     sys.path.append(str(folder))  # `install` has arranged to put the path back
 
 
