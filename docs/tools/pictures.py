@@ -29,7 +29,8 @@ def particles(process: ps.Process, ax: Axes, **options: Any) -> None:
 
 
 def flights(process: ps.Process, ax: Axes) -> None:
-    result = ps.simulate(process, seed=1, save_at=np.linspace(process.start, process.until, 601), snapshots=True)
+    times = np.linspace(process.start, 1.5, 601)
+    result = ps.simulate(process, until=times[-1], seed=1, save_at=times, snapshots=True)
     lost = result.population.query("cause == 'escape'")
     for _, path in result.snapshots.groupby("id"):
         ax.plot(path["x"], path["y"], linewidth=0.8)

@@ -6,13 +6,15 @@ from support import ERRORS
 
 @pytest.mark.study
 def test_poisson_simulation_matches_its_table(tmp_path):
-    infected, length, deterministic = poisson_simulation.run(tmp_path).values()
+    infected, length, deterministic, stages = poisson_simulation.run(tmp_path).values()
     for table in (infected, length):
         for model in ("micro", "macro"):
             error = (table.loc[model, "95% to"] - table.loc[model, "mean"]) / 1.96
             assert abs(table.loc[model, "mean"] - table.loc[f"{model}, published", "mean"]) < ERRORS * 2**0.5 * error
     assert deterministic["infected"].tolist() == pytest.approx([318.28, 318.51, 318.5], abs=0.01)
     assert deterministic.loc["Euler"].iloc[1] == pytest.approx(207.4, abs=0.15)
+    same = stages.set_index("model")["KS p against micro"]
+    assert same["no stages"].max() < 1e-5 < same[["stages, exact", "stages, step 0.01"]].min()
     assert (tmp_path / "poisson_simulation.png").stat().st_size > 0
 
 

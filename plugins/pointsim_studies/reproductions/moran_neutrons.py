@@ -14,9 +14,9 @@ from matplotlib.patches import Circle
 from pointsim import Process, branching, load
 from pointsim_studies.reproductions._transport import Disc
 
-HORIZON, BURN_IN = 40.0, 5.0
+HORIZON, BURN_IN = 25.0, 5.0
 FORGOTTEN = 4.0  # two crossings of the disc
-_CELLS = 13  # across the map of importance
+_CELLS = 11  # across the map of importance
 
 
 def _growth_rates(process: Process, exact: Disc, runs: int, seed: int) -> pd.DataFrame:
@@ -73,8 +73,8 @@ def _figure(found: pd.DataFrame, density: pd.DataFrame, exact: Disc) -> Figure:
 
 def run(out: Path, *, seed: int = 1, quick: bool = False) -> dict[str, pd.DataFrame]:
     process = load("neutron_disc")
-    exact, runs = Disc(process.parameters), 4 if quick else 100
-    options: dict[str, Any] = {"parameters": {"N": 100 if quick else 500}, "runs": runs, "seed": seed}
+    exact, runs = Disc(process.parameters), 4 if quick else 50
+    options: dict[str, Any] = {"parameters": {"N": 200}, "runs": runs, "seed": seed}
     found = _map(process, exact, 5 if quick else _CELLS, **options)
     edges = np.linspace(-exact.radius, exact.radius, 21)
     density = branching.profile(process, trait="x", bins=edges, until=HORIZON, burn_in=BURN_IN, **options)
