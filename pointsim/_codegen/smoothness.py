@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 from pointsim._analysis.dynamics import Action
 from pointsim._codegen.module import Module
-from pointsim._codegen.ranges import RangeWriter
+from pointsim._codegen.ranges import Interval, RangeWriter
 from pointsim._codegen.values import Holes, memory_reader
 from pointsim._engine.state.smoothness import SMOOTH, STEEP, SWITCH
 from pointsim._spec.functions import OPERATIONS
@@ -57,6 +57,10 @@ class SmoothnessWriter(RangeWriter):
         holds = f"shows_all(m, b - a, {', '.join([*values, *self.interval(part)])})"
         self._require(f"{holds} or b - a <= m.leeway" if self.is_loose(part) else holds, STEEP, part)
 
+    def _looked_up(self, argument: Expr) -> Interval:
+        """The stretch of a curve's or a table's axis that must hold no break."""
+        return self.interval(argument)
+
     def _drifts(self, expr: Expr) -> bool:
         """Whether it varies in a window in which none of its parts jumps."""
         if isinstance(expr, Op):
@@ -81,7 +85,8 @@ class SmoothnessWriter(RangeWriter):
                 self._gentle(expr)
             case Call(name, args):
                 kind = self.dynamics.structure.scope.symbols[name].kind
-                self._require(f"{kind}_is_smooth({self.module.curve(name)}, {self.ends(args)})", SWITCH, expr)
+                ends = ", ".join(end for arg in args for end in self._looked_up(arg))
+                self._require(f"{kind}_is_smooth({self.module.curve(name)}, {ends})", SWITCH, expr)
             case Ref("state" | "self" | "other", name) if name != "age":
                 self._gentle(expr)
             case Ref("memory", name):
@@ -133,6 +138,9 @@ class ThresholdWriter(SmoothnessWriter):
 
     def _is_known(self, part: Expr) -> bool:
         return self.dynamics.reads(self.dynamics.integrated, part) and not self.dynamics.user_calls(part)
+
+    def _looked_up(self, argument: Expr) -> Interval:
+        return self.pair(f"beyond_layer(m, {', '.join(self.interval(argument))})")
 
     def _check(self, expr: Expr) -> None:
         if _is_narrow(expr):

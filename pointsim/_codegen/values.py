@@ -143,6 +143,8 @@ class ValueWriter:
                     return self.let(
                         f"call_address({self.module.function(name, len(args))}, ({''.join(v + ', ' for v in values)}))"
                     )
+                if kind == "curve" and self.layered and self.dynamics.reads(self.vector, expr):
+                    return self.let(f"layered_curve(m, {self.module.curve(name)}, {values[0]})")
                 return self.let(f"{kind}_value({self.module.curve(name)}, {', '.join(values)})")
             case Sum(loop, body):
                 total = self.let("0.0")

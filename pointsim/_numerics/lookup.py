@@ -101,6 +101,13 @@ def curve_is_smooth(packed: Floats, lo: float, hi: float) -> bool:
 
 
 @kernel
+def curve_break_below(packed: Floats, x: float) -> float:
+    """Where the segment that holds x begins."""
+    segment = _locate(packed, 1, x)
+    return packed[AXIS_HEAD + segment] if segment > 0 else -math.inf
+
+
+@kernel
 def _table_shape(packed: Floats) -> tuple[int, int, int]:
     """Where the column axis and the values start, and the length of a row."""
     columns = TABLE_HEAD + AXIS_HEAD + int(packed[TABLE_HEAD])

@@ -111,3 +111,28 @@ def test_ode_gives_the_deterministic_epidemic():
 def test_ode_declines_an_effect_that_is_not_a_fixed_change():
     with pytest.raises(ps.Unsupported, match="'loss' does more than add fixed amounts"):
         ps.simulate(ps.load("tcp"), sampler="ode")
+
+
+@pytest.mark.parametrize(("kind", "values"), [("linear", [20, 0, -3]), ("step", [2, -1, -1])])
+def test_a_flow_comes_to_rest_on_the_break_of_a_curve(kind, values):
+    process = ps.Process(
+        until=40,
+        parameters={"f": {"kind": kind, "breaks": [0, 1.5, 3], "values": values}},
+        variables={"x": {"initial": 0, "flow": "f(x)"}},
+        events={"tick": {"rate": "0.1"}},
+    )
+    assert ps.simulate(process, seed=1, timeout=20).final["x"].item() == pytest.approx(1.5, rel=1e-4)
+
+
+def test_rate_equations_pass_the_break_of_a_curve():
+    curve = {"kind": "linear", "breaks": [-1.0, 1.0, 1.5], "values": [2.3601724656572745, 1.8710518399679135, 0.0]}
+    process = ps.Process(
+        until=4,
+        parameters={"f": curve},
+        counts={"X": 0, "N": 0},
+        events={
+            "count": {"rate": "0.6753935626190715 * X", "effect": "N += 1"},
+            "grow": {"rate": "0.8770179484608442 * clip(N, 0.25, 2) * f(X)", "effect": "X += 1"},
+        },
+    )
+    assert ps.simulate(process, sampler="ode", timeout=20).final["X"].item() == pytest.approx(1.5, abs=1e-4)

@@ -22,6 +22,7 @@ from pointsim._engine.state.resolution import elapsed, instant
 from pointsim._engine.state.smoothness import end_of_smooth
 from pointsim._jit.kernels import Floats, Struct, kernel, shifted
 from pointsim._jit.structs import unlikely
+from pointsim._numerics.lookup import curve_break_below, curve_value
 from pointsim._numerics.ode.solver import solver_reset, solver_restart, solver_step, solver_truncate, solver_value
 
 _CHATTER, _BRIEF = 64, 1e-3  # steps cut short within this share of the time elapsed, which show a sliding motion
@@ -109,10 +110,38 @@ def _end_at_threshold(m: Struct) -> None:
 
 
 @kernel
+def _thickness(m: Struct, a: float, b: float) -> float:
+    return m.layer * max(min(abs(a), abs(b)), m.solver.atol / m.solver.rtol)
+
+
+@kernel
+def beyond_layer(m: Struct, low: float, high: float) -> tuple[float, float]:
+    """A range, or a point if it is no wider than the layer, or than rounding, which would cross a break without end."""
+    return (low, low) if high - low <= max(_thickness(m, low, high), 1e-15 * abs(low)) < math.inf else (low, high)
+
+
+@kernel
+def layered_curve(m: Struct, packed: Floats, x: float) -> float:
+    """A curve's value, with each jump spread across the layer if there is one."""
+    value = curve_value(packed, x)
+    if unlikely(m.layer > 0.0):
+        edge = curve_break_below(packed, x)
+        thickness = _thickness(m, x, edge)
+        if x - edge < thickness:
+            before = curve_value(packed, edge - 1e-9 * thickness)
+            return (
+                value + (before - curve_value(packed, edge)) * (1.0 - (x - edge) / thickness)
+                if before == before
+                else value
+            )
+    return value
+
+
+@kernel
 def weight_above(m: Struct, a: float, b: float, holds: bool) -> float:
     """The truth of a test that `a` is above `b`, which rises from 0 to 1 across the layer if there is one."""
     if unlikely(m.layer > 0.0) and holds:
-        return min((a - b) / (m.layer * max(min(abs(a), abs(b)), m.solver.atol / m.solver.rtol)), 1.0)
+        return min((a - b) / _thickness(m, a, b), 1.0)
     return 1.0 if holds else 0.0
 
 
