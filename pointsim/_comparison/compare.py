@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from contextlib import closing
 from typing import Any
 
 import pandas as pd
@@ -9,6 +10,7 @@ import pandas as pd
 from pointsim._comparison import arguments, ranking
 from pointsim._comparison.comparison import Comparison, first_look
 from pointsim._comparison.entry import Entry, time_together
+from pointsim._comparison.precompiling import Precompiler
 from pointsim._comparison.trial import Plan, Trial
 from pointsim._errors import InputError
 from pointsim._registry import registry
@@ -18,6 +20,8 @@ from pointsim._spec.arguments import whole
 from pointsim._spec.process import Process
 from pointsim._validation.report import Validation
 from pointsim._validation.verdict import fraction
+
+_COLD = 0.5  # seconds of compiling, which show that the cache is cold
 
 
 def _entrants(given: Iterable[str | Sampler] | str | Sampler | None, process: Process) -> dict[str, Sampler | str]:
@@ -129,13 +133,17 @@ def compare(
     entries = {name: _entry(sampler, process, plan) for name, sampler in entrants.items()}
     validations: dict[str, Validation] = {}
     width = max(map(len, entries))
-    for number, (name, entry) in enumerate(entries.items(), 1):
-        told.doing(f"[{number}/{len(entries)}] {name}: compiling, warming up{', validating' * bool(validate)}")
-        entry.warm_up()
-        if validation := entry.validate():
-            validations[name] = validation
-        for line in first_look(name, _row(kinds[name], entry, validation), process, validation, width, number == 1):
-            told.row(line)
+    with closing(Precompiler(process)) as precompiler:
+        for number, (name, entry) in enumerate(entries.items(), 1):
+            told.doing(f"[{number}/{len(entries)}] {name}: compiling, warming up{', validating' * bool(validate)}")
+            entry.warm_up()
+            if entry.compile_seconds > _COLD:
+                precompiler.begin(list(entrants.values())[number + 1 :])
+            if validation := entry.validate():
+                validations[name] = validation
+            row = _row(kinds[name], entry, validation)
+            for line in first_look(name, row, process, validation, width, number == 1):
+                told.row(line)
     told.doing("Timing them in turns")
     time_together(list(entries.values()), fewest_rounds=1)
 
