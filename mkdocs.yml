@@ -120,6 +120,7 @@ nav:
           - reference/api/pointsim.sdk.md
           - reference/api/pointsim.sdk.linear.md
           - reference/api/pointsim.sdk.ode.md
+          - reference/api/pointsim.sdk.pairs.md
           - reference/api/pointsim.sdk.particles.md
           - reference/api/pointsim.sdk.reactions.md
           - reference/api/pointsim.sdk.reading.md

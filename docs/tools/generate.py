@@ -98,10 +98,10 @@ def accepted() -> str:
 
 def family(plugin: str) -> str:
     rows = [
-        (f"`{name}`", cls.citation, f"`plugins/{cls.__module__.replace('.', '/')}.py`")
+        (f"`{name}`", f"`{cls.__module__.rpartition('.')[2]}.py`", cls.citation)
         for name, cls in bundled()[plugin].items()
     ]
-    return _table(("Sampler", "Source", "File"), rows)
+    return f"The files are in `plugins/pointsim_{plugin}`.\n\n{_table(('Sampler', 'File', 'Source'), rows)}"
 
 
 def _model(name: str) -> str:

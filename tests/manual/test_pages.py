@@ -4,7 +4,7 @@ A page runs from top to bottom, in one namespace and in a folder of its own:
 
 - A block whose first line is a comment such as `# model.toml` is saved under that name, as is one that follows a line
   ending in a name, as "`x.csv`:". A file of tests is also executed, though its tests are not run.
-- Any other `python` block is executed, and any `toml` block but a pyproject.toml must load as a model.
+- Any other `python` block is executed, and any `toml` block but a pyproject.toml or study.toml must load as a model.
 - In an `sh` block, `pointsim ...` must end with status 0, or with N if it has the comment `# exit status N`.
   `python FILE` runs the file, and `pip install -e .` installs the entry points of the folder's pyproject.toml.
   `pip install FOLDER` does so for a folder of the repository.
@@ -88,7 +88,7 @@ def run_block(block, page, namespace, install):
         sys.modules.pop(file.stem, None)
     if block.language == "python" and (not named or file.name.startswith("test_")):
         exec(compile("\n" * block.line + block.text, page, "exec"), namespace)
-    elif block.language == "toml" and file.name != "pyproject.toml":
+    elif block.language == "toml" and file.name not in ("pyproject.toml", "study.toml"):
         ps.load(file)
     elif block.language == "sh":
         run_commands(block.text, install)
