@@ -5,7 +5,8 @@ trees, because a definition has no tree until it is used, and so that the model 
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 from pointsim._errors import InputError
 from pointsim._spec.derived_names import firings
@@ -15,7 +16,8 @@ from pointsim._spec.tokens import Token, Tokens
 _OF_EVENTS = ("rate", "constant", "when", "flux", "bound", "lower_bound", "window", "delay", "effect", "marks")
 
 
-class Sums(NamedTuple):
+@dataclass(frozen=True)
+class Sums:
     count: str
     stages: Sequence[str]
     events: Mapping[str, Sequence[str]]  # the copies of each event that was split

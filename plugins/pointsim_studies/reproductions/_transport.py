@@ -40,7 +40,9 @@ class Disc:
     def _leading(self, rate: float) -> tuple[float, Floats]:
         """The largest eigenvalue of the integral operator, which is 1 at the growth rate, and its vector."""
         angles = (np.arange(_DIRECTIONS) + 0.5) * np.pi / _DIRECTIONS
-        radii, weights = self._flights(*(np.outer(self._radii, f(angles)) for f in (np.cos, np.sin)), rate)
+        radii, weights = self._flights(
+            np.outer(self._radii, np.cos(angles)), np.outer(self._radii, np.sin(angles)), rate
+        )
         place = np.interp(radii, self._radii, np.arange(_NODES))
         below, rows = np.minimum(place.astype(int), _NODES - 2), np.arange(_NODES)[:, None, None]
         matrix = np.zeros((_NODES, _NODES))

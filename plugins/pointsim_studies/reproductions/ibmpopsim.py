@@ -5,6 +5,7 @@ Database. So does this, if the folder `data` has that table. Otherwise it takes 
 and the portfolio's figures agree with the paper's in shape and in order of size only.
 """
 
+import time
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from pointsim import Process, Result, demography, load, simulate
 from pointsim.commands import note
 
 MORTALITY_FILE = "england_wales_males_1950_2016.csv"
-_RUNS = 8
+_ALGORITHMS = {"randomized": ("random", 400), "full": ("full", 8)}  # with runs enough to dwarf the cost of a call
 _AGES = np.arange(65, 96)
 # The paper's figures: alive in the portfolio (section 6.4), and sizes and times at the ends of its Figure 5 (7.3).
 _PUBLISHED_ALIVE = 426_936
@@ -96,11 +97,17 @@ def _timed(share: float, until: float, span: float, seed: int) -> dict[str, floa
     evolved = simulate(process, sampler="ibm", until=until, seed=seed, keep_population="living")
     process = process.replace(start=until, until=until + span)
     process = process.with_initial({"population": demography.population_at(evolved, until)})
-    for name, interaction in (("randomized", "random"), ("full", "full")):
-        result = simulate(process, sampler=f"ibm:interaction={interaction}", runs=_RUNS, seed=seed, workers=1)
+    for name, (interaction, runs) in _ALGORITHMS.items():
+        options: dict[str, Any] = {"sampler": f"ibm:interaction={interaction}", "seed": seed, "workers": 1}
+        options |= {"keep_population": "none", "save_at": [until, until + span / 2, until + span]}
+        simulate(process, **options)  # compiles
+        began = time.process_time()  # the processor's time, which other programs disturb less than the clock's
+        result = simulate(process, runs=runs, **options)
+        seconds = time.process_time() - began
         sizes = result.states["alive"].groupby("run").mean()
         row[f"alive, {name}"], row[f"se, {name}"] = sizes.mean(), sizes.sem()
-        row[f"seconds, {name}"] = result.run_seconds / (_RUNS * span)
+        row[f"proposals, {name}"] = result.runs["proposals"].mean() / span
+        row[f"seconds, {name}"] = seconds / (runs * span)
     return row | {"ratio": row["seconds, full"] / row["seconds, randomized"], **_PUBLISHED.get(share, {})}
 
 
@@ -111,7 +118,9 @@ def _algorithms(out: Path, seed: int, quick: bool) -> pd.DataFrame:
     for name in ("full", "randomized"):
         ax.loglog(table[f"alive, {name}"], table[f"seconds, {name}"], "o-", label=name)
     ax.set(
-        xlabel="individuals alive", ylabel="seconds for one unit of time", title="Full against randomized interaction"
+        xlabel="individuals alive",
+        ylabel="processor seconds for one unit of time",
+        title="Full against randomized interaction",
     )
     ax.legend(frameon=False)
     figure.savefig(out / "ibmpopsim_algorithms.png", dpi=100)

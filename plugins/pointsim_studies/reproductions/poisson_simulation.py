@@ -73,7 +73,7 @@ def _stages(out: Path, runs: int, seed: int) -> pd.DataFrame:
     figure = Figure((10, 3.8), layout="constrained")
     for ax, (title, law) in zip(figure.subplots(1, 2, sharey=True), _sojourns.LAWS.items(), strict=True):
         staged, exact = _sojourns.macro(law), _sojourns.chance_of_no_spread(law, sir)
-        models = {
+        models: dict[str, tuple[Process, str, dict[str, Any]]] = {
             "micro": (_sojourns.micro(law), SAMPLERS["micro"], {"color": "0.75", "linewidth": 5}),
             "stages, exact": (staged, "direct", {"color": "C0"}),
             f"stages, step {STEP}": (staged, SAMPLERS["macro"], {"color": "C1", "linestyle": "--"}),
