@@ -139,8 +139,9 @@ def lee_carter(
     )
     if (terms := _bilinear.fit(data.deaths, data.exposure)) is None:
         raise InputError(
-            "These data have no single best Lee-Carter fit. That happens if many cells have no deaths, if the rates "
-            "never change, or if the cells with data fall into separate blocks. Use wider bands, or fewer `ages`."
+            "These data have no single best Lee-Carter fit. That happens if many cells have no deaths or no data, if "
+            "the rates never change, or if the cells with data fall into separate blocks. Use wider bands, or fewer "
+            "`ages`."
         )
     a, b, k = terms
     if abs(b.sum()) < _CANCELLED * np.abs(b).sum():
