@@ -47,7 +47,8 @@ def separating_traits(process: Process) -> list[int]:
         process: Any process.
 
     Returns:
-        Their numbers, in the order of the model's traits. Each is a number that changes only at events.
+        Their numbers, in the order of the model's traits. Each is a number that changes only at events. It raises
+        nothing.
 
     >>> pairs.separating_traits(ps.load("traits"))
     []
@@ -71,7 +72,7 @@ def traits_of_pairs(process: Process) -> list[bool]:
         process: Any process.
 
     Returns:
-        A flag for each, in the order of the model's traits.
+        A flag for each, in the order of the model's traits. It raises nothing.
 
     >>> pairs.traits_of_pairs(ps.load("branching_chain"))
     [False]
@@ -88,7 +89,7 @@ def whole_traits(process: Process) -> list[bool]:
         process: Any process.
 
     Returns:
-        A flag for each, in the order of the model's traits.
+        A flag for each, in the order of the model's traits. It raises nothing.
 
     >>> pairs.whole_traits(ps.load("branching_chain"))
     [True]

@@ -35,7 +35,7 @@ def may_interact(model: Struct, channel: int, low: Floats, high: Floats) -> bool
         Whether the rate could be other than 0.
 
     Example:
-        found |= pairs.may_interact(model, channel, grid.pair_low, grid.pair_high)
+        pairs.may_interact(model, channel, grid.pair_low, grid.pair_high)
     """
     model.doubt, model.evaluations = 0, model.evaluations + 1
     least, most = pair_range(model, channel, low, high)
