@@ -35,12 +35,23 @@ def step(model: sdk.Struct, work: sdk.Struct) -> None:
         drifting = limit_by_drift(model, work.drifts, work.rates, work.tolerance)
         steps = np.ceil((end - began) / min(work.tolerance / fastest_relaxation(model, work), drifting) - 1e-6)
         end = max(began + (end - began) / steps, math.nextafter(began, math.inf)) if steps > 1.0 else end
+    check_supplies(model, work)
     sdk.advance_step(model, end)
     for channel in range(sdk.channel_count(model)):
         mean = work.rates[channel] * (model.t - began)
         work.extents[channel] = mean + trimmed(model, work, channel, math.sqrt(mean) * sdk.normal(model.stream))
     move(model, work)
     count_step(model)
+
+
+@sdk.kernel
+def check_supplies(model: sdk.Struct, work: sdk.Struct) -> None:
+    """A channel that goes on taking from an amount that has run out is at fault, as it would be among counts."""
+    for channel in range(sdk.channel_count(model)):
+        for k in range(work.starts[channel], work.starts[channel + 1] if work.rates[channel] > 0.0 else 0):
+            if sdk.unlikely((work.amounts[k] < 0.0) & (model.x[work.cells[k]] == work.floors[work.cells[k]])):
+                add_change(model, channel, 1.0)
+                sdk.check_counts(model, channel)
 
 
 @sdk.kernel

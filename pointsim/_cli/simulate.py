@@ -23,8 +23,6 @@ _KEPT_BY = {"events": "log_events", "draws": "log_events", "snapshots": "snapsho
 
 
 _running = options.together(
-    options.sampler,
-    options.seed,
     click.option("--save-at", type=options.TIMES, help="When to save the state, as 0,10,50.  [default: even times]"),
     click.option("--log-events", is_flag=True, default=None, help="Keep every event."),
     click.option("--snapshots", is_flag=True, default=None, help="Keep everyone alive at each save time."),
@@ -48,6 +46,8 @@ _DEFAULT_TABLE = "[default: events with --log-events, snapshots with --snapshots
 @click.option("--per-run", metavar="FILE", help="A table with a row of parameters and initial values for each run.")
 @click.option("--max-events", type=options.WHOLE, help="End each run after this many events.")
 @click.option("--resumable", is_flag=True, default=None, help="Keep what `pointsim resume` needs, in a .pointsim file.")
+@options.sampler
+@options.seed
 @_running
 @click.option(
     "--table",
@@ -75,10 +75,12 @@ def simulate(model: str, scheduler: str | None, table: str | None, out: tuple[Pa
 @click.option("--until", type=options.TIME, required=True, help="The new end time, or date.")
 @options.parameters
 @options.limit
+@click.option("--sampler", metavar="NAME[:OPTION=VALUE,...]", help="The sampler.  [default: the one that made RESULT]")
+@click.option("--seed", type=options.WHOLE, help="A seed for other futures. Without it each run keeps its stream.")
 @_running
 @click.option("--table", type=click.Choice(TABLES), help=f"The table to write.  {_DEFAULT_TABLE}")
 def resume(result: Path, scheduler: str | None, table: str | None, out: tuple[Path, ...], **arguments: Any) -> None:
-    """Go on with the runs in RESULT, a file that `simulate --resumable` wrote. By default, by the same sampler."""
+    """Go on with the runs in RESULT, a file that `simulate --resumable` wrote."""
     table = _table(table, out, arguments)
 
     import pointsim as ps

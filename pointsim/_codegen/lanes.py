@@ -173,7 +173,8 @@ def _written(found: Program) -> LaneProgram:
 
 def lane_program(found: Program, channels: int, cells: int) -> LaneProgram | None:
     """None if lanes cannot run the model, or would gain nothing."""
-    dynamics, made = found.module.dynamics, found.module.made
+    dynamics = found.module.dynamics
+    made: dict[Any, Any] = found.module.made
     if not (0 < channels <= _MOST_CHANNELS and cells <= _MOST_CELLS):
         return None
     if LaneProgram not in made:

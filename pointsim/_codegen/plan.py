@@ -158,6 +158,7 @@ class Tables:
             "first_coupled": layout.first_coupled,
             "first_integrated": layout.first_integrated,
             "is_count": is_count,
+            "is_amount": layout.where(lambda cell: cell.is_amount),
             "shown": len(shown),
             "shown_cells": shown,
             "p": np.array(pool, np.float64),

@@ -34,9 +34,8 @@ class Precompiler:
         if self._has_begun:
             return
         self._has_begun = True
-        installed = [
-            each for each in waiting[::-1] if _is_installed(each) and not registry.refusal(each, self._process)
-        ]  # type: ignore[arg-type]
+        installed = [each for each in waiting[::-1] if isinstance(each, Sampler) and _is_installed(each)]
+        installed = [each for each in installed if not registry.refusal(each, self._process)]
         count = min(cores() - 1, _MOST_PROCESSES, len(installed) // _FEWEST_SAMPLERS)
         for first in range(count):
             with suppress(Exception), tempfile.TemporaryFile() as parcel:
@@ -52,8 +51,8 @@ class Precompiler:
             child.wait()
 
 
-def _is_installed(sampler: Sampler | str) -> bool:
-    if isinstance(sampler, str | Simulator):
+def _is_installed(sampler: Sampler) -> bool:
+    if isinstance(sampler, Simulator):
         return False
     return registry.registered().get(sampler.name) is type(sampler) and not registry.is_from_script(sampler.name)
 

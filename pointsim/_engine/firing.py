@@ -9,7 +9,7 @@ from pointsim._engine.conditions import watch
 from pointsim._engine.rates import DISTURBS, RETIMES, channel_count, own_rate, partners_rate, rate
 from pointsim._engine.recording import log_event, tally
 from pointsim._engine.state.checked_access import blame_change
-from pointsim._engine.state.faults import EXPLODES, MISUSE, NO_EVENT, NOBODY, TOO_MANY, pause, require
+from pointsim._engine.state.faults import EXPLODES, MISUSE, NO_EVENT, NOBODY, TOO_MANY, VALUE, pause, require
 from pointsim._engine.state.flags import (
     COUPLED,
     DELAYS,
@@ -233,7 +233,7 @@ def fire_many(model: Struct, channel: int, times: float) -> None:
 
 @kernel
 def check_counts(model: Struct, channel: int) -> None:
-    """End the run with an error if a count that this channel changes is below zero, or too large to hold exactly.
+    """End the run with an error if a count or an amount that this channel changes is below zero, or too large.
 
     Args:
         model: The run.
@@ -243,6 +243,9 @@ def check_counts(model: Struct, channel: int) -> None:
         sdk.check_counts(model, channel)
     """
     blame_change(model, channel)
+    for k in range(model.change_starts[channel], model.change_starts[channel + 1]):
+        cell = model.change_cells[k]
+        require(model, not (model.is_amount[cell] and model.x[cell] < 0.0), VALUE, channel, cell, model.x[cell])
 
 
 @kernel

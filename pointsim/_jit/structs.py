@@ -297,7 +297,8 @@ def _set_field(context: Any, builder: Any, signature: Any, args: Any, name: str)
 
 
 def _aliasing_name(array: Pointer) -> str:
-    return getattr(array, "vector", array.dtype).name
+    kind: Any = getattr(array, "vector", array.dtype)
+    return kind.name
 
 
 @lower_builtin(operator.getitem, Pointer, types.Integer)

@@ -87,6 +87,8 @@ class InitialIndividuals:
             advice = f". {how}" if tables else ""
             raise Unfollowable(f"the initial individuals draw their {name}, and no table tells what they drew{advice}")
         source = tables["snapshots"][tables["snapshots"]["time"] == start] if moves else tables["population"]
+        if moves and "population" in tables:  # no snapshot shows those who leave at the very start
+            self._placed(tables["population"][tables["population"]["death"] == start], name, found)
         self._placed(source, name, found)
         if "changes" in tables:
             changes = tables["changes"]

@@ -121,6 +121,8 @@ class Recall:
             self.reach = reach(memory, process, max(float(log.end.max()) - earliest, 1e-300))
         source = process._structure.events[memory.source]
         rows = log.closed_by(list(process._structure.events).index(memory.source))
+        if source.picks_someone and not source.is_random and "id" in log.columns:
+            rows = rows[log.columns["id"][rows] >= 0]  # one that found nobody is logged, but did nothing
         events = {"time": log.end[rows], "member": log.member[rows], "from": rows + 1, "opening": log.opening[rows]}
         marks = {name: log.columns.get(name, log.end * np.nan)[rows] for name, _ in source.marks}
         if log.earlier is not None:

@@ -124,7 +124,7 @@ class PopulationReplay:
         self.commit_effect(frame)
 
     def action(self, event: Event, marks: Action, effect: Action, afterwards: Action | None) -> Action:
-        has_self, is_pair, kind = picks_someone(event), event.per == "pair", event.kind
+        has_self, is_pair, kind = event.picks_someone, event.per == "pair", event.kind
 
         def act(frame: Frame) -> None:
             if has_self and not (frame.living or event.is_random):
@@ -224,7 +224,3 @@ class PopulationReplay:
         versions = Versions.of(record.versions, self.motion, self.constants, dense)
         actors = {who: np.array(numbers) for who, numbers in self.actors.items()}
         return Lives(versions, np.array(record.leave, dtype=np.int64), Track(position, segment, person, size), actors)
-
-
-def picks_someone(event: Event) -> bool:
-    return event.per != "process" or event.kind not in (None, "entry")

@@ -26,7 +26,7 @@ def _value(job: Job, who: str, cell: int, value: float) -> str:
     if cell == TRAP_CELL:
         return f"{who} changes an element outside its array"
     name = layout.cell_name(cell)
-    if not layout.is_count[cell] or not math.isfinite(value):
+    if not layout.where(lambda each: each.is_count or each.is_amount)[cell] or not math.isfinite(value):
         return f"{who} sets {name} to {value:g}"
     why = "below zero" if value < 0 else "past 2^53" if value > LARGEST_COUNT else "to a value that is not whole"
     return f"{who} takes the count {name} {why} ({value:.10g})"
@@ -42,7 +42,7 @@ def _trait(job: Job, who: str, place: int, value: float) -> str:
 
 def _clause(job: Job, code: int, member: int, first: float, second: float) -> str:
     event = f"'{original_label(job, member)}'" if member >= 0 else "an individual's event"
-    who = f"the event {event}" if member >= 0 else "the model, outside any event,"
+    who = f"the event {event}" if member >= 0 else "an output, a flow or the setup"
     match code:
         case faults.RATE:
             why = "not a number" if math.isnan(first) else "negative" if first < 0 else "infinite: it overflows"

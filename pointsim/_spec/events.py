@@ -76,6 +76,10 @@ class Event:
     is_flux: bool = False  # it never fires, but makes its change all the time, at its rate. `as_flows` sets this
 
     @property
+    def picks_someone(self) -> bool:
+        return self.per != "process" or self.kind not in (None, "entry")
+
+    @property
     def is_random(self) -> bool:
         """Whether it has an intensity, as against being scheduled, triggered or delayed."""
         return self.at is None and self.when is None and self.after is None

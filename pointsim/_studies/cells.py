@@ -39,15 +39,16 @@ class Cell:
 
 def _listed(given: Any, what: str) -> list[tuple[str | None, Any]]:
     """Each with its label, if it was given one."""
+    found: list[tuple[str | None, Any]]
     if isinstance(given, Mapping):
         found = [(str(label), each) for label, each in given.items()]
     else:
         found = [
             (None, each) for each in (given if isinstance(given, Iterable) and not isinstance(given, str) else [given])
-        ]  # type: ignore[misc]
+        ]
     if not found:
         raise InputError(f"{what} is empty.")
-    return list(found)
+    return found
 
 
 def _told_apart(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:

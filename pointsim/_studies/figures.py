@@ -89,7 +89,8 @@ def _precision(rows: pd.DataFrame, styles: dict[str, Any], ax: Axes) -> None:
             heights = line["error"].where(clear, line["error"] + 2 * line["error_se"])
             ax.plot(line["seconds"], line["error"].where(clear), markersize=4, label=plain(family), **style)
             ax.errorbar(
-                *(line[clear][name] for name in ("seconds", "error")),
+                line[clear]["seconds"],
+                line[clear]["error"],
                 2 * line[clear]["error_se"],
                 fmt="none",
                 color=style["color"],

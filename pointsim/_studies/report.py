@@ -228,7 +228,7 @@ class Study(Report):
             figures.PROFILE: figures.profile,
         }
         for caption, kind in kinds.items():
-            if panels := kind(self._cells, self.table):  # type: ignore[operator]
+            if panels := kind(self._cells, self.table):
                 yield caption, figures.drawn(panels)
 
     def _figure(self) -> Figure:

@@ -50,7 +50,8 @@ def serve() -> None:
                 if parcel is not None:
                     packed, plan, in_force = parcel
                     with limits(**in_force):
-                        trials[number] = CellTrial(*pickle.loads(packed), plan)
+                        process, sampler = pickle.loads(packed)
+                        trials[number] = CellTrial(process, sampler, plan)
                 if method == "forget":
                     trials.clear()
                 elif method != "load":

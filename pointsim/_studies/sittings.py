@@ -96,7 +96,8 @@ class _Sitting:
             return entry, {"notes": notes}
         record["work"] = self._optional(entry, notes, "Counting its work", "work") or {}
         if self.plan.level is not None:
-            verdict = self._optional(entry, late := [], "Validation", "verdict", entry.events_per_second)
+            late: list[str] = []
+            verdict = self._optional(entry, late, "Validation", "verdict", entry.events_per_second)
             record |= {"verdict": "inconclusive", "reason": late[0]} if late else verdict or {}
         if self.problem.error and entry.status == "ran":
             record |= self._error(task, entry, notes)

@@ -116,8 +116,8 @@ def _elsewhere(problems: Iterator[Problem], told: Commentary, executor: Any) -> 
     finally:
         for future in futures:
             future.cancel()
-    for error in errors:
-        raise SimulationError(f"The executor lost some cells: {error!r}") if is_lost(error) else error
+    for first in errors:
+        raise SimulationError(f"The executor lost some cells: {first!r}") if is_lost(first) else first
 
 
 def study(

@@ -17,7 +17,6 @@ from pointsim._reference.evaluator import MOST_VALUES, evaluate
 from pointsim._reference.log import Log
 from pointsim._reference.meter import Contradiction, Meter, Unfollowable
 from pointsim._reference.path import Path
-from pointsim._reference.population_replay import picks_someone
 from pointsim._reference.probe import Points
 from pointsim._reference.replay import replay
 from pointsim._spec.arguments import adjusted
@@ -153,7 +152,7 @@ class Fit:
             own[rows], before = own_intensities(path, event, rows), first_tied[rows]
             if len(tied := rows[before < rows]):
                 own[tied] = _left_limits(path, event, tied, first_tied[tied])
-            if event.per == "process" and picks_someone(event):  # it is shared among the living
+            if event.per == "process" and event.picks_someone:  # it is shared among the living
                 own[rows] /= np.maximum(evaluate(ALIVE, path, Points(before, log.end[rows][None]))[0], 1)
         return own[self._rows]
 

@@ -34,7 +34,7 @@ def rewritten(file, change):
 
 def test_every_table_comes_back_as_it_was(town, file, assert_same):
     result = ps.simulate(town, runs=5, first_run=7, seed=2**100, log_events=True, snapshots=True, save_at=[0, 1.5, 3])
-    assert len(result._tables()) == 7
+    assert len(result._tables()) == 8
     assert all(len(table) for table in result._tables().values())
     loaded = again(result, file)
     assert_same(result, loaded)
@@ -123,11 +123,23 @@ def test_format_1_is_still_read():
     assert result.population.loc[0, ["death", "cause", "side", "well"]].tolist() == [0.5, "max_age", "+left", True]
 
 
+def test_format_2_is_still_read_and_resumed():
+    """Three cells that divide at age 1, each division being noted 0.75 later, were cut at t = 1.5.
+
+    By then an effect had set the parameter that a note adds to 2.
+    """
+    result = ps.load_result(FORMAT_1.with_name("format-2.pointsim"))
+    assert result.final[["alive", "noted"]].to_numpy().tolist() == [[6, 0], [6, 0]]
+    rest = result.resume(until=3.5)
+    assert rest.final[["alive", "noted"]].to_numpy().tolist() == [[24, 18], [24, 18]]
+    assert rest.final["felt"].tolist() == pytest.approx([3 / 3.5 + 6 / 2.5 + 12 / 1.5] * 2)
+
+
 def test_a_newer_format_is_refused(file):
     def newer(name, content):
         return json.dumps(json.loads(content) | {"format": results.FORMAT + 1}) if name == "result.json" else content
 
-    with pytest.raises(ps.InputError, match="format 2.*Upgrade pointsim"):
+    with pytest.raises(ps.InputError, match=f"format {results.FORMAT + 1}.*Upgrade pointsim"):
         ps.load_result(rewritten(file, newer))
 
 

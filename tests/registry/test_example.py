@@ -24,4 +24,4 @@ def test_it_is_listed(example):
 
 def test_it_conforms(example):
     outcomes = testing.check_sampler("tree_direct:fanout=2", bias=0.1)["outcome"]
-    assert list(outcomes.index[outcomes != "passed"]) == ["pulses"]  # it declines rates that vary
+    assert list(outcomes.index[outcomes != "passed"]) == ["pulses", "individuals", "individual_triggers"]  # declined

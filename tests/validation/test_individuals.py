@@ -1,5 +1,6 @@
 """Populations whose event log does not tell all: Euler steps, diffusion to a boundary, and tables without the dead."""
 
+import numpy as np
 import pytest
 
 import pointsim as ps
@@ -68,3 +69,29 @@ def test_a_replay_that_needs_the_dead_asks_for_them(process, keep):
     result = ps.simulate(process, sampler="lifelines", log_events=True, keep_population=keep, **OPTIONS)
     with pytest.raises(ps.InputError, match='keep_population="all"'):
         ps.validate_events(process, result)
+
+
+def test_a_founder_that_leaves_at_the_start_is_replayed():
+    process = ps.Process(
+        until=2,
+        population={"traits": {"e": {"flow": "3 - self.e"}}, "initial": {"count": 5, "e": "uniform()"}},
+        events={
+            "split": {"kind": "birth", "at": 0, "effect": "spawn(); remove(self)"},
+            "halve": {"kind": "swap", "per": "individual", "rate": "self.e", "effect": "self.e /= 2"},
+        },
+    )
+    result = ps.simulate(process, runs=20, seed=1, log_events=True, snapshots=True)
+    assert ps.validate_events(process, result).verdict != "failed"
+
+
+def test_an_event_that_finds_nobody_is_not_remembered():
+    process = ps.Process(
+        until=3,
+        population={"initial": {"count": 1}},
+        memories={"grief": {"source": "cull", "kernel": "exp(-lag)"}},
+        outputs={"felt": "grief"},
+        events={"cull": {"kind": "death", "at": [1, 2]}, "sigh": {"rate": "grief"}},
+    )
+    result = ps.simulate(process, runs=20, seed=1, log_events=True)
+    assert result.final["felt"].to_numpy() == pytest.approx(np.exp(-2))
+    assert ps.validate_events(process, result).verdict != "failed"

@@ -5,6 +5,7 @@ every event is kept. A sampler whose single run passes ten seconds is not tried 
 """
 
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -58,7 +59,7 @@ def _cells(names: list[str], sizes: tuple[int, ...], seed: int, budget: float) -
         model, left = _model(recursive), [name for name in names if COLUMNS[name][1] == recursive]
         for size in sizes:
             if entrants := {name: COLUMNS[name][0] for name in left}:
-                settings = {"budget": budget, "timeout": _LONGEST, "validate": False, "error": False}
+                settings: dict[str, Any] = {"budget": budget, "timeout": _LONGEST, "validate": False, "error": False}
                 table = study(
                     model, samplers=entrants, over={"V": [size]}, seed=seed, log_events=True, **settings
                 ).table

@@ -6,6 +6,7 @@ and ours is the most that a run holds at once. As there, every event is kept.
 
 import math
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -43,7 +44,12 @@ def run(out: Path, *, seed: int = 1, quick: bool = False) -> dict[str, pd.DataFr
     process = load("synapse").replace(until=_RELEASE + 5) if quick else load("synapse")
     rows = pd.DataFrame(ROWS, ["sampler", "published seconds", "published MB"]).T
     rows = rows.loc[["coevolve"]] if quick else rows
-    settings = {"budget": 0.1 if quick else 10.0, "timeout": _LONGEST, "validate": False, "error": False}
+    settings: dict[str, Any] = {
+        "budget": 0.1 if quick else 10.0,
+        "timeout": _LONGEST,
+        "validate": False,
+        "error": False,
+    }
     found = study(process, samplers=rows["sampler"].to_dict(), seed=seed, memory=True, log_events=True, **settings)
     table = found.table.set_index("sampler")
     _figure(process, seed).savefig(out / "coevolve_synapse.png", dpi=100)

@@ -15,7 +15,6 @@ from pointsim._reference.evaluator import evaluate
 from pointsim._reference.laws import can_rank, ranked, transformed
 from pointsim._reference.path import Path
 from pointsim._reference.polynomials import clenshaw_curtis
-from pointsim._reference.population_replay import picks_someone
 from pointsim._reference.probe import Points
 from pointsim._spec.events import Event
 from pointsim._spec.tree import ALIVE, Draw, Ref, is_random, refs
@@ -31,7 +30,7 @@ _MOST_EVENTS = 40_000  # in one test of choices
 
 
 def _persons(event: Event) -> tuple[str, ...]:
-    return ("self", "other")[: picks_someone(event) + (event.per == "pair")]
+    return ("self", "other")[: event.picks_someone + (event.per == "pair")]
 
 
 def just_before(path: Path, rows: Ints) -> Floats:
@@ -98,7 +97,7 @@ class Choices:
 
     def gather(self) -> None:
         for kind, event in enumerate(self.path.process._structure.events.values()):
-            is_drawn = picks_someone(event) and (event.is_random or event.per == "process")
+            is_drawn = event.picks_someone and (event.is_random or event.per == "process")
             if event.name not in self.rescaling.skipped and (is_drawn or (event.loops and event.is_random)):
                 self._within(kind, event)
         self._between()
@@ -125,7 +124,7 @@ class Choices:
         path, size = self.path, self.path.process._values.size(event.name)
         member = self.rng.integers(size, size=len(rows))
         points = of_members(path, event, event.intensity).points(member, rows, time)
-        if not picks_someone(event):
+        if not event.picks_someone:
             return points, member, size
         alive = evaluate(ALIVE, path, points)[0]
         persons = {
@@ -137,7 +136,7 @@ class Choices:
     def _within(self, kind: int, event: Event) -> None:
         """Among the members or individuals of one event, in the order of intensity, index, age and each trait."""
         path, rows = self.path, self.log.closed_by(kind)
-        rows = self._some(rows[path.lives.actors["self"][rows] >= 0] if picks_someone(event) else rows)
+        rows = self._some(rows[path.lives.actors["self"][rows] >= 0] if event.picks_someone else rows)
         if len(rows) < FEWEST:
             return
         time = just_before(path, rows)
@@ -154,7 +153,7 @@ class Choices:
         for who in _persons(event):
             known = [name for name in ("id", "age", *path.motion.traits) if not path.unknowns.cause(Ref(who, name))]
             features |= {f"{who}.{name}": across(Ref(who, name)) for name in known}
-        test = "choice of individual" if picks_someone(event) else "choice of member"
+        test = "choice of individual" if event.picks_someone else "choice of member"
         for place, (name, feature) in enumerate((features | {"intensity": weights}).items()):
             u = _position(weights, feature, self.rng)
             self._add(test, f"{event.name}, by {name}", u, None if place else rows, event.name)
@@ -175,7 +174,7 @@ class Choices:
         for place, (event, part) in enumerate(zip(events.values(), parts, strict=True)):
             slot, row = np.divmod(part, len(rows))
             if not (len(part) and path.process._values.size(event.name)) or (
-                picks_someone(event) and not len(path.lives.leave)
+                event.picks_someone and not len(path.lives.leave)
             ):
                 continue
             points, _, at_risk = self._control(event, rows[row], time[:, row])

@@ -13,7 +13,6 @@ from pointsim._reference.lives import localised
 from pointsim._reference.path import Path
 from pointsim._reference.pieces import TOLERANCE, Pieces, Spans, cut
 from pointsim._reference.polynomials import clenshaw_curtis
-from pointsim._reference.population_replay import picks_someone
 from pointsim._reference.probe import Points, Probe
 from pointsim._spec.events import Event
 from pointsim._spec.tree import ALIVE, BUILT_IN_TRAITS, ZERO, Expr, Ref, op, refs
@@ -88,7 +87,7 @@ def of_members(path: Path, event: Event | None, expr: Expr) -> Subjects:
 
 def of_event(path: Path, event: Event, most_pairs: float, rng: np.random.Generator) -> Subjects:
     if event.per == "process":
-        rate = op("if", ALIVE, event.intensity, ZERO) if picks_someone(event) else event.intensity
+        rate = op("if", ALIVE, event.intensity, ZERO) if event.picks_someone else event.intensity
         return of_members(path, event, rate)
     if (classes := _classes(path, event)) is not None:
         return classes
