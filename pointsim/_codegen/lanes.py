@@ -1,7 +1,7 @@
 """A model's rates, conditions and fixed changes as kernels on vectors, for the models that allow it."""
 
 import copy
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pointsim._analysis.dynamics import Action
 from pointsim._codegen.actions import FEW, switch, write_unrolled_rates

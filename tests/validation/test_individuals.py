@@ -95,3 +95,15 @@ def test_an_event_that_finds_nobody_is_not_remembered():
     result = ps.simulate(process, runs=20, seed=1, log_events=True)
     assert result.final["felt"].to_numpy() == pytest.approx(np.exp(-2))
     assert ps.validate_events(process, result).verdict != "failed"
+
+
+def test_values_that_follow_the_times_are_replayed_on_a_late_clock():
+    process = ps.Process(
+        start=1.7e9,
+        until=1.7e9 + 4,
+        variables={"last": 0},
+        population={"traits": {"e": {"flow": "3 - self.e"}}, "initial": {"count": 5, "e": 0.5}},
+        events={"halve": {"kind": "swap", "per": "individual", "rate": 1, "effect": "self.e /= 2; last = t - 1.7e9"}},
+    )
+    result = ps.simulate(process, runs=20, seed=1, log_events=True)
+    assert ps.validate_events(process, result).verdict != "failed"

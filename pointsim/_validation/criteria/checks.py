@@ -58,6 +58,9 @@ class Checks:
         self.process, self.events = process, list(enumerate(process._structure.events.values()))
         self.last = log.first[1:] - 1
         self.slack = max(1e-4, 1e3 * process._solver.rtol) if self.path.flows else 1e-9
+        span = min(float(log.end.max(initial=process.start)) - process.start, 1.0) or 1.0
+        coarseness = float(_rounding(process.start)) / span  # values are replayed from logged times, which are rounded
+        self.slack = max(self.slack, min(10 * coarseness, 0.01))
         self.starts = log.begin[log.first[:-1]]
         runs = log.tables.get("runs")
         self.reasons = np.full(log.runs, "") if runs is None else runs["stop_reason"].to_numpy(dtype=object)
