@@ -16,6 +16,7 @@ from pointsim_coevolve._envelopes import ERRORS, area_before, new_envelopes, nex
 TIME, BROOD, BORN, WEIGHT, SPENT = range(5)  # a row of the heap: the next child's time, then its parent's brood
 WIDTH = 5
 TOTAL, DECAY, KERNEL, SCALE = range(4)  # a row of the broods. Side by side, a large graph reads them in one go
+_LARGE, _AHEAD = 4096, 4  # channels, whose data no longer fits the cache; and immigrants that are drawn early
 _NEVER = 1e308  # an infinite time would tell the core that nothing can ever happen again
 
 
@@ -67,6 +68,36 @@ def _queue_child(model: sdk.Struct, work: sdk.Struct, brood: int, born: float, w
     work.size += 1
 
 
+@sdk.kernel
+def _prefetch_channel(model: sdk.Struct, work: sdk.Struct, channel: int) -> None:
+    sdk.prefetch_effect(model, channel)
+    sdk.prefetch_element(work.first_brood, channel)
+    sdk.prefetch_element(work.broods, 4 * channel)  # its brood, if each channel has one
+
+
+@sdk.kernel
+def _next_immigrant(model: sdk.Struct, work: sdk.Struct) -> int:
+    """A channel, uniformly. On a large graph they are drawn some turns ahead, for their data to reach the cache."""
+    channel = sdk.below(model.stream, model.channels)
+    if model.channels > _LARGE:
+        _prefetch_channel(model, work, channel)
+        work.turn = (work.turn + 1) % _AHEAD
+        channel, work.drawn[work.turn] = work.drawn[work.turn], channel
+    return channel
+
+
+@sdk.kernel
+def _prefetch_broods(work: sdk.Struct) -> None:
+    """On a large graph an event mostly waits on memory. The next few parents are at the top of the heap."""
+    for place in range(1, 3):
+        sdk.prefetch_element(work.broods, 4 * int(work.heap[WIDTH * place + BROOD]))
+        sdk.prefetch_element(work.first_link, int(work.heap[WIDTH * place + BROOD]))
+    brood = int(work.heap[BROOD])
+    for link in (work.first_link[brood], work.first_link[brood + 1] - 1):
+        sdk.prefetch_element(work.running, link)
+        sdk.prefetch_element(work.children, link)
+
+
 @sdk.kernel(inline=False)
 def _bound_baselines(model: sdk.Struct, work: sdk.Struct) -> None:
     work.total, work.window_end, work.alike = 0.0, math.inf, True
@@ -82,7 +113,9 @@ def _bound_baselines(model: sdk.Struct, work: sdk.Struct) -> None:
 def start(model: sdk.Struct, work: sdk.Struct) -> None:
     if model.events == 0 and model.t == model.start:  # children outlive an intervention, but not a run
         tabulate_all(model, work.envelopes)
-        work.size, work.heap[TIME] = 0, math.inf
+        work.size, work.heap[TIME], work.turn = 0, math.inf, 0
+        for k in range(_AHEAD if model.channels > _LARGE else 0):
+            work.drawn[k] = sdk.below(model.stream, model.channels)
         for k in range(work.ancestors):
             brood, born = work.ancestor_broods[k], work.ancestor_times[k]
             memory = int(_of(work, brood, KERNEL))
@@ -100,17 +133,20 @@ def step(model: sdk.Struct, work: sdk.Struct) -> None:
         brood, born, weight, spent = int(work.heap[BROOD]), work.heap[BORN], work.heap[WEIGHT], work.heap[SPENT]
         _pop(work)
         _queue_child(model, work, brood, born, weight, spent)
+        if model.channels > _LARGE and work.size > 2:
+            _prefetch_broods(work)
         first, level = work.first_link[brood], sdk.uniform(model.stream) * _of(work, brood, TOTAL)
         channel = work.children[
             first + search_evenly(sdk.shifted(work.running, first), work.first_link[brood + 1] - first, level)
         ]
+        _prefetch_channel(model, work, channel)
     elif time == work.window_end:
         _bound_baselines(model, work)
         return
     else:
         work.arrival = time + sdk.exponential(model.stream) / work.total
         if work.alike:
-            channel = sdk.below(model.stream, model.channels)
+            channel = _next_immigrant(model, work)
         else:
             channel = search_evenly(work.summed, model.channels, sdk.uniform(model.stream) * work.total)
             if not sdk.accepts(model, channel, work.lower[channel], work.upper[channel]):
@@ -153,6 +189,8 @@ class Cluster(sdk.Sampler):
         return sdk.Struct(
             heap=sdk.zeros(WIDTH * 64),
             size=0,
+            drawn=sdk.zeros(_AHEAD, np.int64),
+            turn=0,
             room=64,
             arrival=0.0,  # the next proposal of an immigrant
             window_end=0.0,

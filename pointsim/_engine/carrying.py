@@ -23,7 +23,7 @@ from pointsim._engine.state.flags import (
 )
 from pointsim._engine.state.histories import remember_row
 from pointsim._engine.state.past_events import EARLIER, FIRST_MARK, SCALE, TIME
-from pointsim._engine.state.pending import is_dropped, post_at
+from pointsim._engine.state.pending import is_dropped, pending_count, pending_row, post_at
 from pointsim._engine.state.population import (
     BIRTH,
     ENTRY,
@@ -74,7 +74,8 @@ def leave_state(m: Struct) -> None:
         for k in range(m.alive):
             leave_individual(m, m.living[k])
     if DELAYS:
-        for row in range(m.pending_size):
+        for k in range(pending_count(m)):
+            row = pending_row(m, k)
             for column in range(0 if is_dropped(m, row) else PENDING_WIDTH):
                 _leave(m, PENDING, m.pending[row * PENDING_WIDTH + column])
     if HISTORIES:

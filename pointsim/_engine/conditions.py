@@ -6,10 +6,11 @@ from pointsim._engine.state.faults import is_halted, pause
 from pointsim._engine.state.flags import TRIGGERS
 from pointsim._engine.state.leeway import FIRST_TRIGGER, note_window
 from pointsim._engine.state.primitives import condition, condition_range, condition_state_range
-from pointsim._engine.state.resolution import instant
+from pointsim._engine.state.resolution import elapsed, instant
 from pointsim._jit.kernels import Floats, Struct, kernel
 
 IN_DOUBT = 2  # beside 0 and 1, for a condition that has a bad index
+_FLICKER = 1e-11  # of the time elapsed
 _CRAWL = 16  # steps of the smallest size that leave even the plain tests unsettled, after which all go by the ends
 
 
@@ -66,6 +67,20 @@ def _is_settled(m: Struct, k: int, i: int, held: int, a: float, b: float, leeway
     return low == high == held and m.doubt == 0
 
 
+@kernel(inline=False)
+def _past_flicker(m: Struct, k: int, i: int, began: float, lapse: float, end: float) -> tuple[float, bool]:
+    """Rounding can flip a condition to and fro as it changes, and each flip to true would fire a trigger.
+
+    So a lapse is put a little later, and one that comes as the search begins and is over by then is none. Gives the
+    time, and whether the condition has changed there.
+    """
+    margin = _FLICKER * elapsed(m) + instant(m)
+    later = own_truth(m, k, i, lapse + margin) if lapse + margin <= end and own_truth(m, k, i, lapse) == 0 else IN_DOUBT
+    if later == 0 or (later == 1 and lapse - began <= margin):
+        return lapse + margin, later == 0
+    return lapse, True
+
+
 @kernel
 def crossing(m: Struct, k: int, i: int, held: int, a: float, end: float, most: int) -> float:
     """The first time from `a` up to `end` at which a condition is no longer as `held`, or infinity.
@@ -73,7 +88,7 @@ def crossing(m: Struct, k: int, i: int, held: int, a: float, end: float, most: i
     A window is passed only if the condition's range settles it, so a brief excursion is not missed. After `most`
     windows the search is left off, and gives the time that it has reached.
     """
-    length, place, shortened, crawled = end - a, FIRST_TRIGGER + k, False, 0
+    began, length, place, shortened, crawled = a, end - a, FIRST_TRIGGER + k, False, 0
     while a < end and not is_halted(m):
         b, leeway = min(max(a + length, math.nextafter(a, math.inf)), end), m.leeways[place]
         if _is_settled(m, k, i, held, a, b, leeway):
@@ -82,7 +97,9 @@ def crossing(m: Struct, k: int, i: int, held: int, a: float, end: float, most: i
             length, shortened = 0.5 * (b - a), True
             continue
         elif own_truth(m, k, i, b) != held:
-            return b
+            b, is_change = _past_flicker(m, k, i, began, b, end) if held == 1 else (b, True)
+            if is_change:
+                return b
         else:
             crawled += 1
         if (shortened and i < 0) or crawled or leeway > 0.0 or m.efforts[place]:

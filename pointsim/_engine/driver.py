@@ -187,7 +187,7 @@ def _serve(m: Struct) -> int:
         todo = START
     if not SEPARATE and m.reason == RUNNING and m.until <= m.t < m.due:
         idle = m.drained and not VARYING_PROCESS and (m.alive == 0 or not (VARYING or DUES))
-        m.reason = ABSORBED if idle and not (DELAYS and m.pending_size > 0) else UNTIL
+        m.reason = ABSORBED if idle and not (DELAYS and m.delayed < math.inf) else UNTIL
     is_afresh = m.restart or (todo == AFTER_EVENT and not m.follows_events)
     todo, m.restart = START if is_afresh else todo, False
     return todo

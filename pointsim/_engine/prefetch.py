@@ -1,14 +1,48 @@
-"""Hints that bring a particle's data into the processor's cache early. They change no result.
+"""Hints that bring data into the processor's cache early. They change no result.
 
 With a hundred thousand particles, an event otherwise spends most of its time waiting on memory.
 """
 
+from typing import Any
+
+from pointsim._analysis.layout import FIRST_CELL
 from pointsim._engine.state.flags import WIDTH
 from pointsim._jit.kernels import Floats, Struct, kernel
 from pointsim._jit.structs import fetch
 
 _COLD_LEVELS = 7  # of a queue's tree, from its leaves. Those above are used often enough to stay in the cache
 _SHARES = 64  # the root's descendants this many wide are each served within about as many events
+
+
+@kernel
+def prefetch_element(array: Any, index: int) -> None:
+    """Say that an element will soon be read. An index outside the array does no harm.
+
+    Args:
+        array: Any array of a workspace.
+        index: The element's place.
+
+    Example:
+        sdk.prefetch_element(work.running, link)
+    """
+    fetch(array, index)
+
+
+@kernel
+def prefetch_effect(model: Struct, channel: int) -> None:
+    """Say that a channel will soon fire. It helps where each of very many channels adds to a count of its own.
+
+    Args:
+        model: The run.
+        channel: The channel's number.
+
+    Example:
+        sdk.prefetch_effect(model, channel)
+    """
+    fetch(model.change_starts, channel)
+    fetch(model.change_cells, channel)
+    fetch(model.change_amounts, channel)
+    fetch(model.x, FIRST_CELL + channel)
 
 
 @kernel

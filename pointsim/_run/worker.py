@@ -64,6 +64,7 @@ _RUNNING: dict[str, Any] = {
     "drained": False,
     **dict.fromkeys(("row", "survivors", "core_event", "last_delayed", "newcomer", "firings_left"), 0),
     **dict.fromkeys(("pending_size", "pending_near", "pending_room", "pending_most", "posted"), 0),
+    **dict.fromkeys(("sorted_first", "sorted_stop"), 0),
     **dict.fromkeys(("delayed", "pending_cutoff", "fired_at"), 0.0),
     "has_acted": False,
 }
@@ -256,10 +257,10 @@ class Worker:
 
     def _grow_pending(self) -> None:
         model, width = self.model, self.job.tables.program.module.pending_width
-        what = f"At t = {model.t:g}, {model.pending_size:,} delayed events are pending"
-        check("population", model.pending_size, what)
+        count = model.pending_size + model.sorted_stop - model.sorted_first
+        check("population", count, f"At t = {model.t:g}, {count:,} delayed events are pending")
         model.pending_room, old = 2 * model.pending_room + 256, model.pending
-        model.pending = zeros(model.pending_room * width)
+        model.pending = zeros(2 * model.pending_room * width)
         model.pending[: len(old)] = old
 
     def _grow_table(self, number: int) -> None:

@@ -43,6 +43,7 @@ from pointsim._engine.individuals import (
     report_unbounded,
     set_clock,
 )
+from pointsim._engine.prefetch import prefetch_effect, prefetch_element
 from pointsim._engine.rates import (
     channel_count,
     dependent,
@@ -164,6 +165,8 @@ __all__ = [
     "partners_rate",
     "pick",
     "poisson",
+    "prefetch_effect",
+    "prefetch_element",
     "queue_build",
     "queue_clear",
     "queue_first",

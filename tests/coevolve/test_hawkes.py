@@ -10,6 +10,7 @@ from flow_support import many, samplers
 from pointsim._jit.kernels import compiled_keys
 from pointsim._registry.registry import choose
 from pointsim._validation.criteria.statistics import uniformity
+from pointsim.sdk.linear import families
 from pointsim_studies.reproductions import find
 from pointsim_studies.reproductions.coevolve_qq import SAMPLERS as FIGURE_1
 from pointsim_studies.reproductions.coevolve_qq import process as figure_1
@@ -202,3 +203,16 @@ def test_the_reproductions_run(name, tmp_path):
     assert first.notna().all().all()
     assert "verdict" not in first or (first["verdict"] == "passed").all()
     assert (tmp_path / f"{name}.png").stat().st_size > 10_000
+
+
+def test_the_immigrants_of_a_cluster_keep_no_memory():
+    """Feeding one would cost each event a visit to every neighbour."""
+    process = ps.load("hawkes_graph")
+    assert ps.sdk.facts(process).has_memories
+    assert not ps.sdk.facts(families(process).immigrants.process).has_memories
+
+
+def test_every_node_of_a_large_graph_has_its_immigrants():
+    process = ps.load("hawkes_graph").with_parameters({"V": 5000, "probability": 1e-3, "alpha": 1e-9}).replace(until=4)
+    counts = run(process, "cluster", runs=2, save_at=[4]).to_array().ravel()
+    assert_poisson(counts, 2.0)

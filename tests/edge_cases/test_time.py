@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import pointsim as ps
@@ -120,3 +121,16 @@ def test_many_events_at_one_instant_are_no_explosion():
     events = {"dose": {"for": "i in range(5000)", "at": [1], "effect": "X += 1"}}
     with ps.limits(events=1e5):
         assert final(run(ps.Process(until=2, counts={"X": 0}, events=events), "direct"), "X") == 5000
+
+
+def test_a_condition_that_rounding_makes_flicker_fires_once_for_each_rise():
+    """The bump is a sum of three terms, so near the threshold it is not monotone from one float to the next."""
+    bump = " + ".join(f"{k}^2 * t * exp(-{k} * t)" for k in ("a", "(1.1 * a)", "(0.7 * a)"))
+    process = ps.Process(
+        until=20,
+        parameters={"a": 1},
+        counts={"rises": 0},
+        events={"rise": {"when": f"{bump} > 0.3", "effect": "rises += 1"}},
+    )
+    rows = pd.DataFrame({"a": np.linspace(1, 6, 500)})
+    assert (ps.simulate(process, per_run=rows, seed=1).final["rises"] == 1).all()

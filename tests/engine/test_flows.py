@@ -136,3 +136,16 @@ def test_rate_equations_pass_the_break_of_a_curve():
         },
     )
     assert ps.simulate(process, sampler="ode", timeout=20).final["X"].item() == pytest.approx(1.5, abs=1e-4)
+
+
+def test_rate_equations_pass_a_switch_from_any_distance():
+    process = ps.Process(
+        until=2,
+        parameters={"k": 2},
+        counts={"X": 1},
+        events={"grow": {"rate": "1.06 * (k + (X > 0 and log(X) < 1))", "effect": "X += 1"}},
+    )
+    for k in np.linspace(1, 2.5, 200):
+        reached = (np.e - 1) / (1.06 * (k + 1))
+        final = ps.simulate(process, sampler="ode", parameters={"k": k}, timeout=20).final["X"].item()
+        assert final == pytest.approx(np.e + 1.06 * k * (2 - reached), rel=1e-5)

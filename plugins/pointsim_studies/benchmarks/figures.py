@@ -140,15 +140,15 @@ def long_memory_by_span(bench: Bench) -> Figure:
 
 
 def delays_by_number(bench: Bench) -> Figure:
-    events = bench.size(1.6e7)
-    return _event_ratio(bench, *(_Call(workloads.delay_line(bench.size(size), events)) for size in (1e3, 1e6)))
+    processes = (workloads.transcription(bench.size(size) / 2, bench.size(8e6), "uniform(1, 3)") for size in (1e3, 1e6))
+    return _event_ratio(bench, *map(_Call, processes))
 
 
-def delayed_over_plain(bench: Bench) -> Figure:
-    """Half of the events are delayed, so the other half's plain cost is taken off."""
-    calls = (_Call(workloads.delay_line(20, bench.size(4e6), delayed)) for delayed in (False, True))
-    ratio, detail = _event_ratio(bench, *calls)
-    return Figure(2 * ratio - 1, detail)
+def delayed_over_plain(bench: Bench, delay: str) -> Figure:
+    """What a delay adds to each transcript, which has two plain events."""
+    calls = [_Call(workloads.transcription(10, bench.size(1e6), each)) for each in (None, delay)]
+    plain, delayed = (each / bench.size(1e6) for each in bench.race(*(call.trial for call in calls)))
+    return Figure((delayed - plain) / (plain / 2), f"{_time(delayed - plain)} against {_time(plain / 2)}")
 
 
 def rows_over_runs(bench: Bench) -> Figure:
@@ -157,8 +157,8 @@ def rows_over_runs(bench: Bench) -> Figure:
     return _ratio(bench, _Call(process, runs=runs), _Call(process, per_run=rows))
 
 
-def native_chv(bench: Bench, model: str) -> Figure:
-    return _ratio(bench, *(_Call(load(model), sampler=each, runs=4) for each in ("chv:method=native", "chv")))
+def native_chv(bench: Bench, model: str, runs: int) -> Figure:
+    return _ratio(bench, *(_Call(load(model), sampler=each, runs=runs) for each in ("chv:method=native", "chv")))
 
 
 def cold_comparison(bench: Bench) -> Figure:

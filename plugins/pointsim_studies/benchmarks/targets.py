@@ -41,8 +41,8 @@ def _yardstick(name: str, goal: str, model: str, what: str = "", **more: Any) ->
     return Target(f"yardstick.{name}", what, goal, _by(f.against_yardstick, model, name.partition("_")[0], **more))
 
 
-def _native(model: str, goal: str) -> Target:
-    return Target(f"chv.{model}", f"{model}: chv on scipy over chv:method=native", goal, _by(f.native_chv, model))
+def _native(model: str, goal: str, runs: int) -> Target:
+    return Target(f"chv.{model}", f"{model}: chv on scipy over chv:method=native", goal, _by(f.native_chv, model, runs))
 
 
 def _peer(name: str, goal: str, model: str, what: str = "", **more: Any) -> Target:
@@ -68,10 +68,13 @@ TARGETS = (
     _peer("gillespy2.sir", "at least 5 x", "sir", ", 10,000 runs", runs=10_000),
     _peer("tick.coevolve", "at least 50 x", "hawkes_graph", ", 90 nodes", sampler="coevolve", peer_runs=10, **_HAWKES),
     _peer("tick.auto", "at least 300 x", "hawkes_graph", ", 90 nodes", peer_runs=10, **_HAWKES),
-    _native("tcp", "at least 50 x"),
-    _native("hodgkin_huxley", "at least 10 x"),
-    _native("hawkes_graph", "at least 10 x"),
-    Target("delays.event", "a delayed event over a plain one", "at most 4 x", f.delayed_over_plain),
+    _native("tcp", "at least 50 x", 100),
+    _native("hodgkin_huxley", "at least 10 x", 2),
+    _native("hawkes_graph", "at least 10 x", 30),
+    Target(
+        "delays.fixed", "an event after a fixed delay over a plain one", "at most 4 x", _by(f.delayed_over_plain, "2")
+    ),
+    Target("delays.drawn", "the same with a drawn delay", "at most 4 x", _by(f.delayed_over_plain, "uniform(1, 3)")),
     Target("per_run", "50,000 rows of per_run over plain runs of sir", "at most 2 x", f.rows_over_runs),
     Target("moran.event", "branching_chain, 100 particles: an event", "at most 100 ns", f.moran_event),
     Target("growth.particles", "an event at 100,000 particles over one at 100", "at most 3 x", f.moran_by_size),

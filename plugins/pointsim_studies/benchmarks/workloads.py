@@ -71,14 +71,18 @@ def long_memory(span: int) -> Process:
     )
 
 
-def delay_line(pending: int, events: float = 4e6, delayed: bool = True) -> Process:
-    """Arrivals that each stay for a time of mean 1, either a drawn delay or by decay. About `pending` are waiting."""
-    leaving = {"after": "arrival", "delay": "exponential(1)"} if delayed else {"constant": 1}
+def transcription(rate: float, transcripts: float, delay: str | None) -> Process:
+    """Transcription, a delay or none, and decay. With a delay of mean 2, about twice `rate` are pending."""
+    making = {"reaction": "0 -> M"}
+    events = {"start": {"rate": "k"}, "finish": {"after": "start", "delay": delay, **making}}
     return Process(
-        until=events / (2 * pending),
-        parameters={"inflow": pending},
-        counts={"X": 0},
-        events={"arrival": {"rate": "inflow", "reaction": "0 -> X"}, "departure": {"reaction": "X -> 0", **leaving}},
+        until=transcripts / rate,
+        parameters={"k": rate},
+        counts={"M": 0},
+        events={
+            **(events if delay else {"start": {"rate": "k", **making}}),
+            "decay": {"reaction": "M -> 0", "constant": 1},
+        },
     )
 
 

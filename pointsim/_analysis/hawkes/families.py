@@ -144,7 +144,7 @@ def _immigrants(process: Process, form: LinearForm, compiled: bool) -> Conversio
             else replace(event, rate=form.bases[name], constant=None)
             for name, event in structure.events.items()
         }
-        read = {ref.name for ref in refs(*replace(structure, events=events).nodes) if ref.kind == "memory"}
+        read = {ref.name for ref in refs(*replace(structure, events=events, derived={}).nodes) if ref.kind == "memory"}
         memories = {
             name: memory if name in read else replace(memory, source=_NOBODY, recursive=False)
             for name, memory in structure.memories.items()

@@ -14,6 +14,10 @@ LOG, DRAWS, RECORDS, CHANGES, SNAPSHOTS, CARRIED, PAST, SUMMARIES = range(8)  # 
 INDIVIDUALS, WORKSPACE, PENDING = range(8, 11)  # what else can grow
 FORESIGHT = 11  # in place of those: whether the run explodes
 
+# Bytes. One block takes fewer page faults than many, and malloc keeps it for the next call. A larger table grows a
+# column at a time, so that it is never held twice.
+_LARGEST_BLOCK = 2**25
+
 
 class Table:
     def __init__(self, number: int, width: int) -> None:
@@ -24,8 +28,10 @@ class Table:
 
     def resize(self, room: int) -> None:
         size = self.struct.size
+        width, padded = len(self.columns), room + 24  # so that the columns do not compete for one set of the cache
+        block = np.empty((width, padded)) if 8 * width * padded < _LARGEST_BLOCK and room else None
         for place, old in enumerate(self.columns):
-            self.columns[place] = new = np.empty(max(room, 1))
+            self.columns[place] = new = np.empty(max(room, 1)) if block is None else block[place]
             new[:size] = old[:size]
             self._places[place] = address(new)
         self.struct.room = room

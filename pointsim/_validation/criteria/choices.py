@@ -55,8 +55,8 @@ def _position(weights: Floats, feature: Any, rng: np.random.Generator, case: Any
     """Where the case falls when the weights of its set are stacked in the order of a feature."""
     feature = np.broadcast_to(feature, weights.shape)
     own = feature[case, np.arange(weights.shape[1])]
-    below, level = (weights * (feature < own)).sum(axis=0), (weights * (feature == own)).sum(axis=0)
     with np.errstate(invalid="ignore"):
+        below, level = (weights * (feature < own)).sum(axis=0), (weights * (feature == own)).sum(axis=0)
         return np.where(
             np.isnan(feature).any(axis=0), np.nan, (below + rng.random(len(own)) * level) / weights.sum(axis=0)
         )
