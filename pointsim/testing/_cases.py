@@ -64,6 +64,28 @@ def standard() -> tuple[Case, ...]:
 
 
 @cache
+def short_range() -> Case:
+    """Competition on a ring. It is costly to sum over all its pairs, so it is for a sampler that runs no other."""
+    gap, moved = "abs(self.x - other.x)", "normal(self.x, 1) % 40"
+    process = Process(
+        name="short_range",
+        until=2,
+        parameters={"b": 1},
+        population={
+            "traits": {"x": "float"},
+            "max_age": 3,
+            "initial": {"count": 80, "x": "uniform(0, 40)", "age": "uniform(0, 3)"},
+        },
+        events={
+            "birth": {"kind": "birth", "per": "individual", "rate": "b", "effect": f"new.x = {moved}"},
+            "hop": {"kind": "swap", "per": "individual", "rate": 0.5, "effect": f"self.x = {moved}"},
+            "compete": {"kind": "death", "per": "pair", "rate": f"0.3 * max(1 - min({gap}, 40 - {gap}), 0)"},
+        },
+    )
+    return Case(process, linear=False, tally={"alive": {"birth": 1, "compete": -1, "max_age": -1}}, rate=("b", "birth"))
+
+
+@cache
 def conversion(*features: str) -> Process:
     """X turns into Y at `k` a head, with any of three features, each idle until its parameter is lowered.
 

@@ -1,6 +1,8 @@
 """The list of checks, and running them."""
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import replace
 from os import PathLike
 from unittest import SkipTest
 
@@ -13,7 +15,7 @@ from pointsim._spec.process import Process
 from pointsim.sdk import Sampler
 from pointsim.testing import _declarations, _interventions, _laws, _runs
 from pointsim.testing._candidate import Candidate
-from pointsim.testing._cases import Case, standard
+from pointsim.testing._cases import Case, short_range, standard
 
 Models = Iterable[Process | str | PathLike[str]]
 
@@ -67,6 +69,9 @@ class Check:
         listed = [models] if isinstance(models, Process | str | PathLike) else models
         cases = (*standard(), *(Case(load(each), is_given=True) for each in listed))
         candidate = Candidate(registry.resolve(sampler), cases, bias)
+        with suppress(Exception):  # a `declines` that raises is for the checks to report
+            if not any(candidate.accepts(case.process) for case in cases):
+                candidate = replace(candidate, cases=(*cases, short_range()))
         try:
             return self._body(candidate)
         except PointsimError as error:

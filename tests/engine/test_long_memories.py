@@ -42,7 +42,9 @@ def inhibited(until):
     )
 
 
-@pytest.mark.parametrize("sampler", ["ogata", "coevolve", "chv:method=native"])
+@pytest.mark.parametrize(
+    "sampler", ["ogata", *(pytest.param(each, marks=pytest.mark.study) for each in ("coevolve", "chv:method=native"))]
+)
 def test_a_nonlinear_link_with_marks_of_both_signs_passes_validation(sampler):
     assert ps.validate(inhibited(40), sampler=sampler, seed=1, bias=0.05).passed
 

@@ -50,7 +50,12 @@ def meeting(rate, people, **more):
     )
 
 
-@pytest.mark.parametrize("name", RATES)
+QUICK = ("torus", "reach by place", "any state")
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(each, marks=[] if each in QUICK else pytest.mark.study) for each in RATES]
+)
 def test_everyone_meets_at_the_sum_of_its_pair_rates(name):
     text, rate = RATES[name]
     people = dict(zip("xyz", np.random.default_rng(1).uniform(0, 40, (3, 400)), strict=True))
@@ -89,10 +94,7 @@ def test_proposals_for_each_event_do_not_grow_with_the_population():
     assert costs[1] < 1.5 * costs[0] < 10
 
 
-def test_births_deaths_and_competition_pass_validation():
-    assert ps.validate(spatial(150, until=2), sampler="neighbours", seed=1, bias=0.05).passed
-
-
+@pytest.mark.study
 def test_a_population_that_spreads_ages_and_jumps_has_the_law_of_ibm():
     process = ps.Process(
         until=5,
