@@ -17,6 +17,8 @@ _STAGES = 7
 _NODES = np.append(np.sort(legendre.legroots([0] * (_STAGES - 1) + [-1, 1]).real)[:-1], 1.0)
 _STAGE_RULE, _DENSE_RULE = Rule.at(_NODES), Rule.at(np.append(-1.0, _NODES))
 _MATRIX = polynomial.polyvander(_NODES, _STAGES) @ _STAGE_RULE.primitive
+_BLIND = (_NODES[0] + 1) / 2  # the share of a step that lies before its first node
+_FIRST_SLOPE = 2 * polynomial.polyval(-1.0, polynomial.polyder(_DENSE_RULE.powers))  # from a curve, over the whole step
 _EIGENVALUES, _VECTORS = np.linalg.eig(_MATRIX)
 _INVERSE_VECTORS = np.linalg.inv(_VECTORS)
 _RELATIVE = 1e-7  # on the last Chebyshev coefficient of a step; the error at its end is far smaller
@@ -72,8 +74,14 @@ class Dense:
 class Solver:
     """Holds `time`, `values` (equations by systems) and the next step size of every system."""
 
-    def __init__(self, slopes: Slopes, time: Floats, values: Floats, *, span: float, timed: bool, atol: float) -> None:
-        """`timed` says that the slopes read the time, and so may have steps and pulses in it."""
+    def __init__(
+        self, slopes: Slopes, time: Floats, values: Floats, *, span: float, timed: bool, jumps: bool, atol: float
+    ) -> None:
+        """`timed` says that the slopes read the time, and so may have steps and pulses in it.
+
+        `jumps` says that they may jump as the values change.
+        """
+        self.jumps = jumps
         self.slopes, self.time, self.values = slopes, time, values
         self.timed, self.atol, self.span = timed, atol, span
         self.longest = span / 16 if timed else span
@@ -94,6 +102,10 @@ class Solver:
         scale = self.atol + _RELATIVE * np.abs(curve).max(axis=1)
         known = ~np.isnan(start[:, 0])
         error = np.where(known, np.abs(_DENSE_RULE.tail[-1] @ curve) / scale, 0).max(axis=0)
+        if self.jumps:
+            error = np.maximum(
+                error, np.where(known, self._unseen(systems, begin, width, curve) / scale, 0).max(axis=0)
+            )
         error = np.where(converged & np.isfinite(error), error, 1e4)
         good = (error <= 1) | (width <= 1e-14 * self.span + 16 * np.spacing(np.abs(begin)))
         step = width * np.clip(0.8 * np.maximum(error, 1e-30) ** (-1 / _STAGES), 0.1, 5)
@@ -109,6 +121,12 @@ class Solver:
         if self.tries[systems].max() > _MOST_TRIES:
             raise Unfollowable(f"a flow needs more than {_MOST_TRIES:,} steps between two events")
         return arrived
+
+    def _unseen(self, systems: Ints, begin: Floats, width: Floats, curve: Floats) -> Floats:
+        """The most that a jump before the first node could add. No stage sees it, but the slope at the start does."""
+        time = begin + np.minimum(1e-12 * width + 8 * np.spacing(np.abs(begin)), _BLIND * width)
+        slope = self.slopes(systems, time[None], curve[:, :1], None)[:, 0]
+        return _BLIND * np.nan_to_num(np.abs(slope * width - _FIRST_SLOPE @ curve), posinf=0.0)
 
     def _before_steps(self, systems: Ints, begin: Floats, end: Floats, start: Floats) -> Floats:
         probe, times = Probe(len(systems)), clenshaw_curtis(5).times(begin, end)

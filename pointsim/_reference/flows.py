@@ -6,6 +6,7 @@ import numpy as np
 
 from pointsim._reference.collocation import Dense, Solver
 from pointsim._reference.evaluator import evaluate
+from pointsim._reference.forms import may_jump
 from pointsim._reference.lives import Versions
 from pointsim._reference.path import Setting
 from pointsim._reference.population_replay import PopulationReplay
@@ -37,7 +38,9 @@ class Flows(Setting):
         timed = any(ref.kind in ("time", "memory") or ref.name == "age" for ref in refs(*cells.solved.values()))
         time, span = log.begin[log.first[:-1]], log.end.max() - process.start
         values = self.state[:, cells.equations].T.copy()
-        self.solver = Solver(self._slopes, time, values, span=span, timed=timed, atol=process._solver.atol)
+        self.solver = Solver(
+            self._slopes, time, values, span=span, timed=timed, jumps=may_jump(cells.solved), atol=process._solver.atol
+        )
 
     def _saved_states(self) -> tuple[Floats, Floats]:
         """The save times after the start, closed by infinity, and the solved cells by run and save time."""

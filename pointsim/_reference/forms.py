@@ -7,7 +7,7 @@ from typing import Any
 from pointsim._spec.functions import OPERATIONS
 from pointsim._spec.shapes import CONSTANT, Curve, Grid, Periods
 from pointsim._spec.static import Rows, column
-from pointsim._spec.tree import LAG, ONE, ZERO, Affine, Call, Expr, Op, Ref, Sum, children, op, refs, total
+from pointsim._spec.tree import LAG, ONE, ZERO, Affine, Call, Expr, Op, Ref, Sum, children, op, refs, total, walk
 
 STILL, STEPPED, STRAIGHT, CURVED = range(4)  # how a value moves between events: piecewise, for the middle two
 
@@ -93,3 +93,13 @@ def pace(expr: Any, parameters: Mapping[str, Any], leaf: Callable[[Ref], int]) -
         return STEPPED
     scaled = paces[-1] < STRAIGHT or (expr.name == "mul" and paces[0] < STRAIGHT)
     return STRAIGHT if expr.name in ("mul", "div", "mod") and scaled else CURVED
+
+
+def may_jump(flows: Mapping[str, Expr]) -> bool:
+    """Whether some flow has a test, a rounding or a curve of a quantity that flows."""
+    cuts = (
+        node
+        for node in walk(*flows.values())
+        if isinstance(node, Call) or (isinstance(node, Op) and (OPERATIONS[node.name].steps or node.name == "mod"))
+    )
+    return any(ref.name in flows for ref in refs(*cuts))

@@ -10,6 +10,7 @@ from pointsim._reference.arrays import Track
 from pointsim._reference.closures import Action, Closures
 from pointsim._reference.collocation import Dense, Solver
 from pointsim._reference.evaluator import Constants, evaluate
+from pointsim._reference.forms import may_jump
 from pointsim._reference.initial_individuals import InitialIndividuals
 from pointsim._reference.lives import Lives, Versions, localised
 from pointsim._reference.log import END
@@ -196,7 +197,10 @@ class PopulationReplay:
 
         timed = any(ref.kind == "time" or ref.name == "self.age" for ref in refs(*flows))
         start, span = np.array([versions.traits[name] for name in names]), self.log.end.max() - process.start
-        solver = Solver(slopes, versions.time.copy(), start, span=span, timed=timed, atol=process._solver.atol)
+        jumps = may_jump(self.motion.solved)
+        solver = Solver(
+            slopes, versions.time.copy(), start, span=span, timed=timed, jumps=jumps, atol=process._solver.atol
+        )
         systems, horizons = np.arange(len(versions.time)), np.maximum(self._horizons(versions), versions.time)
         while len(systems):
             self.setting.meter.spend(1000 * len(systems))

@@ -255,3 +255,13 @@ def test_bad_options_are_named(options, message):
 def test_a_timeout_ends_the_work():
     with pytest.raises(ps.LimitError, match="timeout"):
         ps.validate(TWO_TYPE, timeout=1e-6)
+
+
+def test_a_flow_is_replayed_across_a_switch_on_another():
+    process = ps.Process(
+        until=2.5,
+        variables={"u": {"initial": 0.4, "flow": "0.9"}, "v": {"initial": 1.7, "flow": "2 * (u > 0.83) - v"}},
+        events={"tick": {"rate": "3 * exp(-v)"}},
+    )
+    result = ps.simulate(process, runs=200, seed=1, log_events=True, save_at=[0.5, 1, 2.5])
+    assert ps.validate_events(process, result).verdict != "failed"
