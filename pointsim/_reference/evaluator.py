@@ -1,6 +1,6 @@
 """Expression trees interpreted with numpy, at many points at once."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, Protocol
 
@@ -55,6 +55,13 @@ def evaluate(expr: Expr, world: World, points: Points, probe: Probe | None = Non
     """The value at each time of each row. An index out of range gives NaN."""
     with np.errstate(all="ignore"):
         return np.broadcast_to(_Evaluation(world, points, probe).value(expr), points.time.shape)
+
+
+def evaluate_together(exprs: Iterable[Expr], world: World, points: Points, probe: Probe | None) -> list[Floats]:
+    """As `evaluate`. A part that they share, as a definition is, is worked out once."""
+    with np.errstate(all="ignore"):
+        evaluation = _SharedEvaluation(world, points, probe)
+        return [np.broadcast_to(evaluation.value(expr), points.time.shape) for expr in exprs]
 
 
 class _Evaluation:
@@ -174,3 +181,14 @@ class _Evaluation:
             columns = [graph.rows[place], *columns] if graph and loop.kind == "edges" else columns
             bound = {name: values.astype(np.float64) for name, values in zip(loop.names, columns, strict=False)}
             yield rows, replace(inner, locals={**inner.locals, **bound})
+
+
+class _SharedEvaluation(_Evaluation):
+    def __init__(self, world: World, points: Points, probe: Probe | None) -> None:
+        super().__init__(world, points, probe)
+        self._known: dict[int, tuple[Expr, Any]] = {}  # each tree is held, so that no other takes its id
+
+    def value(self, expr: Expr) -> Any:
+        if id(expr) not in self._known:
+            self._known[id(expr)] = expr, super().value(expr)
+        return self._known[id(expr)][1]

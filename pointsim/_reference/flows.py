@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from pointsim._reference.collocation import Dense, Solver
-from pointsim._reference.evaluator import evaluate
+from pointsim._reference.evaluator import evaluate, evaluate_together
 from pointsim._reference.forms import may_jump
 from pointsim._reference.lives import Versions
 from pointsim._reference.path import Setting
 from pointsim._reference.population_replay import PopulationReplay
 from pointsim._reference.probe import Points, Probe
 from pointsim._reference.replay_state import Frame
-from pointsim._spec.tree import Ref, refs
+from pointsim._spec.tree import Expr, Ref, refs, rewrite
 from pointsim._spec.types import Floats, Ints
 
 _EQUATION_WORK = 1000
@@ -32,6 +32,12 @@ class Flows(Setting):
         self.state = np.tile(cells.initial, (log.runs, 1))
         self.segment = log.first[:-1].copy()
         self._elements = {name: cells.elements(name) for name in cells.solved}
+        shared: dict[Expr, Expr] = {}  # equal parts become one object
+        self._singles = {
+            name: rewrite(flow, lambda node: shared.setdefault(node, node))
+            for name, flow in cells.solved.items()
+            if not self._elements[name]
+        }
         self._saves, self._saved = self._saved_states()
         self._next_save = np.zeros(log.runs, dtype=np.int64)
         self._living: tuple[Ints, Versions] | None = None
@@ -79,12 +85,15 @@ class Flows(Setting):
         self._values, self._place = values, np.empty(self.log.runs, dtype=np.int64)
         self._place[runs] = np.arange(len(runs))
         whole, slopes = Points(self.segment[runs], time), []
+        singles = dict(zip(self._singles, evaluate_together(self._singles.values(), self, whole, probe), strict=True))
         for name, flow in self.cells.solved.items():
-            points, size = whole, len(self.cells.of(name))
-            if self._elements[name]:
-                points = whole.take(np.tile(np.arange(len(runs)), size))
-                names = {index: np.repeat(each, len(runs)) for index, each in self._elements[name].items()}
-                points = Points(points.segment, points.time, names, origin=points.origin)
+            if name in singles:
+                slopes.append(singles[name][None])
+                continue
+            size = len(self.cells.of(name))
+            points = whole.take(np.tile(np.arange(len(runs)), size))
+            names = {index: np.repeat(each, len(runs)) for index, each in self._elements[name].items()}
+            points = Points(points.segment, points.time, names, origin=points.origin)
             slopes.append(evaluate(flow, self, points, probe).reshape(len(time), size, len(runs)).swapaxes(0, 1))
         return np.concatenate(slopes)
 

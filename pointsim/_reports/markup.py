@@ -8,6 +8,7 @@ from pointsim._reports.sheets import Cell, Sheet, as_cell
 from pointsim._reports.text import printable
 
 _MARKDOWN = re.compile(r"[\\`*_\[\]|#$~!]|(?<=:)/|(?<=www)\.")
+_MOST_FIGURES = 5  # columns of one LaTeX table. Any more go in another
 _ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;"})
 _LATEX = {
     **{each: f"\\{each}" for each in "&%$#_{}"},
@@ -78,20 +79,40 @@ def _latex(text: str, is_figure: bool) -> str:
 
 
 def as_latex(title: str, summary: str, sheets: Sequence[Sheet], notes: Sequence[tuple[str, str]]) -> str:
-    """A `tabular` for each sheet, to `\\input`. The words around them are comments, for a caption."""
+    """A `tabular` for each sheet, to `\\input`, narrow enough for a page. The words around them are comments."""
 
     def comment(text: str) -> str:
         return f"% {_latex(text, False)}"
 
-    def line(row: Sequence[str | Cell], words: int) -> str:
-        return " & ".join(_latex(as_cell(each).text, place >= words) for place, each in enumerate(row)) + r" \\"
-
     lines = [r"% Needs \usepackage{booktabs}.", comment(title), comment(summary)]
+    lines.append(r"\begingroup\footnotesize\setlength{\tabcolsep}{4pt}\setlength{\parindent}{0pt}")
     for number, sheet in enumerate(sheets):
-        columns = "l" * sheet.words + "r" * (len(sheet.header) - sheet.words)
-        lines += ["", r"\bigskip", comment(sheet.title)] * bool(number)
-        lines += [f"\\begin{{tabular}}{{{columns}}}", r"\toprule", line(sheet.header, len(columns)), r"\midrule"]
-        for place, row in enumerate(sheet.rows):
-            lines += [*[r"\addlinespace"] * (place in sheet.breaks), line(row, sheet.words)]
-        lines += [r"\bottomrule", r"\end{tabular}"]
-    return "\n".join([*lines, *(comment(f"{subject}: {note}") for subject, note in notes)]) + "\n"
+        figures = range(sheet.words, len(sheet.header))
+        for first in range(0, max(len(figures), 1), _MOST_FIGURES):
+            heading = f"\\textbf{{{_latex(sheet.title, False)}}}\\par\\nopagebreak"
+            lines += ["", r"\bigskip"] * bool(number or first) + [heading] * bool(sheet.title and not first)
+            lines += _tabular(sheet, [*range(sheet.words), *figures[first : first + _MOST_FIGURES]])
+    return "\n".join([*lines, r"\par\endgroup", *(comment(f"{subject}: {note}") for subject, note in notes)]) + "\n"
+
+
+def _tabular(sheet: Sheet, places: list[int]) -> list[str]:
+    """Of some columns. If the first only names the groups of rows, it heads each on a line of its own."""
+    starts = {0, *sheet.breaks}
+    names_groups = sheet.words > 1 and all(
+        bool(as_cell(row[0]).text) == (k in starts) for k, row in enumerate(sheet.rows)
+    )
+    places = places[names_groups and len(sheet.rows) > len(starts) :]
+
+    def line(row: Sequence[str | Cell], words: int) -> str:
+        return " & ".join(_latex(as_cell(row[place]).text, place >= words) for place in places) + r" \\"
+
+    columns = "".join("l" if place < sheet.words else "r" for place in places)
+    lines = [f"\\begin{{tabular}}{{{columns}}}", r"\toprule", line(sheet.header, len(sheet.header)), r"\midrule"]
+    for k, row in enumerate(sheet.rows):
+        lines += [r"\addlinespace"] * (k in sheet.breaks)
+        if places[0] and k in starts:
+            lines.append(
+                f"\\multicolumn{{{len(places)}}}{{l}}{{\\textit{{{_latex(as_cell(row[0]).text, False)}}}}} \\\\"
+            )
+        lines.append(line(row, sheet.words))
+    return [*lines, r"\bottomrule", r"\end{tabular}"]

@@ -73,6 +73,8 @@ def _clause(job: Job, code: int, member: int, first: float, second: float) -> st
             return f"the flow of {job.tables.layout.cell_name(int(first))} blows up, or is not a number"
         case faults.TRAIT:
             return _trait(job, who, int(first), second)
+        case faults.AGE if member < 0 and job.carried:
+            return f"someone of age {first:g} is carried over, but max_age is now {second:g}"
         case faults.AGE:
             return f"{who} makes an individual of age {first:g}, but an age runs from 0 to under {second:g}"
         case faults.MOTION:

@@ -10,6 +10,7 @@ import numpy as np
 from pointsim._analysis.dynamics import dynamics
 from pointsim._analysis.forms import is_static
 from pointsim._errors import InputError, PointsimError, suggest
+from pointsim._reading.cells import folded
 from pointsim._reading.tables import read_table
 from pointsim._spec import fields
 from pointsim._spec.arguments import adjusted
@@ -89,13 +90,20 @@ def _columns(given: Any, known: list[str]) -> dict[str, Any]:
     if getattr(given, "dtype", None) is not None and given.dtype.names:
         return {name: given[name] for name in given.dtype.names}
     table = read_table(given, optional=known, where="per_run")
-    return {name: table.numbers(name, missing=True) for name in table.names}
+    columns = {}
+    for heading in table.names:
+        alike = [name for name in known if folded(name) == folded(heading) and name not in table.names]
+        is_other_spelling = heading not in known and len(alike) == 1 and alike[0] not in columns
+        columns[alike[0] if is_other_spelling else heading] = table.numbers(heading, missing=True)
+    return columns
 
 
 def read_per_run(given: Any, process: Process, first_run: int, fixed: Mapping[str, Any]) -> PerRun:
     """`fixed` holds what the same call sets for all runs."""
     known, found = single_numbers(process), {}
     for name, values in fields.table(_columns(given, known), "per_run").items():
+        if name == "run" and name not in known:  # as `result.per_run` is written
+            continue
         if name not in known:
             is_declared = name in process._structure.scope.symbols
             why = "is no single number" if is_declared else f"is no parameter, count or variable of {process.name}"

@@ -12,7 +12,25 @@ from pointsim._spec import fields
 from pointsim._spec.parser import parse_loops
 from pointsim._spec.scope import Scope
 from pointsim._spec.statements import Side, parse_effect, parse_reaction
-from pointsim._spec.tree import ONE, ZERO, Assign, Block, Expr, If, Loop, Node, Number, Ref, op, product, targets, total
+from pointsim._spec.tree import (
+    ONE,
+    ZERO,
+    Assign,
+    Block,
+    Expr,
+    If,
+    Loop,
+    Node,
+    Number,
+    Ref,
+    Remove,
+    Spawn,
+    op,
+    product,
+    targets,
+    total,
+    walk,
+)
 from pointsim._spec.uses import RUNNING, Use, uses_of
 
 KINDS = ("birth", "death", "entry", "exit", "swap")
@@ -315,9 +333,15 @@ def _schedule(value: object, scope: Scope, where: str) -> Schedule:
 
 
 def never_fired(events: Mapping[str, Event]) -> Iterator[str]:
-    """A warning for each delayed event whose individual has always gone by then."""
-    for event in events.values():
-        if event.after and event.per == "individual" and events[event.after].kind in ("death", "exit"):
+    """A warning for each delayed event whose individual has always gone by then, or that misses some newborns."""
+    for event in (each for each in events.values() if each.after and each.per == "individual"):
+        source = events[str(event.after)]
+        if source.kind in ("birth", "entry") and any(isinstance(node, Spawn) for node in walk(*source.effect)):
+            yield (
+                f"'{event.name}' happens only to the `new` of '{source.name}', and not to those that spawn() adds. "
+                'For every newborn, write it as a trigger, with per = "individual" and when = "self.age >= ...".'
+            )
+        elif source.kind in ("death", "exit") or (source.kind in (None, "swap") and Remove("self") in source.effect):
             yield (
                 f"'{event.name}' never fires: it happens to the individual that '{event.after}' removes. To have it "
                 'happen all the same, give it per = "process".'

@@ -152,6 +152,11 @@ def _listed(definition: fields.Definition, sizes: list[int], where: str, number:
         definition.get("directed", False),
         definition.get("weights", 1.0),
     )
+    if definition.get("transpose") and "directed" not in definition:
+        message = (
+            f"{where}: transpose changes nothing, since each edge goes both ways. Set directed = true, or else false."
+        )
+        warnings.warn(message, PointsimWarning, stacklevel=2)
     edges = edges[:, ::-1] if definition.get("transpose", False) else edges
     labels = tuple(definition.get("labels") or ())
     sizes = sizes or [len(labels) or int(edges.max(initial=-1)) + 1]

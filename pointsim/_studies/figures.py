@@ -21,15 +21,16 @@ Panels = dict[str, Callable[[Axes], None]]  # by title
 
 SCALING = "Time for one run against size, with 95% intervals. A cross marks a cell that failed validation."
 PRECISION = (
-    "Error in the final means against the time for one run, with two standard errors each way. A hollow triangle is an"
-    " upper limit: that error is within the noise. Weighted samplers have no bias, so their dashed lines give the error"
-    " of a single run. A dotted line is the time of the quickest exact sampler."
+    "Error in the final means against the time for one run, with two standard errors each way. Any hollow triangle is"
+    " an upper limit: that error is within the noise. Any dashed line is a weighted sampler, which has no bias, and"
+    " gives the error of a single run. A dotted line is the time of the quickest exact sampler."
 )
 PROFILE = (
     "The share of the problems that each sampler ran within a factor of the quickest (Dolan and More 2002). A problem"
     " on which it declined, broke or failed validation never counts."
 )
 _COLUMNS = 3
+_FAILED = "failed validation"
 
 
 def _styles(names: Iterable[str]) -> dict[str, dict[str, str]]:
@@ -45,13 +46,19 @@ def _logarithmic(ax: Axes, xlabel: str, ylabel: str) -> None:
     ax.set_axisbelow(True)
 
 
+def _cross_out(x: Any, y: Any, ax: Axes) -> None:
+    if len(x):
+        label = _FAILED * (_FAILED not in ax.get_legend_handles_labels()[1])
+        ax.plot(x, y, "x", color="0.2", markersize=9, label=label)
+
+
 def _scaling(lines: list[Any], name: str, styles: dict[str, Any], ax: Axes) -> None:
     for sampler, x, rows in lines:
         seconds, failed = rows["seconds"], (rows["verdict"] == "failed").to_numpy()
         bars = np.nan_to_num([seconds - rows["seconds_low"], rows["seconds_high"] - seconds])
         ax.plot(x, seconds, markersize=4, label=plain(sampler), **styles[sampler])
         ax.errorbar(x, seconds, bars, fmt="none", color=styles[sampler]["color"], linewidth=0.9, capsize=2)
-        ax.plot(x[failed], seconds[failed], "x", color=styles[sampler]["color"], markersize=9)
+        _cross_out(x[failed], seconds[failed], ax)
     _logarithmic(ax, name, "time for one run")
     sizes = sorted({size for _, x, _ in lines for size in x})
     if len(sizes) <= 6:
@@ -98,6 +105,7 @@ def _precision(rows: pd.DataFrame, styles: dict[str, Any], ax: Axes) -> None:
                 capsize=2,
             )
             ax.plot(line["seconds"][~clear], heights[~clear], "v", color=style["color"], fillstyle="none")
+        _cross_out(line["seconds"][failed := line["verdict"] == "failed"], heights[failed], ax)
         for label, seconds, height in zip(line["sampler"], line["seconds"], heights, strict=True):
             options = plain(label.partition(":")[2]).replace(",", "\n")
             ax.annotate(options, (seconds, height), (4, 3), textcoords="offset points", fontsize="x-small")

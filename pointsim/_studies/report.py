@@ -135,6 +135,7 @@ class Study(Report):
         if self.table["error"].notna().any():
             text += ' "Error" is in the final means, with its standard error; "<" marks one that is within the noise.'
         if self._given["validate"]:
+            text += ' "Within" is the least bias that validation would have caught.'
             text += f" An inexact sampler may be off by {percent(self._given['tolerance'])}." * (
                 not self.table["exact"].all()
             )
@@ -161,6 +162,7 @@ class Study(Report):
             **({"machine": [row.machine[-6:] for _, row in pairs]} if several else {}),
         }
         shown = {
+            "within": lambda row: percent(row.detectable_bias) * (outcome(row) in ("passed", "inconclusive")),
             "time": lambda row: duration(row.seconds),
             "noise": lambda row: interval(row.seconds, row.seconds_high),
             "rank": lambda row: place(row.rank),

@@ -16,11 +16,11 @@ from pointsim._reference.replay import replay
 from pointsim._reference.state_layout import Cells
 from pointsim._results.result import Result
 from pointsim._spec.process import Process
-from pointsim._spec.tree import Ref, refs
+from pointsim._spec.tree import Ref, refs, walk
 from pointsim._validation.criteria.ensembles import FEWEST_RUNS, Agreement, Sample, against_law
 from pointsim._validation.criteria.rescaling import Rescaling
 from pointsim._validation.exact.moments import exact_moments, master_equation
-from pointsim._validation.power import MOST_SCALINGS, RARE, next_scales
+from pointsim._validation.power import MOST_SCALINGS, RARE, listed, next_scales
 from pointsim._validation.sizing import (
     MARGIN,
     MOST_RUNS,
@@ -32,13 +32,17 @@ from pointsim._validation.sizing import (
     scaled,
 )
 from pointsim._validation.stretches import Stretches
-from pointsim._validation.variants import with_scaled_rates
+from pointsim._validation.variants import with_scaled_rates, with_zeros_raised
 
 _LONGEST_SOLVED, _LONGEST_REMEMBERED = 2500, 64  # events in a run, where flows are solved or histories summed
+_SMALL_FLOWS, _SHORTEST_SOLVED = 60, 24  # parts of the flows' expressions, beyond which runs are shorter, down to this
+_FEW_TYPES, _MOST_TYPES = 8, 100  # of event. A model with more may spend more, in proportion
+_EACH_BALANCED, _BALANCINGS = 60, 2  # events of each type where all rates are made alike, and pilots to make them so
 _WORK_PER_EVENT, _LEAST_WORK = 8e4, 2e9  # what the evaluator may spend
 _TRIAL_EVENTS = 400
 _PAIRS_PER_EVENT, _LEAST_PAIRS = 16, 2e5
 _VISIBLE, _MOST_GROWTH = 20, 4  # expected events of a type that the sample grows for, by at most that factor
+_WOKEN = SCALED + 5 * 10**7  # the first run of those samples
 _SCALED_SHARE = 0.25  # the size of a sample with rates scaled, beside the main one
 
 
@@ -62,7 +66,9 @@ class ByPaths(Study):
             reach(each, self.process, length) > length / 20 for each in summed
         ):
             most = min(most, _LONGEST_REMEMBERED)
-        return math.inf if self.fixed else min(most, _LONGEST_SOLVED) if Cells(self.process).solved else most
+        if parts := len(set(walk(*Cells(self.process).solved.values()))):  # runs are solved side by side, steps in turn
+            most = min(most, max(_LONGEST_SOLVED * min(_SMALL_FLOWS / parts, 1) ** 2, _SHORTEST_SOLVED))
+        return math.inf if self.fixed else most
 
     def _logged(self) -> dict[str, Any]:
         snapshots = needs_snapshots(self.process._structure.population)
@@ -90,9 +96,12 @@ class ByPaths(Study):
             return math.inf  # the sample proper will show it
         return budget * max(events, _TRIAL_EVENTS) / max(self.meter.spent - before, 1)
 
+    def _least_work(self) -> float:
+        return _LEAST_WORK * max(min(len(self.process._structure.events), _MOST_TYPES) / _FEW_TYPES, 1)
+
     def _sized(self, process: Process, cost: float) -> tuple[Process, float, float]:
         """The horizon to replay from the start, its events a run, and the events of the whole sample."""
-        wanted, budget = MARGIN * self.needed, max(_WORK_PER_EVENT * self.needed, _LEAST_WORK)
+        wanted, budget = MARGIN * self.needed, max(_WORK_PER_EVENT * self.needed, self._least_work())
         if self.runs is not None:
             return process, cost, min(wanted, max(self.runs * cost, 1))
         self._most_events = self._affordable(process, cost, budget)
@@ -174,6 +183,9 @@ class ByPaths(Study):
             return
         enough = RARE * min(total / 1e5, 1)
         rare, early = {name for name, each in expected.items() if each < enough}, _expected(logs[:1])
+        dormant = {name for name in rare if not expected[name]} - self.findings.impossible(_seen(logs))
+        if dormant and self._wake(dormant, rare, opening, rng):
+            return
         is_late = any(early[name] <= expected[name] / 20 for name in rare)
         expected = {name: each * _SCALED_SHARE for name, each in expected.items()}
         for turn in range(MOST_SCALINGS):
@@ -183,7 +195,8 @@ class ByPaths(Study):
                 return
             scales = raised
             try:
-                found = self._with_scaled_rates(scales, opening, _SCALED_SHARE * wanted, is_late, SCALED + turn * 10**7)
+                size, first = _SCALED_SHARE * wanted, SCALED + turn * 10**7
+                found = self._with_scaled_rates(self.process, scales, opening, size, is_late, first)
             except (TimedOut, Contradiction):
                 raise
             except PointsimError as error:
@@ -195,12 +208,42 @@ class ByPaths(Study):
             expected = _expected(found)
             rare = {name for name in rare if expected[name] < enough / 2}
 
+    def _wake(self, dormant: set[str], rare: set[str], opening: Process, rng: np.random.Generator) -> bool:
+        """No factor helps a rate that is always 0. Start where it is not, with every rare rate as high as the highest.
+
+        Gives whether that could be done.
+        """
+        if with_zeros_raised(self.process, dormant) is None or (woken := with_zeros_raised(self.process, rare)) is None:
+            return False
+        scales, wanted = dict.fromkeys(sorted(rare), 1.0), _EACH_BALANCED * max(len(self.process._structure.events), 10)
+        try:
+            for turn in range(_BALANCINGS):
+                pilot = self._with_scaled_rates(woken, scales, opening, _TRIAL_EVENTS, False, _WOKEN + turn * 10**7)
+                if not all((expected := _expected(pilot))[name] for name in dormant) and turn:
+                    return False
+                top = max(expected.values())
+                raised = {
+                    name: each * top / expected[name] if expected[name] else each for name, each in scales.items()
+                }
+                scales = {name: max(float(f"{min(each, 1e200):.2g}"), 1.0) for name, each in raised.items()}
+            found = self._with_scaled_rates(woken, scales, opening, wanted, False, _WOKEN + _BALANCINGS * 10**7)
+        except (TimedOut, Contradiction):
+            raise
+        except PointsimError:  # the model need not be sound in a state that it never reaches
+            return False
+        self.findings.add_further(found, rng, "zeros raised, rare rates scaled", scales)
+        self.findings.notes.append(
+            f"No run enabled {listed(sorted(dormant))}. So the rare events were also tested from a start with 1 "
+            "in place of each 0 that their rates read."
+        )
+        return True
+
     def _with_scaled_rates(
-        self, scales: dict[str, float], opening: Process, wanted: float, is_late: bool, first_run: int
+        self, base: Process, scales: dict[str, float], opening: Process, wanted: float, is_late: bool, first_run: int
     ) -> list[Rescaling]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", PointsimWarning)  # of a process that is not the user's
-            whole = with_scaled_rates(self.process, scales)
+            whole = with_scaled_rates(base, scales)
             longest = min(self._longest(), wanted)
             process, cost = self.runner.fitted(whole.replace(until=opening.until), longest, wanted / 12)
             later = self._stretches(whole, process, cost, wanted) if is_late else None
@@ -233,3 +276,9 @@ class ByPaths(Study):
 def _expected(logs: Sequence[Rescaling]) -> dict[str, float]:
     """The compensator of each event type."""
     return {name: sum(each.tallies[name].compensator for each in logs) for name in logs[0].tallies}
+
+
+def _seen(logs: Sequence[Rescaling]) -> dict[str, float]:
+    """For each event type, something that is 0 only if it was never due."""
+    events = enumerate(logs[0].path.process._structure.events)
+    return {name: sum(len(each.path.log.closed_by(kind)) for each in logs) for kind, name in events} | _expected(logs)

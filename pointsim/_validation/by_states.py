@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from pointsim._reports.text import percent
 from pointsim._spec.process import Process
 from pointsim._validation.by_firings import ByFirings, allowed_in_firings, note_events_seen
 from pointsim._validation.criteria import runs as between_runs
-from pointsim._validation.criteria.ensembles import EVEN_TIMES, FEWEST_RUNS, Agreement, Sample
+from pointsim._validation.criteria.ensembles import EVEN_TIMES, FEWEST_RUNS, Agreement, Sample, joint_laws
 from pointsim._validation.criteria.statistics import errors_to_see
 from pointsim._validation.exact.moments import exact_moments
 from pointsim._validation.sizing import (
@@ -105,6 +106,8 @@ class ByStates(Study):
         findings.notes += _scope(result, agreement)
         if self._leads:
             self._between_runs(process, result, agreement)
+            if not any(row.test == "joint law" for row in findings.outcomes):
+                findings.notes.append("Each column is tested alone, at one time at a time.")
         return result
 
     def _agreement(self, process: Process, result: Any) -> Agreement:
@@ -124,12 +127,14 @@ class ByStates(Study):
         if result.weighted or not (self._reference and np.ptp(values, axis=0).any()):
             return
         theirs = agreement.truth
-        if not isinstance(theirs, Sample) and between_runs.has_repeats(values):
+        is_exact = result.exact and self._reference.exact
+        if not isinstance(theirs, Sample) and (is_exact or between_runs.has_repeats(values)):
             if self._reference.fitted(process, self._budget / len(values), 1000)[0].until != process.until:
                 return
             theirs = Sample.of(self._reference.run(process, len(values), save_at=result.save_at, first_run=REFERENCES))
         if isinstance(theirs, Sample) and not theirs.weighted:
             self.findings.outcomes += between_runs.repeated_states(values, theirs.values)
+            self.findings.outcomes += joint_laws(replace(sample, values=values), theirs) if is_exact else []
 
     def _to_the_end(self, whole: Process, tested: Process, runs: int) -> None:
         """The horizon was shortened for the sake of precision, so the rest of it gets what precision there is."""

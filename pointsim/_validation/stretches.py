@@ -32,6 +32,7 @@ _MOST_KEPT = 4e6  # events of whole runs, where all are logged or each may add a
 _MOST_RESTARTED = 4e5  # individuals in all restarts together
 _MOST_RUNS = 4096
 _SUMMED = 32  # past events that a sum over the history may hold on average, in a sample of full size
+_JUST_BEFORE = 1e-6  # of the opening's length
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -97,6 +98,16 @@ class Stretches:
         is_bound = isinstance(self.runner.sampler, Simulator) and self.runner.sampler.even_saves
         return on_even_grid(times) if is_bound else times
 
+    def _before_scheduled(self) -> list[float]:
+        """Just before the first firing of each scheduled event that the opening does not reach."""
+        process, first, times = self.process, self.opening.until or 0.0, set()
+        for event in (each for each in process._structure.events.values() if each.at is not None):
+            due = process._values.times(event, process.start, process.until or 0.0)[0]
+            if len(due) and due.min() > first:
+                times.add(float(due.min()) - _JUST_BEFORE * (first - process.start))
+        is_bound = isinstance(self.runner.sampler, Simulator) and self.runner.sampler.even_saves
+        return [] if is_bound else sorted(times)[:_RESTARTS]
+
     def _whole_runs(self, runner: Runner, most: float, is_enough: Callable[[Any], bool], **options: Any) -> Any:
         """Runs in batches that double, until they are enough or have cost `most`. They also set what is `reached`."""
         is_outside, parts, runs, spent = isinstance(runner.sampler, Simulator), list[Result](), 0, 0.0
@@ -135,11 +146,16 @@ class Stretches:
             self.logs = [(process, cut(result))] if is_late else []
             return self.events >= 0.6 * self.wanted
 
-        options = {"save_at": self._times(_CUTS), "log_events": True, "size": size * (not self._reach)}
+        options = {
+            "save_at": sorted({*self._times(_CUTS), *self._before_scheduled()}),
+            "log_events": True,
+            "size": size * (not self._reach),
+        }
         self._whole_runs(self.runner, most, is_enough, **options)
 
     def _restart(self, fastest: Runner, sample: Callable[[Process, float, float, int], Any]) -> None:
         process, times, self.logs, self.is_restarted = self.process, self._times(_RESTARTS), [], True
+        times = sorted({*times, *self._before_scheduled()})
         kept = {"log_events": bool(self._reach), "snapshots": process._structure.population is not None}
 
         def liveliest(result: Any) -> Any:

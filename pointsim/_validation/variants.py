@@ -8,6 +8,7 @@ import pandas as pd
 
 from pointsim._spec.derived_names import is_firings
 from pointsim._spec.process import Process
+from pointsim._spec.tree import refs
 
 _SCALED = ("rate", "constant", "bound", "lower_bound")
 
@@ -29,6 +30,18 @@ def with_scaled_rates(process: Process, scales: Mapping[str, float]) -> Process:
         events[name] = {key: f"{factor} * ({each})" if key in _SCALED else each for key, each in events[name].items()}
     parameters = process._definition["parameters"] | {factors[name]: each for name, each in scales.items()}
     return process.replace(name=f"{process.name} with rates scaled", events=events, parameters=parameters)
+
+
+def with_zeros_raised(process: Process, events: Iterable[str]) -> Process | None:
+    """It starts with 1 for each 0 among the counts and variables that these events' rates read, if there is any."""
+    structure = process._structure
+    read = {ref.name for ref in refs(*(structure.events[name].intensity for name in events)) if ref.kind == "state"}
+    initial = {
+        name: np.where(each == 0, 1.0, each) if each.ndim else 1
+        for name, each in process._values.initial.items()
+        if name in read and name not in structure.scope.census and (each == 0).any()
+    }
+    return process.with_initial(initial) if initial else None
 
 
 def with_firing_counts(process: Process) -> tuple[Process, dict[str, str]]:

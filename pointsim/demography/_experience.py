@@ -69,7 +69,15 @@ def _heading(table: Table, names: Sequence[str]) -> str:
     )
 
 
+def _is_wide(table: pd.DataFrame) -> bool:
+    """Whether every heading is a number, so that the other axis can only be the index."""
+    return not isinstance(table.index, pd.MultiIndex) and all(str(name).replace(".", "", 1).isdigit() for name in table)
+
+
 def _grid(source: Any, use: Any, select: Mapping[str, Any], where: str) -> pd.DataFrame:
+    if isinstance(source, pd.DataFrame) and use is None and _is_wide(source):
+        is_by_period = str(source.index.name).casefold() in _HEADINGS[1] or str(source.columns.name).casefold() == "age"
+        source = (source.T if is_by_period else source).rename_axis(index="age", columns=None)
     (ages, periods), values = read_cells("table", {"file": source, "use": use, "select": select}, where, None)
     if ages.dates or periods.dates:
         raise InputError(f"{where} has dates. Give ages and periods as numbers, such as the year.")

@@ -162,3 +162,10 @@ def test_what_follows_a_death_never_fires_unless_it_is_detached():
         ps.Process(**model, events=events)
     events["bury"]["per"] = "process"
     assert ps.simulate(ps.Process(**model, events=events), seed=1).final["G"].item() == 4
+
+
+@pytest.mark.parametrize(("kind", "warning"), [("birth", "not to those that spawn"), (None, "never fires")])
+def test_a_delay_after_a_division_says_whom_it_misses(kind, warning):
+    divide = {"per": "individual", "rate": 1, "effect": "spawn(); remove(self)", **({"kind": kind} if kind else {})}
+    with pytest.warns(ps.PointsimWarning, match=warning):
+        ps.Process(population={}, events={"divide": divide, "mature": {"after": "divide", "delay": 1}})

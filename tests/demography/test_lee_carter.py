@@ -168,3 +168,9 @@ def test_the_portfolio_on_the_mortality_of_england_and_wales_has_its_published_s
     alive = ps.simulate(process, seed=1, save_at=[], keep_population="none").final["alive"].item()
     assert mortality == "Lee-Carter"
     assert abs(alive - 426_936) < ERRORS * np.sqrt(2 * alive)
+
+
+def test_a_frame_s_index_holds_the_ages_unless_it_is_named_for_the_periods():
+    deaths = pd.DataFrame([[400, 200, 100], [800, 400, 200]], [70, 80], range(2000, 2003))
+    for table in (deaths, deaths.T.rename_axis("year")):
+        assert lee_carter(table, table * 0 + 1e4).forecast(1).loc[80, 2003] == pytest.approx(0.01)

@@ -101,3 +101,9 @@ def test_quantiles_are_exact_for_few_runs_and_close_for_many():
             low, high = (states.groupby("time").quantile(q + sign * slack) for sign in (-1, 1))
             assert ((low - 1e-12 <= summary.quantile(q)) & (summary.quantile(q) <= high + 1e-12)).all(axis=None)
     assert summary.table["5%"].tolist() == summary.quantiles.loc[0.05, "x"].tolist()
+
+
+def test_a_result_s_own_rows_read_back_in_any_letter_case(tmp_path):
+    first = ps.simulate("sir", per_run={"p": [1e-4, 5e-4]}, seed=1)
+    first.per_run.rename(columns=str.upper).to_csv(tmp_path / "rows.csv")
+    assert ps.simulate("sir", per_run=tmp_path / "rows.csv", seed=1).states.equals(first.states)

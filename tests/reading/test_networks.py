@@ -196,3 +196,8 @@ def test_labels_are_shown_in_results_and_read_back(tmp_path):
     assert ps.load_result(tmp_path / "r.pointsim").process == process
     by_node = {"time": events["time"], "node": events["event"].str[6:-1]}
     assert process.replace(start=5, history=by_node) == process.replace(start=5, history=events)
+
+
+def test_transposing_an_undirected_graph_is_warned_of():
+    with pytest.warns(ps.PointsimWarning, match="each edge goes both ways"):
+        ps.Process(parameters={"G": {"kind": "graph", "edges": [[0, 1]], "transpose": True}})

@@ -152,3 +152,20 @@ def test_a_simulator_of_even_saves_is_given_a_grid_that_holds_the_times():
     assert ps.simulate(process, sampler=Clock(), save_at=[1.5, 1.75, 3]).states["x"].tolist() == [1.5, 1.75, 3]
     with pytest.raises(ps.Unsupported, match="only at even times"):
         ps.simulate(process, sampler=Clock(), save_at=[1 + 2**0.5, np.pi])
+
+
+@pytest.mark.parametrize(("fault", "verdict"), [("", "passed"), ("columns", "failed"), ("times", "failed")])
+def test_states_with_the_right_margins_must_also_go_together(fault, verdict):
+    class Turning(sdk.Simulator):
+        name = "turning"
+
+        def run(self, built, save_at, seed):
+            draw = np.random.default_rng(seed).exponential
+            lives = draw(size=(20, len(save_at) if fault == "times" else 1))
+            others = draw(size=(20, 1)) if fault == "columns" else lives
+            return np.column_stack([(lives > save_at).sum(axis=0), (others <= save_at).sum(axis=0)])
+
+    process = ps.Process(until=3, counts={"A": 20, "B": 0}, events={"turn": {"reaction": "A -> B", "constant": 1}})
+    report = ps.validate(process, sampler=Turning(), seed=1, bias=0.1)
+    assert report.verdict == verdict
+    assert not fault or "joint law" in report.reason

@@ -108,6 +108,19 @@ def test_the_stated_power_is_real_and_not_idle():
         assert ps.validate("two_type", sampler=sampler, **QUICK).verdict == verdict
 
 
+def test_an_event_that_no_run_enables_is_judged_from_another_start():
+    events = {
+        "arrive": {"reaction": "0 -> X", "constant": 10},
+        "leave": {"reaction": "X -> 0", "constant": 1},
+        "mutate": {"rate": "1e-3 * X * dose", "effect": "X -= 1"},
+        "treat": {"rate": "1 + 0 * X", "effect": "dose = X > 500"},
+    }
+    process = ps.Process(until=5, counts={"X": 10}, variables={"dose": 0}, events=events)
+    report = ps.validate(process, sampler="direct", **QUICK)
+    assert report.passed and "No run enabled mutate" in str(report)
+    assert ps.validate(process, sampler=Off(size=0.0, channel=2), **QUICK).verdict == "failed"
+
+
 def test_an_event_that_was_never_seen_rules_out_a_pass_unless_it_cannot_happen():
     events = QUEUE.to_dict()["events"] | {"crash": {"rate": "k * (X > 500)", "effect": "X = 0"}}
     process = QUEUE.replace(parameters={**QUEUE.parameters, "k": 1}, events=events)

@@ -212,6 +212,8 @@ class Checks:
         instant, at_start = self._instant(low, begin), event.at_start and log.openings is None
         first = self.path.lives.enter[member] if is_own else log.opening[low]
         due = (lengths > 2 * instant) & (at_start | (low > first) | (begin > log.begin[first]))
+        is_brief = np.isin(log.kind[low - 1], (MAX_AGE, BOUNDARY)) & (log.end[low - 1] == log.begin[low - 1])
+        due &= ~(is_brief & (begin == log.begin[low]))  # no trigger sees the state before a death that is already due
         missed = due & ~self._near(*rising, *firing, instant)
         yield self._at(low[missed], f"{event.name} does not fire when its condition turns true", begin[missed])
         instant = self._instant(rows, log.end[rows])

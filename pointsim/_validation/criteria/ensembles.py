@@ -1,6 +1,8 @@
 """Tests on the saved states of many runs: against an exact answer, or against another sampler."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -15,7 +17,7 @@ FEWEST_RUNS = 100
 EVEN_TIMES = 5  # after the start, at which states are always compared
 MEANS_COLUMNS = ["column", "time", "observed", "expected", "se", "source"]
 _UNSEEN_RUNS = 25  # that a sample may be expected to hold, and yet hold none
-_MOST_LAWS = 50  # columns whose whole law is tested
+_MOST_LAWS, _MOST_PAIRED = 50, 10  # columns whose whole law is tested, alone and in pairs
 _ROUNDING, _SOLVED = 1e-8, 1e-4  # the relative errors of an exact answer, and of a real variable
 
 
@@ -175,6 +177,30 @@ def _snapped(values: Floats, grain: float) -> Floats:
 
 def _some_times(sample: Sample) -> list[int]:
     return sorted({0, len(sample.times) // 2, len(sample.times) - 1})
+
+
+def joint_laws(ours: Sample, theirs: Sample) -> list[Outcome]:
+    """Two exact samples, on what no one column at one time can show: how counts go together, and how each moves on."""
+    names = [name for name in ours.columns if name in theirs.columns]
+    a, b = ours.of_columns(names), theirs.of_columns(names)
+    whole = np.flatnonzero(np.all([(each == np.rint(each)).all(axis=(0, 1)) for each in (a, b)], axis=0))
+    found = [
+        Outcome("joint law", f"{subject} t = {ours.times[k]:.4g}", len(a), *same_law(own, other), theirs.source)
+        for k in _some_times(ours)
+        for (subject, own), (_, other) in zip(*(_combined(each, k, names, whole) for each in (a, b)), strict=True)
+    ]
+    return worst(found, "cases")
+
+
+def _combined(values: Floats, time: int, names: list[str], columns: Any) -> Iterator[tuple[str, Floats]]:
+    now = values[:, time]
+    for i in columns[:_MOST_LAWS] if time else ():
+        yield f"the step of {names[i]} up to", now[:, i] - values[:, time - 1, i]
+    for i, j in combinations(columns[:_MOST_PAIRED], 2):
+        yield f"{names[i]} + {names[j]} at", now[:, i] + now[:, j]
+        yield f"{names[i]} - {names[j]} at", now[:, i] - now[:, j]
+    if len(columns) > 2:
+        yield "the sum of the counts at", now[:, columns].sum(axis=1)
 
 
 def against_law(sample: Sample, law: Law, rng: np.random.Generator) -> list[Outcome]:
