@@ -22,6 +22,7 @@ _FIRST_SLOPE = 2 * polynomial.polyval(-1.0, polynomial.polyder(_DENSE_RULE.power
 _EIGENVALUES, _VECTORS = np.linalg.eig(_MATRIX)
 _INVERSE_VECTORS = np.linalg.inv(_VECTORS)
 _RELATIVE = 1e-7  # on the last Chebyshev coefficient of a step; the error at its end is far smaller
+_POINT = 4  # such steps, in which the values stand still. After more, they are unknown
 _MOST_ITERATIONS = 12
 _MOST_TRIES = 100_000  # between two events
 _ALWAYS_NEWTON, _NEVER_NEWTON = 3, 400  # equations
@@ -86,6 +87,7 @@ class Solver:
         self.timed, self.atol, self.span = timed, atol, span
         self.longest = span / 16 if timed else span
         self.step, self.tries = np.full(len(time), span / 16), np.zeros(len(time), dtype=np.int64)
+        self.undefined = np.zeros(len(time), dtype=np.int64)  # the least steps in a row that have given no number
         self.newton, self._attempts, self._failures = len(values) <= _ALWAYS_NEWTON, 0, 0
         self.steps: list[tuple[Ints, Floats, Floats, Floats]] = []
 
@@ -112,6 +114,9 @@ class Solver:
         self.step[systems] = np.minimum(
             np.where(good & (width < planned), np.maximum(step, planned), step), self.longest
         )
+        is_undefined = good & (error > 1) & (known & ~np.isfinite(curve).all(axis=1)).any(axis=0)
+        self.undefined[systems] = np.where(good & (error <= 1), 0, self.undefined[systems] + is_undefined)
+        curve = np.where(is_undefined & (self.undefined[systems] <= _POINT), start, curve)  # as at a point of 0 / 0
         curve[np.isinf(curve)] = np.nan  # a flow that has blown up stays unknown, and stops limiting the step
         powers = np.moveaxis(_DENSE_RULE.powers @ curve[..., good], 1, 0)
         self.steps.append((owners[good], begin[good], width[good], powers))

@@ -85,3 +85,10 @@ def test_egfr_follows_its_differential_equations(data):
     end = ps.simulate(ps.load(data / "egfr.xml"), until=12, save_at=[12], runs=16, seed=1, workers=1).states
     for name, value in {"S3": 75094, "S7": 34803, "S8": 14222}.items():
         assert abs(end[name].mean() - value) < stats.t.isf(1e-5, 15) * end[name].sem()
+
+
+@pytest.mark.parametrize("sampler", ["ibm", "moran"])
+def test_an_event_with_a_flux_runs_among_individuals(sampler):
+    lose = {"reaction": "X -> 0", "constant": 1, "flux": "X"}
+    result = ps.simulate(ps.Process(until=40, counts={"X": 3}, events={"lose": lose}), sampler=sampler, seed=1)
+    assert result.runs["events"].item() == 3

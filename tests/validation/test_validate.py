@@ -265,3 +265,13 @@ def test_a_flow_is_replayed_across_a_switch_on_another():
     )
     result = ps.simulate(process, runs=200, seed=1, log_events=True, save_at=[0.5, 1, 2.5])
     assert ps.validate_events(process, result).verdict != "failed"
+
+
+def test_a_flow_that_is_undefined_at_the_time_of_an_event_is_replayed():
+    process = ps.Process(
+        start=1.7e9,
+        until=1.7e9 + 2,
+        variables={"v": {"initial": 0, "flow": "300 * (1.5 + sin(4 * (t - 1700000001)) / (t - 1700000001) / 4 - v)"}},
+        events={"reset": {"when": "t >= 1700000001", "effect": "v = 0"}, "tick": {"rate": "exp(-v)"}},
+    )
+    assert ps.validate_events(process, ps.simulate(process, runs=6, seed=1, log_events=True)).verdict != "failed"

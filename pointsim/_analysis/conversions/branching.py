@@ -263,7 +263,7 @@ def _per_particle(process: Process) -> Process:
             if event.is_random:
                 trees = {"rate": event.intensity, "bound": event.bound, "lower_bound": event.lower_bound}
                 own = {key: to_text(_own(event, tree)) for key, tree in trees.items() if tree is not None}
-                events[name] = {**definition, "constant": None, "per": "individual", **own}
+                events[name] = {**definition, "constant": None, "flux": None, "per": "individual", **own}
         structure.derived[Branching] = Template.of(process, {"events": events}, {})
     derived: Process = structure.derived[Branching].filled(process, {})
     return derived

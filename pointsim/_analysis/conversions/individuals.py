@@ -251,7 +251,7 @@ class _Writer:
         if not (cast.actors or named or _changed(event.statements, self.species)):
             return definition
         kind, effect = self.effect(event, cast.actors)
-        derived = {key: each for key, each in definition.items() if key not in ("reaction", "constant")}
+        derived = {key: each for key, each in definition.items() if key not in ("reaction", "constant", "flux")}
         derived |= {"effect": block_text(effect), **({"kind": kind} if kind else {})}
         if event.is_random:
             derived |= {"rate": to_text(cast.rate), "per": ("process", "individual", "pair")[len(cast.actors)]}

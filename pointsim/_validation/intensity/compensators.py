@@ -14,6 +14,7 @@ from pointsim._validation.intensity.subjects import Subjects
 
 _MOST_PARTS = 16
 _STRAIGHT = 2e-3  # how far, relative to its mean, the intensity over a part may stray from a line
+_INSTANT = 64  # spacings of floats
 _ROUNDING = 1e-7  # how far below zero an integral may fall, in expected events
 _PART_WORK = 15
 
@@ -114,7 +115,8 @@ def integrate(subjects: Subjects, event: Event, rows: Ints, exact: bool) -> Inte
             masses, least = pieces.masses, pieces.values.min(axis=0) * (spans.end - spans.begin)
         bad = ~(np.isfinite(masses) & (least >= -_ROUNDING))
         if bad.any():
-            for row in np.flatnonzero(bad & (spans.end > spans.begin))[: fault is None]:
+            is_lasting = spans.end - spans.begin > _INSTANT * np.spacing(np.abs(spans.end))  # unlike a point of 0 / 0
+            for row in np.flatnonzero(bad & is_lasting)[: fault is None]:
                 value, place = pieces.values[:, row].min(), log.where(spans.low[row], spans.begin[row])
                 fault = f"the intensity of {event.name} is {value:.6g} from {place.removeprefix('at ')}"
             pieces = pieces._replace(values=np.where(bad, 0, pieces.values))
