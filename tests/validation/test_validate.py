@@ -275,3 +275,16 @@ def test_a_flow_that_is_undefined_at_the_time_of_an_event_is_replayed():
         events={"reset": {"when": "t >= 1700000001", "effect": "v = 0"}, "tick": {"rate": "exp(-v)"}},
     )
     assert ps.validate_events(process, ps.simulate(process, runs=6, seed=1, log_events=True)).verdict != "failed"
+
+
+def test_a_lapse_between_two_scheduled_events_fires_no_trigger():
+    events = {
+        "down": {"at": 1, "effect": "X -= 1"},
+        "up": {"at": 1, "effect": "X += 1"},
+        "high": {"when": "X >= 1", "at_start": False},
+        "tick": {"rate": 1},
+    }
+    process = ps.Process(until=2, counts={"X": 1}, events=events)
+    result = ps.simulate(process, runs=5, seed=1, log_events=True)
+    assert "high" not in set(result.events["event"])
+    assert ps.validate_events(process, result).verdict != "failed"

@@ -212,8 +212,10 @@ class Checks:
         instant, at_start = self._instant(low, begin), event.at_start and log.openings is None
         first = self.path.lives.enter[member] if is_own else log.opening[low]
         due = (lengths > 2 * instant) & (at_start | (low > first) | (begin > log.begin[first]))
-        is_brief = np.isin(log.kind[low - 1], (MAX_AGE, BOUNDARY)) & (log.end[low - 1] == log.begin[low - 1])
-        due &= ~(is_brief & (begin == log.begin[low]))  # no trigger sees the state before a death that is already due
+        # Triggers are looked at once all else that is due has happened, so they miss a lapse in between.
+        goes_on = (np.diff(rising[0], prepend=-1) == 0) & (np.roll(begin + lengths, 1) >= begin - instant)
+        triggers = [kind for kind, each in self.events if each.when is not None and each.per == "process"]
+        due &= ~(goes_on & (begin == log.begin[low]) & ~np.isin(log.kind[low - 1], triggers))
         missed = due & ~self._near(*rising, *firing, instant)
         yield self._at(low[missed], f"{event.name} does not fire when its condition turns true", begin[missed])
         instant = self._instant(rows, log.end[rows])
