@@ -13,6 +13,18 @@ os.environ.setdefault(
     "POINTSIM_LANES", "1"
 )  # lanes cost a compile for each model, and tests/lanes shows the runs equal
 
+# A test in these folders compiles a model for each sampler. Those that differ little from another wait for `-m study`.
+COSTLY_FOLDERS = {"edge_cases", "delays", "semantics", "engine"}
+SIMILAR_SAMPLERS = {"first_reaction", "sorting_direct", "rdirect", "direct_cr", "rssa", "inverse", "fleming_viot"}
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        sampler = getattr(getattr(item, "callspec", None), "params", {}).get("sampler")
+        if item.path.parent.name in COSTLY_FOLDERS and isinstance(sampler, str) and sampler in SIMILAR_SAMPLERS:
+            item.add_marker(pytest.mark.study)
+
 
 @pytest.fixture
 def lanes(monkeypatch):

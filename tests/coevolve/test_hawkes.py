@@ -197,7 +197,7 @@ def test_the_coevolve_papers_ten_nodes_validate_one_by_one(sampler, runs, bias):
         assert uniformity(-np.expm1(-gaps))[1] > 1e-5
 
 
-@pytest.mark.parametrize("name", ["coevolve_qq", "coevolve_hawkes"])
+@pytest.mark.parametrize("name", ["coevolve_qq", pytest.param("coevolve_hawkes", marks=pytest.mark.study)])
 def test_the_reproductions_run(name, tmp_path):
     first = next(iter(find(name)(tmp_path, quick=True).values()))
     assert first.notna().all().all()

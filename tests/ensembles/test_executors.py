@@ -146,6 +146,7 @@ with distributed.Client(sys.argv[1]) as client:
 """
 
 
+@pytest.mark.study
 def test_a_sampler_and_a_function_from_a_script_reach_the_workers(client):
     command = [sys.executable, "-c", SCRIPT, client.scheduler.address]
     ended = subprocess.run(command, capture_output=True, text=True, timeout=300, check=False)

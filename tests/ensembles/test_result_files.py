@@ -123,6 +123,7 @@ def test_format_1_is_still_read():
     assert result.population.loc[0, ["death", "cause", "side", "well"]].tolist() == [0.5, "max_age", "+left", True]
 
 
+@pytest.mark.filterwarnings("ignore:.*not to those that spawn")
 def test_format_2_is_still_read_and_resumed():
     """Three cells that divide at age 1, each division being noted 0.75 later, were cut at t = 1.5.
 

@@ -47,6 +47,7 @@ def test_a_second_process_compiles_nothing(filled):
     assert outcome(launch(filled)) == 0
 
 
+@pytest.mark.study
 def test_a_damaged_cache_is_mended(filled, tmp_path):
     folder = shutil.copytree(filled, tmp_path / "cache")
     for place, file in enumerate(sorted(folder.iterdir())):

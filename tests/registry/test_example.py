@@ -22,6 +22,7 @@ def test_it_is_listed(example):
     assert ps.samplers().loc["tree_direct", "options"] == "fanout"
 
 
+@pytest.mark.study
 def test_it_conforms(example):
     outcomes = testing.check_sampler("tree_direct:fanout=2", bias=0.1)["outcome"]
     assert list(outcomes.index[outcomes != "passed"]) == ["pulses", "individuals", "individual_triggers"]  # declined

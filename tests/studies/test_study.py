@@ -135,6 +135,7 @@ def test_a_folder_runs_only_the_cells_that_a_change_touches(tmp_path, judged):
     assert again(model, "direct", Edited()) == ["same: outside", "other: outside"]
 
 
+@pytest.mark.study
 def test_a_study_that_is_killed_runs_no_finished_cell_twice(tmp_path, judged):
     (tmp_path / "study.toml").write_text(
         'models = ["two_type"]\nsamplers = ["direct"]\nover = { A = [10, 20, 30, 40, 50] }\n'
