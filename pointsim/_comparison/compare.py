@@ -134,11 +134,15 @@ def compare(
     validations: dict[str, Validation] = {}
     width = max(map(len, entries))
     with closing(Precompiler(process)) as precompiler:
-        for number, (name, entry) in enumerate(entries.items(), 1):
+        waiting = dict(entrants)
+        for number in range(1, len(entries) + 1):
+            name = next((each for each in waiting if each in precompiler.ready), next(iter(waiting)))
+            entry = entries[name]
+            del waiting[name]
             told.doing(f"[{number}/{len(entries)}] {name}: compiling, warming up{', validating' * bool(validate)}")
             entry.warm_up()
             if entry.compile_seconds > _COLD:
-                precompiler.begin(list(entrants.values())[number + 1 :])
+                precompiler.begin(dict(list(waiting.items())[1:]))
             if validation := entry.validate():
                 validations[name] = validation
             row = _row(kinds[name], entry, validation)
@@ -154,7 +158,7 @@ def compare(
     return Comparison(
         process=process,
         table=table.assign(rank=ranking.ranks(racing)),
-        validations=validations,
+        validations={name: validations[name] for name in entries if name in validations},
         level=level,
         seed=plan.seed,
         versions={key: value for each in entries.values() if each.warm for key, value in each.warm.versions.items()},

@@ -5,9 +5,11 @@ import pickle
 import subprocess
 import sys
 import tempfile
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping
 from contextlib import suppress
+from typing import IO
 
 from pointsim._registry import registry
 from pointsim._registry.sampler import Sampler
@@ -28,22 +30,32 @@ class Precompiler:
     def __init__(self, process: Process) -> None:
         self._process, self._has_begun = process, False
         self._children: list[subprocess.Popen[bytes]] = []
+        self.ready: set[str] = set()  # the names whose code is in the cache by now
 
-    def begin(self, waiting: Sequence[Sampler | str]) -> None:
+    def begin(self, waiting: Mapping[str, Sampler | str]) -> None:
         """Start on these from the last. Later calls do nothing."""
         if self._has_begun:
             return
         self._has_begun = True
-        installed = [each for each in waiting[::-1] if isinstance(each, Sampler) and _is_installed(each)]
-        installed = [each for each in installed if not registry.refusal(each, self._process)]
+        installed = [
+            (name, each)
+            for name, each in reversed(list(waiting.items()))
+            if isinstance(each, Sampler) and _is_installed(each) and not registry.refusal(each, self._process)
+        ]
         count = min(cores() - 1, _MOST_PROCESSES, len(installed) // _FEWEST_SAMPLERS)
         for first in range(count):
             with suppress(Exception), tempfile.TemporaryFile() as parcel:
                 pickle.dump((self._process, installed[first::count]), parcel)
                 parcel.seek(0)
                 command = [sys.executable, "-c", _LAUNCH, *(str(each) or os.getcwd() for each in sys.path)]
-                quiet = subprocess.DEVNULL
-                self._children.append(subprocess.Popen(command, stdin=parcel, stdout=quiet, stderr=quiet))
+                child = subprocess.Popen(command, stdin=parcel, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
+                self._children.append(child)
+                threading.Thread(target=self._listen, args=(child.stdout,), daemon=True).start()
+
+    def _listen(self, names: IO[bytes]) -> None:
+        with names:
+            for line in names:
+                self.ready.add(line.decode(errors="replace").rstrip("\n"))
 
     def close(self) -> None:
         while self._children:
@@ -60,7 +72,7 @@ def _is_installed(sampler: Sampler) -> bool:
 def _serve() -> None:
     warnings.simplefilter("ignore")
     process, samplers = pickle.load(sys.stdin.buffer)
-    for sampler in samplers:
+    for name, sampler in samplers:
         for runs in (1, WIDTH):  # of no length. An ensemble may have code of its own
             with suppress(Exception):
                 simulate(
@@ -72,3 +84,4 @@ def _serve() -> None:
                     keep_population="none",
                     timeout=5,
                 )
+        os.write(sys.stdout.fileno(), f"{name}\n".encode())
