@@ -77,7 +77,7 @@ def is_passing(m: Struct) -> bool:
 
     If so, the sampler will start afresh, and read again whatever was wrong with it.
     """
-    passing = m.changing or m.barrier <= m.t
+    passing = m.changing or m.barrier <= (m.t + instant(m) if VARYING else m.t)
     m.restart |= passing
     return passing
 

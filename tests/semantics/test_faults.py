@@ -44,6 +44,13 @@ def test_a_rate_that_varies(counting, sampler):
             )
 
 
+@samplers("chv:method=native", "tau_leap:step=0.01", among=[*FAITHFUL, "chv:method=native", "tau_leap:step=0.01"])
+def test_an_index_that_rounding_takes_past_its_array_just_before_the_end(sampler):
+    event = {"rate": "d[floor(t + 1.5)]", "bound": 5, "effect": "X += 1"}
+    process = ps.Process(start=-1.5, until=0.5, parameters={"d": [1, 2]}, counts={"X": 0}, events={"e": event})
+    assert_poisson(final(run(process, sampler, runs=many(sampler, 2000)), "X"), 3)
+
+
 @samplers("next_reaction", "rssa", among=[*FAITHFUL, "tau_leap:step=0.01"])
 def test_a_state_that_lasts_for_no_time(counting, sampler):
     events = {"reset": {"when": "X >= limit", "effect": "X = 0; laps += 1"}, "other": {"when": "d[X] > 99"}}
