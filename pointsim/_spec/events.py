@@ -112,6 +112,11 @@ class Event:
         return tuple(name for name, law in self.marks if law == Ref("local", name))
 
     @property
+    def drawn_marks(self) -> dict[str, Expr]:
+        """The laws of the marks that it does not inherit."""
+        return dict(self.marks[len(self.inherited_marks) :])
+
+    @property
     def requirement(self) -> Expr:
         """Whether its reactants are there. An event with no rate does nothing without them, and is not followed."""
         tests = [

@@ -43,6 +43,22 @@ def test_each_firing_is_followed_once_with_its_marks_and_member(rate):
     assert np.array_equal(arrivals[["time", "index", "wait"]], due[["time", "index", "wait"]])
 
 
+@pytest.mark.parametrize("sampler", ["ibm", "coevolve"])
+def test_an_inherited_mark_is_added_to_a_count_and_scales_a_memory(sampler):
+    events = {
+        "order": {"rate": 2, "marks": {"n": "1 + poisson(2)"}},
+        "arrive": {"after": "order", "delay": 1, "effect": "X += n"},
+        "echo": {"rate": "h", "effect": "Y += 1"},
+    }
+    memories = {"h": {"source": "arrive", "kernel": "exp(-lag)", "scale": "n"}}
+    process = ps.Process(until=3, counts={"X": 0, "Y": 0}, events=events, memories=memories)
+    final = run(process, sampler, runs=2000).final
+    assert_mean(final["X"], 12)
+    assert_mean(final["Y"], 6 * (1 + math.exp(-2)))
+    with pytest.raises(ps.Unsupported):
+        ps.simulate(process, sampler="cluster")
+
+
 def test_a_chain_after_a_schedule_lands_on_the_times_that_were_meant():
     events = {
         "dose": {"at": [0.1, 0.1]},

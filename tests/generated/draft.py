@@ -87,6 +87,12 @@ class Draft:
     def time(self):
         return "(t - t0)" if self.movable else "t"
 
+    def mark(self, event):
+        """The law of an event's mark, which may be its source's, or None."""
+        if "marks" in event:
+            return event["marks"]["z"]
+        return self.mark(self.definition["events"][event["after"]]) if "after" in event else None
+
     def chance(self, p):
         return self.rng.random() < p
 

@@ -99,8 +99,8 @@ def _actions(d, name, event, barred=()):
     chosen = [each.text for each in d.some(fitting, 2)]
     if "for" in event and "A" not in barred:
         chosen[0] = d.one("A[i] += 1", "A[i] = A[n - 1 - i] // 2 + 1", chosen[0])
-    if "marks" in event and (counts := [each for each in _counts(d) if each not in barred]):
-        chosen.append(d.one(f"{counts[0]} += floor(z)", f"{counts[0]} += (z > 1)"))
+    if (law := d.mark(event)) and (counts := [each for each in _counts(d) if each not in barred]):
+        chosen.append(f"{counts[0]} += {d.one('floor(z)', '(z > 1)', *['z'] * 4 * ('poisson' in law))}")
     return chosen
 
 

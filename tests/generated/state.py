@@ -209,9 +209,9 @@ def add_memory(d, source):
     steady, (text, jumps) = source in d.steady_events, kernel(d)
     singular = "at" in event and "for" not in event and d.chance(0.25)
     memory = {"source": source, "kernel": "0.3 * lag^-0.4" if singular else text}
-    if "marks" in event and d.chance(0.7):
+    if d.mark(event) and d.chance(0.7):
         memory["scale"], steady = "min(z, 2)", False
-    elif "marks" in event and not singular:
+    elif d.mark(event) and not singular:
         memory["kernel"], steady = d.one(f"min(z, 2) * ({text})", "exp(-(1 + z) * lag)"), False
     if "exp(" in memory["kernel"] and d.chance(0.2):
         memory["recursive"] = False
@@ -227,6 +227,6 @@ def add_memory(d, source):
         # A firing counts from the moment after it, so even a smooth kernel jumps at a scheduled instant.
         d.signals.append(Signal(d.saturated(h), "memories", steady, jumps or "rate" not in event))
         d.conditions.append(Condition(f"{h} > {d.number(0.3, 1.5)}", h, features="memories"))
-    if not {"for", "marks"} & event.keys() and "history" not in d.definition and d.chance(0.4):
+    if "for" not in event and not d.mark(event) and "history" not in d.definition and d.chance(0.4):
         past = [lambda v: v.start - 1.5, lambda v: v.start - v.rng.choice([0, 0.25, 0.4])]
         d.definition["history"] = {"time": past, "event": [source] * 2}

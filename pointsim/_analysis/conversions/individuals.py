@@ -150,7 +150,7 @@ def _obstacles(event: Event, species: dict[str, int]) -> Iterator[str]:
     for name in _changed(irregular, species):
         count = Ref("state", name)
         changes = [node for node in walk(*irregular) if isinstance(node, Assign) and node.target == count]
-        adds = [each for each in changes if each.op == "add" and _is_counting(each.value, dict(event.marks))]
+        adds = [each for each in changes if each.op == "add" and _is_counting(each.value, event.drawn_marks)]
         removals = [each for each in changes if _fixed_change(each) == -1]
         is_read = sum(ref == count for ref in refs(*irregular)) > len(changes)  # it would miss those not yet born
         if (

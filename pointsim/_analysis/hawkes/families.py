@@ -110,7 +110,7 @@ def _objections(process: Process, form: LinearForm) -> Iterator[str]:
             yield f"the kernel of {each.name} calls your own function, of unknown range"
         if (each.weights < 0).any() or (each.kernel and kernel_mass(each.kernel, parameters) is None):
             yield f"{each.name} can lower the rate of '{each.target}'"
-        if source and not _never_negative(each.scale, dict(source.marks), process):
+        if source and not _never_negative(each.scale, source.drawn_marks, process):
             yield f"the scale of {each.name} may be negative"
 
 

@@ -200,7 +200,7 @@ class Choices:
         for kind, event in enumerate(path.process._structure.events.values()):
             rows = self._some(self.log.closed_by(kind)) if event.marks else np.zeros(0, dtype=np.int64)
             marks = {name: self.log.columns[name][rows] for name, _ in event.marks if name in self.log.columns}
-            for name, expr in event.marks[len(event.inherited_marks) :] if len(rows) >= FEWEST else ():
+            for name, expr in event.drawn_marks.items() if len(rows) >= FEWEST else ():
                 plain = isinstance(expr, Draw) and not is_random(*expr.args)
                 if name in marks and not plain and can_rank(expr) and not path.unknowns.cause(*refs(expr)):
                     points = as_logged(path, event, rows, self.log.end[rows][None])
