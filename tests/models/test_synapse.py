@@ -82,7 +82,7 @@ def test_thinning_and_inversion_agree_in_law():
         for seed, each in enumerate(["coevolve", "chv:method=native"])
     )
     for time in arguments["save_at"]:
-        ours, theirs = (each[each["time"] == time] for each in (first, second))
+        ours, theirs = (each.xs(time, level="time") for each in (first, second))
         for column in ("V", "Vd", "c", "U", "M4", "Na", "S", "O4", "A6", "G4", "T01"):
             assert_mean(ours[column], theirs[column].mean(), theirs[column].sem())
 
