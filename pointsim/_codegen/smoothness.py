@@ -142,6 +142,12 @@ class ThresholdWriter(SmoothnessWriter):
     def _looked_up(self, argument: Expr) -> Interval:
         return self.pair(f"beyond_layer(m, {', '.join(self.interval(argument))})")
 
+    def _steady(self, part: Expr) -> None:
+        """A state that rests on a switch is taken over it by rounding alone, which is no reason to cut a step."""
+        sides = [self._looked_up(each) for each in children(part) if isinstance(each, Expr)]
+        rests = " and ".join(f"{low} == {high}" for low, high in sides)
+        self._require("not {} < {} or ({})".format(*self.interval(part), rests), SWITCH, part)
+
     def _check(self, expr: Expr) -> None:
         if _is_narrow(expr):
             super()._check(expr)

@@ -56,3 +56,15 @@ def test_a_real_amount_can_be_a_number_of_trials(sampler):
     events = {"decay": {"reaction": "X -> 0", "constant": 1}, "split": {"at": 1, "effect": "X = binomial(X, 0.5)"}}
     final = ps.simulate(ps.Process(until=1, counts={"X": 10**6}, events=events), sampler=sampler, seed=1).final
     assert final["X"].item() == pytest.approx(183_940, rel=0.03)
+
+
+def test_rate_equations_that_come_to_rest_on_a_switch_take_few_steps():
+    events = {
+        "crowd": {"rate": "5 / (1 + fired(merge)) * (X > 2.5)", "reaction": "2 X -> X"},
+        "merge": {"rate": "k * (0.5 + sqrt(t) + 1 / X)", "reaction": "2 X -> X"},
+    }
+    process = ps.Process(until=2, parameters={"k": 1}, counts={"X": 3}, events=events)
+    for k in (1, 1.1, 1.2, 1.5):
+        result = ps.simulate(process, sampler="ode", parameters={"k": k})
+        assert result.final["X"].item() == pytest.approx(1, abs=1e-5)
+        assert result._evaluations < 20_000
