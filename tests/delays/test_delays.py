@@ -185,3 +185,11 @@ def test_a_delay_after_a_division_says_whom_it_misses(kind, warning):
     divide = {"per": "individual", "rate": 1, "effect": "spawn(); remove(self)", **({"kind": kind} if kind else {})}
     with pytest.warns(ps.PointsimWarning, match=warning):
         ps.Process(population={}, events={"divide": divide, "mature": {"after": "divide", "delay": 1}})
+
+
+@pytest.mark.parametrize("delay", [0.5 + 1e-7, 0.5 + 1e-6, 0.5 + 1e-5, 0.5 + 1e-4])
+def test_a_save_just_before_a_delayed_event_on_a_late_clock_replays(delay):
+    events = {"send": {"at": 1.7e9}, "arrive": {"after": "send", "delay": "d", "effect": "X += 1"}, "tick": {"rate": 1}}
+    process = ps.Process(start=1.7e9, until=1.7e9 + 1, parameters={"d": delay}, counts={"X": 0}, events=events)
+    result = ps.simulate(process, runs=20, seed=1, save_at=[1.7e9 + 0.5], log_events=True)
+    assert ps.validate_events(process, result).verdict != "failed"

@@ -128,6 +128,15 @@ class Checks:
                 rows = segment[np.isin(cell, path.cells.of(name))]
                 yield self._at(rows, f"the count {name} falls below zero", self.log.begin[rows])
 
+    def _at_timed_instants(self, run: Ints, time: Floats, units: int) -> Floats:
+        """Each time, or that of a delayed event or an individual's trigger within so many units in the last place."""
+        log = self.log
+        timed = [kind for kind, event in self.events if event.after or (event.when and event.per != "process")]
+        if not timed:
+            return time
+        last = log.locate(time + units * np.spacing(np.abs(time)), log.first[run], log.first[run + 1])
+        return np.where(np.isin(log.kind[last - 1], timed), np.maximum(time, log.begin[last]), time)
+
     def _saved(self) -> Iterator[Faults]:
         path, log, structure, states = self.path, self.log, self.process._structure, self.log.tables["states"]
         run, time = (
@@ -137,10 +146,9 @@ class Checks:
         values, span = self.process._values, (self.process.start, self.process.until or 0.0)
         schedule = [values.times(event, *span)[0] for event in structure.events.values() if event.at]
         time = _at_scheduled_instants(time.to_numpy(dtype=np.float64), np.unique(np.concatenate([[], *schedule])))
-        if timed := [kind for kind, event in self.events if event.after or (event.when and event.per != "process")]:
-            last = log.locate(time + 64 * np.spacing(np.abs(time)), log.first[run], log.first[run + 1])
-            time = np.where(np.isin(log.kind[last - 1], timed), np.maximum(time, log.begin[last]), time)
-        rows = log.locate(time, log.first[run], log.first[run + 1])
+        # Whether a save waits for a timed event a hair after it depends on how finely the sampler's clock runs.
+        time, latest = (self._at_timed_instants(run, time, units) for units in (2, 128))
+        rows, last_rows = (log.locate(each, log.first[run], log.first[run + 1]) for each in (time, latest))
         named: list[tuple[list[str], Expr, dict[str, Floats], float]] = []
         for name, quantity in structure.quantities.items():
             elements = path.cells.elements(name)
@@ -157,6 +165,9 @@ class Checks:
             points = Points(np.tile(rows, len(columns)), np.tile(time, len(columns))[None], names)
             own, saved = evaluate(expr, path, points)[0], states[columns].to_numpy(dtype=np.float64).T.ravel()
             wrong = np.flatnonzero(self._differ(own, saved, slack))
+            if len(wrong) and (latest > time).any():
+                points = Points(np.tile(last_rows, len(columns)), np.tile(latest, len(columns))[None], names)
+                wrong = wrong[self._differ(evaluate(expr, path, points)[0], saved, slack)[wrong]]
             place, row = np.divmod(wrong, max(len(rows), 1))
             yield (
                 rows[row],
