@@ -3,6 +3,8 @@
 import pytest
 
 from pointsim import testing
+from pointsim._registry import registry
+from pointsim.testing import _hard_cases as hard
 from support import ALL
 
 SLOW = ["chv", "inverse"]  # these call scipy for each event
@@ -17,6 +19,13 @@ QUICK = testing.checks()[: [check.__name__ for check in testing.checks()].index(
 @pytest.mark.parametrize("sampler", ALL)
 def test_conformance(sampler, check):
     check(sampler, bias=0.25 if sampler in SLOW else 0.1)
+
+
+@pytest.mark.parametrize("sampler", ALL)
+def test_each_hard_model_is_accepted_or_declined(sampler):
+    models = [hard.bursts(), hard.interrupted(*hard.INTERVENTIONS), hard.delayed(), hard.dividing(), hard.pulses()]
+    reasons = [registry.refusal(registry.resolve(sampler), each) for each in models]
+    assert all(reason is None or len(reason.split()) > 2 for reason in reasons)
 
 
 @pytest.mark.study
