@@ -59,7 +59,8 @@ def test_ranges_enclose_random_expressions(seed):
                 a, b = np.sort(random.uniform(model.t, end, 2))
                 low, high = sdk.natural_range(model, channel, a, b)
                 values = np.array([rate_at(model, channel, t) for t in np.linspace(a, b, 7)])
-                values = values[np.isfinite(values)]
+                is_clipped = (values == 0) & (-model.tolerance <= high < 0)  # below 0 by no more than a solver's error
+                values = values[np.isfinite(values) & ~is_clipped]
                 slack = 1e-9 * (1 + np.abs(values))
                 assert not ((values < low - slack) | (values > high + slack)).any(), f"{text} from {a} to {b}"
                 checked.append(len(values) > 0 and np.isfinite(high - low))
