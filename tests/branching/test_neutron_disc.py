@@ -53,7 +53,7 @@ def deterministic_rate(values):
     ("parameters", "size"),
     [
         ({}, 200),
-        (OTHER, 100),
+        pytest.param(OTHER, 100, marks=pytest.mark.study),
         pytest.param({}, 4000, marks=pytest.mark.study),
         pytest.param(OTHER, 4000, marks=pytest.mark.study),
     ],
@@ -66,6 +66,7 @@ def test_the_growth_rate_is_that_of_the_transport_operator(parameters, size):
     assert abs(Disc(process.parameters).growth_rate - exact) < error
 
 
+@pytest.mark.study
 def test_the_importance_is_that_of_the_integral_equation():
     x, y = [0, -0.9, 0.8, 0.1], [0, 0, 0, 0.9]
     table = moran_neutrons.importance(DISC, Disc(DISC.parameters), x, y, parameters={"N": 100}, seed=1)

@@ -73,7 +73,7 @@ def test_triggers_that_never_let_time_pass_are_an_error():
         ps.simulate(cells(age=0))
 
 
-@pytest.mark.parametrize("sampler", ["ibm", "lifelines"])
+@pytest.mark.parametrize("sampler", ["lifelines", pytest.param("ibm", marks=pytest.mark.study)])
 def test_the_time_of_entry(sampler):
     events = {
         "arrive": {"kind": "entry", "rate": 20, "effect": "new.age = 30"},

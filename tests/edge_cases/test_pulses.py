@@ -48,8 +48,11 @@ def process(variables=(), events=(), **words):
     )
 
 
-@pytest.mark.parametrize(("pulse", "integral"), PULSES.values(), ids=PULSES)
-def test_in_a_flow(pulse, integral):
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.study] * (k % 2)) for k, name in enumerate(PULSES)]
+)
+def test_in_a_flow(name):
+    pulse, integral = PULSES[name]
     result = ps.simulate(process(variables={"x": {"flow": f"({pulse}) - 1e-18 * x^2"}}), timeout=60)
     assert result.states["x"].iloc[-1] == pytest.approx(integral, rel=1e-5)
 

@@ -42,7 +42,7 @@ def random_expression(random, depth):
     )()
 
 
-@pytest.mark.parametrize("seed", [1, 2, *(pytest.param(seed, marks=pytest.mark.study) for seed in range(3, 50))])
+@pytest.mark.parametrize("seed", [1, *(pytest.param(seed, marks=pytest.mark.study) for seed in range(2, 50))])
 def test_ranges_enclose_random_expressions(seed):
     random = np.random.default_rng(seed)
     texts = [random_expression(random, 3) for _ in range(EXPRESSIONS)]

@@ -126,7 +126,7 @@ MODELS = {
         },
     },
 }
-SAMPLERS = ["ibm", "coevolve", *(pytest.param(name, marks=pytest.mark.study) for name in ("ogata", "chv"))]
+SAMPLERS = ["ibm", *(pytest.param(name, marks=pytest.mark.study) for name in ("coevolve", "ogata", "chv"))]
 
 
 @pytest.mark.parametrize("sampler", SAMPLERS)

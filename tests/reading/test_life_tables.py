@@ -65,6 +65,7 @@ def test_columns_can_be_chosen(read):
         "Year,Age,mx\n2014,65,0.1\n2014,66,0.3\n2015,65,0.2\n2015,66,0.4\n",
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*the last band, 2015-2019")
 def test_a_table_by_age_and_year_reads_wide_or_long(read, text):
     words = read(text, "table")
     assert (words["rows"].tolist(), words["columns"].tolist()) == ([65, 66], [2014, 2015])
