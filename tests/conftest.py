@@ -13,16 +13,21 @@ os.environ.setdefault(
     "POINTSIM_LANES", "1"
 )  # lanes cost a compile for each model, and tests/lanes shows the runs equal
 
-# A test in these folders compiles a model for each sampler. Those that differ little from another wait for `-m study`.
-COSTLY_FOLDERS = {"edge_cases", "delays", "semantics", "engine"}
-SIMILAR_SAMPLERS = {"first_reaction", "sorting_direct", "rdirect", "direct_cr", "rssa", "inverse", "fleming_viot"}
+# A test in these folders compiles a model for each sampler. Only the samplers named run without `-m study`.
+_ONE_OF_A_FAMILY = {"direct", "ogata", "chv", "tau_leap", "ode"}
+_WITH_INDIVIDUALS = {*_ONE_OF_A_FAMILY, "coevolve", "cluster", "ibm", "lifelines", "moran"}
+ORDINARY_SAMPLERS = {"edge_cases": _ONE_OF_A_FAMILY} | dict.fromkeys(
+    ("delays", "semantics", "engine"), _WITH_INDIVIDUALS
+)
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    known = registry.registered()
     for item in items:
         sampler = getattr(getattr(item, "callspec", None), "params", {}).get("sampler")
-        if item.path.parent.name in COSTLY_FOLDERS and isinstance(sampler, str) and sampler in SIMILAR_SAMPLERS:
+        ordinary = ORDINARY_SAMPLERS.get(item.path.parent.name, known)
+        if isinstance(sampler, str) and sampler in known and sampler not in ordinary:
             item.add_marker(pytest.mark.study)
 
 

@@ -28,6 +28,7 @@ def assert_within_errors(table, exact):
 
 
 @pytest.mark.parametrize("name", RATES)
+@pytest.mark.study
 def test_growth_rates(name):
     found = branching.growth_rate(name, parameters={"N": 100}, until=40, burn_in=6, runs=60, seed=1)
     assert abs(found.value - RATES[name]) < ERRORS * found.se < 0.04

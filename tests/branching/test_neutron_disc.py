@@ -49,15 +49,8 @@ def deterministic_rate(values):
     return 2 * fine - middle, abs((2 * fine - middle) - (2 * middle - coarse))
 
 
-@pytest.mark.parametrize(
-    ("parameters", "size"),
-    [
-        ({}, 200),
-        pytest.param(OTHER, 100, marks=pytest.mark.study),
-        pytest.param({}, 4000, marks=pytest.mark.study),
-        pytest.param(OTHER, 4000, marks=pytest.mark.study),
-    ],
-)
+@pytest.mark.study
+@pytest.mark.parametrize(("parameters", "size"), [({}, 200), (OTHER, 100), ({}, 4000), (OTHER, 4000)])
 def test_the_growth_rate_is_that_of_the_transport_operator(parameters, size):
     process = DISC.with_parameters({**parameters, "N": size})
     exact, error = deterministic_rate(process.parameters)

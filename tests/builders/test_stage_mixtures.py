@@ -70,6 +70,7 @@ def test_a_flux_is_shared_among_the_stages_as_a_rate_is():
 
 
 @pytest.mark.parametrize("name", _sojourns.LAWS)
+@pytest.mark.study
 def test_the_macro_epidemic_has_the_law_of_a_micro_one_whose_sojourns_are_drawn(name):
     law, runs = _sojourns.LAWS[name], 4000
     micro = outcomes(_sojourns.micro(law), "ibm", runs, 0, seed=1)

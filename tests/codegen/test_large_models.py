@@ -62,6 +62,7 @@ def test_the_graph_follows_indices_flows_and_parameters():
 
 
 @pytest.mark.parametrize("sampler", EXACT)
+@pytest.mark.study
 def test_a_count_that_every_event_reads(sampler):
     """A Yule process spread over many channels, so that each is a dependent of all."""
     events = {"grow": {"for": "i in range(100)", "rate": "N / 100", "effect": "N += 1"}}

@@ -164,6 +164,7 @@ def test_the_tolerance_reaches_validation():
     assert [each.table["verdict"].item() for each in found] == ["failed", "passed"]
 
 
+@pytest.mark.study
 def test_by_default_the_whole_registry_is_compared_and_lost_plugins_are_named(monkeypatch):
     monkeypatch.setattr(registry, "failures", lambda: {"theirs": "ImportError: gone"})
     found = ps.compare("two_type", runs=1, validate=False)

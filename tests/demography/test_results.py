@@ -79,6 +79,7 @@ def check_against_the_run(sampler):
     assert dm.death_table(result, **GRID).sum().sum() == deaths.sum().sum() + oldest.sum()
 
 
+@pytest.mark.study
 def test_swaps_entries_and_exits_are_honoured():
     check_against_the_run("ibm")
 

@@ -40,6 +40,7 @@ def case(process, sampler, runs=20_000, initial=None, until=None, **parameters):
 
 @pytest.mark.parametrize("sampler", FAITHFUL)
 class TestLaws:
+    @pytest.mark.study
     def test_a_species_that_is_only_in_a_rate(self, sampler):
         result = case(NONLINEAR, sampler, initial={"Off": 1}, switch=1, make=10)
         assert_mean(final(result, "Y"), 10 * (1 + math.exp(-2)))

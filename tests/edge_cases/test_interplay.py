@@ -44,6 +44,7 @@ def test_a_memorys_scale_follows_an_intervention(recursive):
 
 
 @pytest.mark.parametrize("sampler", ["lifelines", "ibm"])
+@pytest.mark.study
 def test_a_power_in_one_rate_does_not_read_a_diffusion_ahead(sampler):
     process = ps.Process(
         until=1,

@@ -58,6 +58,7 @@ def test_in_a_flow(name):
 
 
 @pytest.mark.parametrize("name", ["a comparison", "a step curve", "a memory", "a time that is a variable"])
+@pytest.mark.study
 def test_in_a_rate_of_the_deterministic_model(name):
     pulse, integral = PULSES[name]
     result = ps.simulate(

@@ -67,8 +67,9 @@ def test_a_trigger_resets_a_flow_just_before_it_blows_up(sampler):
     assert_poisson(final(run(process, sampler, runs=many(sampler, 8000)), "N"), -np.log(np.cos(period) * np.cos(1)))
 
 
-@samplers("coevolve", among=["coevolve", "chv"])
-@pytest.mark.parametrize(("runs", "bias"), [(1, 0.3), pytest.param(20, 0.05, marks=pytest.mark.study)])
+@pytest.mark.study
+@pytest.mark.parametrize("sampler", ["coevolve", "chv"])
+@pytest.mark.parametrize(("runs", "bias"), [(1, 0.3), (20, 0.05)])
 def test_hodgkin_huxley_validates(sampler, runs, bias):
     report = ps.validate(ps.load("hodgkin_huxley"), sampler=sampler, runs=runs, bias=bias, seed=1)
     assert report.passed, str(report)

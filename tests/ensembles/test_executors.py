@@ -67,6 +67,7 @@ def test_one_thread_two_threads_and_an_executor_agree(executor, assert_same):
     assert_same(one, ps.simulate(ps.load("sir"), executor=executor, **SIR))
 
 
+@pytest.mark.study
 def test_every_table_is_joined(executor, town, assert_same):
     here = ps.simulate(town, runs=9, log_events=True, snapshots=True)
     assert_same(here, ps.simulate(town, runs=9, log_events=True, snapshots=True, seed=here.seed, executor=executor))

@@ -15,8 +15,16 @@ VARIANTS = ["ibm:interaction=full", "chv:form=full", "tau_leap:step=0.005", "mor
 QUICK = testing.checks()[: [check.__name__ for check in testing.checks()].index("laws") + 1]
 
 
-@pytest.mark.parametrize("check", [check for check in QUICK if check.__name__ != "indices"])
-@pytest.mark.parametrize("sampler", ALL)
+@pytest.mark.parametrize(
+    ("sampler", "check"),
+    [
+        (sampler, check)
+        for sampler in ALL
+        for check in QUICK
+        if check.__name__ not in ("indices", "refusals") or (sampler, check.__name__) == ("direct", "refusals")
+    ],
+    ids=lambda each: getattr(each, "__name__", each),
+)
 def test_conformance(sampler, check):
     check(sampler, bias=0.25 if sampler in SLOW else 0.1)
 

@@ -31,6 +31,7 @@ def result():
     return ps.simulate(PROCESS, workers=1, **KEPT)
 
 
+@pytest.mark.study
 def test_threads_change_nothing(result):
     for name, table in ps.simulate(PROCESS, workers=2, **KEPT)._tables().items():
         pd.testing.assert_frame_equal(table, result._tables()[name])

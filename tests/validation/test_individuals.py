@@ -17,6 +17,7 @@ def mortal(rate="self.x", trait="float", x=0.5, **words):
     )
 
 
+@pytest.mark.study
 def test_a_trait_moved_by_euler_steps_is_judged_by_another_sampler():
     process = mortal(trait={"flow": "self.x * (1 - self.x)"}, x=0.1, step=0.05)
     report = ps.validate(process, bias=0.15, **OPTIONS)

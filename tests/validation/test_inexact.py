@@ -20,6 +20,7 @@ def epidemic(size):
 @pytest.mark.parametrize(
     ("sampler", "verdict"), [("tau_leap:step=0.02", "passed"), ("tau_leap:tolerance=0.9", "failed")]
 )
+@pytest.mark.study
 def test_large_counts_are_judged_over_the_whole_horizon(sampler, verdict):
     report = ps.validate(epidemic(10**6), sampler=sampler, **OPTIONS)
     assert (report.verdict, report.process.until) == (verdict, 50), report

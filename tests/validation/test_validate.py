@@ -88,6 +88,7 @@ def names(report, failed=False):
     ],
     ids=["network", "colony"],
 )
+@pytest.mark.study
 def test_a_model_that_uses_everything_passes(process, tests):
     report = ps.validate(process, **QUICK)
     assert report.passed, report
@@ -111,6 +112,7 @@ def test_a_table_that_disagrees_with_the_replay_is_noticed(table, column, change
     assert names(ps.validate_events(COLONY, result), failed=True) == {test}
 
 
+@pytest.mark.study
 def test_sampled_pairs_are_allowed_for():
     report = ps.validate(ps.load("traits"), **QUICK)
     assert report.passed, report
@@ -150,6 +152,7 @@ def test_too_few_events_is_inconclusive():
 
 
 @pytest.mark.parametrize("changes", [{"initial": {"A": 10**9}}, {"parameters": {"division": 50}}])
+@pytest.mark.study
 def test_a_horizon_that_cannot_be_reached_gives_no_pass(changes):
     report = ps.validate(TWO_TYPE, **changes, **QUICK)
     assert report.verdict == "inconclusive", report
