@@ -5,7 +5,6 @@ import re
 import pytest
 
 import pointsim as ps
-from flow_support import samplers
 from support import ALL, FAITHFUL, RANDOM, run
 
 CONSTANT = ps.Process(
@@ -53,7 +52,7 @@ def test_a_bound_that_is_too_low_for_a_varying_rate(sampler, bound):
         run(ps.Process(until=3, parameters={"cap": bound}, events=events), sampler)
 
 
-@samplers("direct", "ogata", "chv", "ode", among=ALL)
+@pytest.mark.parametrize("sampler", ALL)
 def test_a_flow_that_blows_up(sampler):
     process = ps.Process(until=2, variables={"x": {"initial": 1, "flow": "x^2"}}, events={"tick": {"rate": 1}})
     with pytest.raises(ps.SimulationError, match="flow of x blows up") as error:

@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 import pointsim as ps
-from flow_support import samplers
 from support import ALL, EXACT, FAITHFUL, assert_mean, assert_poisson, final, run, sized
 
 CLOCKED = ps.Process(
@@ -46,7 +45,7 @@ def test_a_rate_that_depends_on_the_time(sampler, parameters, times, mean):
     assert_poisson(final(run(CLOCKED, sampler, runs=sized(sampler, 10_000), parameters=parameters, **times), "X"), mean)
 
 
-@samplers("ogata", "coevolve", "chv", among=FAITHFUL)
+@pytest.mark.parametrize("sampler", FAITHFUL)
 @pytest.mark.parametrize("flow", ["1", "v / (1 + t)"], ids=["closed form", "integrated"])
 def test_time_dependence_through_a_variable(sampler, flow):
     events = {"count": {"rate": "v", "effect": "N += 1"}}
@@ -91,7 +90,7 @@ class TestInterventions:
         assert_mean(np.diff(times), sum(1 / count for count in range(11, 21)))
 
 
-@samplers("direct", "ogata", "chv", "ibm", "tau_leap", "ode", among=ALL)
+@pytest.mark.parametrize("sampler", ALL)
 def test_triggers_on_flows_and_on_the_time_fire_at_the_crossing(sampler):
     process = ps.Process(
         until=10,

@@ -13,7 +13,7 @@ def test_every_generated_model_is_valid_and_survives_its_file(model):
     assert model.process.replace(**model.process.to_dict()) == model.process
 
 
-@pytest.mark.parametrize("structure", [2, pytest.param(0, marks=pytest.mark.study)])
+@pytest.mark.parametrize("structure", [2, *(pytest.param(each, marks=pytest.mark.study) for each in (0, 1))])
 def test_a_few_models_on_a_few_samplers(structure):
     for seed in range(structure * PER_STRUCTURE, structure * PER_STRUCTURE + 3):
         assert findings(model_of(seed), among=["ogata", "tau_leap"], compiling=0) == []

@@ -148,7 +148,7 @@ class Checks:
         time = _at_scheduled_instants(time.to_numpy(dtype=np.float64), np.unique(np.concatenate([[], *schedule])))
         # Whether a save waits for a timed event a hair after it depends on how finely the sampler's clock runs.
         time, latest = (self._at_timed_instants(run, time, units) for units in (2, 128))
-        rows, last_rows = (log.locate(each, log.first[run], log.first[run + 1]) for each in (time, latest))
+        rows = log.locate(time, log.first[run], log.first[run + 1])
         named: list[tuple[list[str], Expr, dict[str, Floats], float]] = []
         for name, quantity in structure.quantities.items():
             elements = path.cells.elements(name)
@@ -166,6 +166,7 @@ class Checks:
             own, saved = evaluate(expr, path, points)[0], states[columns].to_numpy(dtype=np.float64).T.ravel()
             wrong = np.flatnonzero(self._differ(own, saved, slack))
             if len(wrong) and (latest > time).any():
+                last_rows = log.locate(latest, log.first[run], log.first[run + 1])
                 points = Points(np.tile(last_rows, len(columns)), np.tile(latest, len(columns))[None], names)
                 wrong = wrong[self._differ(evaluate(expr, path, points)[0], saved, slack)[wrong]]
             place, row = np.divmod(wrong, max(len(rows), 1))
