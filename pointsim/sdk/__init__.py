@@ -24,24 +24,26 @@ from pointsim._engine.clock import advance, advance_step
 from pointsim._engine.conditions import may_trigger
 from pointsim._engine.firing import check_counts, fire, fire_for, fire_many
 from pointsim._engine.individuals import (
-    box_bound,
-    box_limit,
     clone,
     discard,
     due_time,
-    enclose,
-    enclose_all,
     end_lives,
     expire,
     is_possible,
     joining_time,
     live_until,
+    pick,
+    set_clock,
+)
+from pointsim._engine.own_bounds import (
+    box_bound,
+    box_limit,
+    enclose,
+    enclose_all,
     needs_own_bounds,
     own_bound,
     own_event,
-    pick,
     report_unbounded,
-    set_clock,
 )
 from pointsim._engine.prefetch import prefetch_effect, prefetch_element
 from pointsim._engine.rates import (
