@@ -25,7 +25,7 @@ from pointsim._engine.state import (
     resolution,
     smoothness,
 )
-from pointsim._jit import structs, vectors
+from pointsim._jit import intrinsics, vectors
 from pointsim._jit.fingerprints import digest
 from pointsim._jit.kernels import Kernel, kernel, lane_forms
 from pointsim._numerics import laws, lookup
@@ -68,7 +68,7 @@ def _library() -> dict[str, Any]:
     named = {name: each for module in modules for name, each in vars(module).items() if isinstance(each, Kernel)}
     named |= {f"{name}_value": each for name, each in SCALAR.items()}
     named |= {f"{name}_range": each for name, each in INTERVAL.items()}
-    named |= {name: getattr(structs, name) for name in ("call_address", "select", "unlikely")}
+    named |= {name: getattr(intrinsics, name) for name in ("call_address", "select", "unlikely")}
     named |= {name: getattr(vectors, name) for name in ("is_among", "lane_of", "spread", "take_lane", "where")}
     return {**named, "sqrt": math.sqrt, "kernel": kernel, "inf": math.inf, "nan": math.nan, "__name__": __name__}
 

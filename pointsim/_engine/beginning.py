@@ -46,8 +46,8 @@ from pointsim._engine.state.population import (
 )
 from pointsim._engine.state.primitives import make_initial_individual, run_setup
 from pointsim._engine.timers import retime_all
+from pointsim._jit.intrinsics import floats_at
 from pointsim._jit.kernels import Struct, kernel, shifted
-from pointsim._jit.structs import floats_at
 from pointsim._numerics.queue import queue_clear
 from pointsim._numerics.random import seed_stream
 

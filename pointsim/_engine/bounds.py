@@ -23,8 +23,8 @@ from pointsim._engine.state.leeway import RATES
 from pointsim._engine.state.primitives import rate_roughness, raw_window
 from pointsim._engine.state.smoothness import SMOOTH, STEEP, SWITCH, end_of_smooth
 from pointsim._engine.windows import WASTE, fit_window, wrong_time
+from pointsim._jit.intrinsics import unlikely
 from pointsim._jit.kernels import Struct, kernel
-from pointsim._jit.structs import unlikely
 from pointsim._numerics.random import uniform
 
 _FEWEST_STEPS = 8.0  # of the solver, that a bound over the brackets must last to be worth its looseness

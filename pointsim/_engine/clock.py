@@ -8,8 +8,8 @@ from pointsim._engine.state.faults import MISUSE, NO_EVENT, is_halted, pause, re
 from pointsim._engine.state.flags import DELAYS, SOLVER, TIMERS, WATCHED
 from pointsim._engine.state.flows import check_flows, step_flows
 from pointsim._engine.state.resolution import EPSILON, nearest_typed
+from pointsim._jit.intrinsics import unlikely
 from pointsim._jit.kernels import Struct, kernel
-from pointsim._jit.structs import unlikely
 
 BACKWARDS, NO_SUCH_CHANNEL, NO_SUCH_INDIVIDUAL, NO_SUCH_NUMBER, NOT_REAL = range(5)  # the ways to misuse the SDK
 

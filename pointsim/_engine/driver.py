@@ -27,8 +27,8 @@ from pointsim._engine.state.flags import (
 from pointsim._engine.state.pending import take_first
 from pointsim._engine.state.population import LIVING, forget_news, record
 from pointsim._engine.state.resolution import instant
+from pointsim._jit.intrinsics import freshly_read, unlikely
 from pointsim._jit.kernels import Struct, kernel, shifted
-from pointsim._jit.structs import freshly_read, unlikely
 
 GO_ON, RESUME, START, DONE, AFTER_EVENT = range(5)  # what the sampler is to do next
 SUMMARY = ("end_time", "stop_reason", "events", "proposals", "last_event", "saved")

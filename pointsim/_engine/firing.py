@@ -28,8 +28,8 @@ from pointsim._engine.state.primitives import effect, order_of, post_delays
 from pointsim._engine.state.resolution import EPSILON
 from pointsim._engine.state.tables import FORESIGHT, grow
 from pointsim._engine.timers import retime_news
+from pointsim._jit.intrinsics import unlikely
 from pointsim._jit.kernels import Struct, kernel
-from pointsim._jit.structs import unlikely
 from pointsim._numerics.random import below, uniform
 
 STOP_REASONS = ("until", "stop", "max_events", "absorbed")

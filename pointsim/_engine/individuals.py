@@ -41,8 +41,8 @@ from pointsim._engine.state.population import (
     unlist,
 )
 from pointsim._engine.timers import first_to_fire, retime_news
+from pointsim._jit.intrinsics import unlikely
 from pointsim._jit.kernels import Struct, kernel
-from pointsim._jit.structs import unlikely
 from pointsim._numerics.queue import queue_first, queue_set, queue_time
 from pointsim._numerics.random import below
 

@@ -4,8 +4,8 @@ from typing import Any
 
 from pointsim._engine.driver import DONE, drive, handle_due_events
 from pointsim._engine.lanes import hand_over, record_of, take_back
+from pointsim._jit.intrinsics import freshly_read, one_lane
 from pointsim._jit.kernels import Struct, kernel
-from pointsim._jit.structs import freshly_read, one_lane
 from pointsim._jit.vectors import take_lane
 
 _TRIAL = 4096  # steps, after each so many of which the lanes must have paid

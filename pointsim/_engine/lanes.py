@@ -15,8 +15,8 @@ from pointsim._engine.selection import search
 from pointsim._engine.state.faults import is_halted
 from pointsim._engine.state.flags import DENSE, FIXED_CHANNELS, TRIGGERS
 from pointsim._engine.state.primitives import condition, dense_effect, raw_rate, unrolled_sums
+from pointsim._jit.intrinsics import freshly_read, one_lane, record_at, unlikely
 from pointsim._jit.kernels import Struct, kernel, lane_form
-from pointsim._jit.structs import freshly_read, one_lane, record_at, unlikely
 from pointsim._jit.vectors import Vector, is_among, lane_of, lanes_where, spread, take_lane, where
 
 

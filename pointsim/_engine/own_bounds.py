@@ -20,8 +20,8 @@ from pointsim._engine.state.population import (
 from pointsim._engine.state.primitives import box_range, order_of, raw_range, trait_range
 from pointsim._engine.state.resolution import instant
 from pointsim._engine.windows import fit_window
+from pointsim._jit.intrinsics import unlikely
 from pointsim._jit.kernels import Struct, kernel
-from pointsim._jit.structs import unlikely
 from pointsim._numerics.random import uniform
 
 

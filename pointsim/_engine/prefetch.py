@@ -7,8 +7,8 @@ from typing import Any
 
 from pointsim._analysis.layout import FIRST_CELL
 from pointsim._engine.state.flags import WIDTH
+from pointsim._jit.intrinsics import fetch
 from pointsim._jit.kernels import Floats, Struct, kernel
-from pointsim._jit.structs import fetch
 
 _COLD_LEVELS = 7  # of a queue's tree, from its leaves. Those above are used often enough to stay in the cache
 _SHARES = 64  # the root's descendants this many wide are each served within about as many events

@@ -32,8 +32,8 @@ from pointsim._engine.state.primitives import (
     unrolled_sums,
 )
 from pointsim._engine.state.resolution import instant
+from pointsim._jit.intrinsics import unlikely
 from pointsim._jit.kernels import Floats, Struct, kernel, shifted
-from pointsim._jit.structs import unlikely
 
 VARIES, READS_SOLVER, READS_POPULATION, DISTURBS, RETIMES, BRACKETED = 1, 2, 4, 8, 16, 32  # the bits of `m.features[c]`
 

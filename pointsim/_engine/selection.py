@@ -2,8 +2,8 @@
 
 from pointsim._engine.state.faults import NO_EVENT, SAMPLER, require
 from pointsim._engine.state.tables import WORKSPACE, grow
+from pointsim._jit.intrinsics import select
 from pointsim._jit.kernels import Floats, Struct, kernel
-from pointsim._jit.structs import select
 
 _FEW = 32  # up to this many weights, counting them all is quicker than a branch that cannot be predicted
 

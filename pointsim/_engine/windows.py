@@ -11,8 +11,8 @@ from pointsim._engine.rates import is_passing, is_rate
 from pointsim._engine.state.faults import UNBOUNDED, require
 from pointsim._engine.state.flags import DIFFUSING, PARTIAL
 from pointsim._engine.state.resolution import instant
+from pointsim._jit.intrinsics import unlikely
 from pointsim._jit.kernels import Struct, kernel
-from pointsim._jit.structs import unlikely
 
 WASTE = 4.0  # the gap between the bounds times the window's length: about the most proposals it may waste
 _UNSEEN = 1e-4  # the most negative mass that a window may leave room for, while the rate at its ends is not negative

@@ -1,7 +1,7 @@
 """From Python functions to one piece of machine code.
 
 numba optimises and assembles every function on its own, and again inside each caller. Here it only types and
-lowers each one; the pieces are then linked and optimised once. This module, `structs`, `vectors`,
+lowers each one; the pieces are then linked and optimised once. This module, `structs`, `intrinsics`, `vectors`,
 `instrumenting` and `linking` hold all that pointsim needs of numba's internals.
 """
 

@@ -17,8 +17,9 @@ from numba.extending import typeof_impl
 from pointsim._jit import fingerprints, linking
 from pointsim._jit.checks import is_checked
 from pointsim._jit.fingerprints import Fingerprinted, digest
+from pointsim._jit.intrinsics import shifted, unlikely
 from pointsim._jit.linking import compiled_keys
-from pointsim._jit.structs import Struct, address, kind_of, numba_type, shifted, unlikely
+from pointsim._jit.structs import Struct, address, kind_of, numba_type
 from pointsim._jit.toolchain import compiler_lock
 from pointsim._spec.types import Floats, Ints
 

@@ -208,7 +208,7 @@ def _write(key: str, payload: bytes) -> None:
 
 @cache
 def _own_source() -> str:
-    names = ("linking", "compiler", "structs", "vectors", "instrumenting")
+    names = ("linking", "compiler", "structs", "intrinsics", "vectors", "instrumenting")
     files = (Path(__file__).with_name(f"{name}.py") for name in names)
     return digest([_first_settings(), compiler.processor(), *(file.read_text(encoding="utf-8") for file in files)])
 

@@ -7,8 +7,8 @@ Times are kept as integers in the same order, which processors compare and choos
 
 import numpy as np
 
+from pointsim._jit.intrinsics import select
 from pointsim._jit.kernels import Struct, kernel
-from pointsim._jit.structs import select
 
 _NEVER = int(np.float64(np.inf).view(np.int64))
 _MAGNITUDE = 2**63 - 1

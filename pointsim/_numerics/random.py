@@ -9,8 +9,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from pointsim._jit.intrinsics import one_lane
 from pointsim._jit.kernels import kernel, lane_form
-from pointsim._jit.structs import one_lane
 from pointsim._jit.vectors import Vector, as_floats, gather, is_among, lane_of, lanes_where, take_lane, where
 from pointsim._spec.types import Floats
 

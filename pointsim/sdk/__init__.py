@@ -73,8 +73,9 @@ from pointsim._engine.state.primitives import (
     order_of,
 )
 from pointsim._errors import InputError, ModelError, SimulationError, Unsupported
+from pointsim._jit.intrinsics import select, shifted, unlikely
 from pointsim._jit.kernels import Floats, Ints, Kernel, Struct, kernel
-from pointsim._jit.structs import select, shifted, unlikely, zeros
+from pointsim._jit.structs import zeros
 from pointsim._numerics.laws import draw_binomial as binomial
 from pointsim._numerics.laws import draw_poisson as poisson
 from pointsim._numerics.queue import (

@@ -7,8 +7,8 @@ import numpy as np
 from pointsim._engine.state.faults import ABOVE_BOUND, BELOW_BOUND, DRAW, INDEX, LOOP, VALUE, expect, require
 from pointsim._engine.state.flags import FACTORS, OFFSETS
 from pointsim._engine.state.tables import append, put
+from pointsim._jit.intrinsics import select, unlikely
 from pointsim._jit.kernels import Floats, Ints, Struct, kernel
-from pointsim._jit.structs import select, unlikely
 from pointsim._jit.vectors import Vector
 from pointsim._spec.functions import CANCELLED, NEARLY_WHOLE, ROUNDING
 

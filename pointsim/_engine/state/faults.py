@@ -6,8 +6,8 @@ reach, so they only note a doubt. Whoever knows that the path spends time there 
 
 import math
 
+from pointsim._jit.intrinsics import freshly_read, unlikely
 from pointsim._jit.kernels import Struct, kernel
-from pointsim._jit.structs import freshly_read, unlikely
 
 (
     RATE,

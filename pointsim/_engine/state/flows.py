@@ -20,8 +20,8 @@ from pointsim._engine.state.primitives import (
 )
 from pointsim._engine.state.resolution import elapsed, instant
 from pointsim._engine.state.smoothness import end_of_smooth
+from pointsim._jit.intrinsics import unlikely
 from pointsim._jit.kernels import Floats, Struct, kernel, shifted
-from pointsim._jit.structs import unlikely
 from pointsim._numerics.lookup import curve_break_below, curve_value
 from pointsim._numerics.ode.solver import solver_reset, solver_restart, solver_step, solver_truncate, solver_value
 

@@ -18,8 +18,8 @@ from pointsim._engine.state.mixtures import (
 from pointsim._engine.state.past_events import EARLIER, SCALE, TIME, recall_marks
 from pointsim._engine.state.primitives import power_law, power_law_terms
 from pointsim._engine.state.tables import append, get
+from pointsim._jit.intrinsics import floats_at
 from pointsim._jit.kernels import Floats, Struct, kernel, shifted
-from pointsim._jit.structs import floats_at
 
 SHORT_PAST = 32  # events, which are as quick to sum one by one
 _NEVER = -(2**62)  # in place of a count of events, for a source whose past cannot be summarised

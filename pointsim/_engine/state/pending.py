@@ -13,8 +13,8 @@ from pointsim._engine.state.flags import MARKS, PENDING_WIDTH, POPULATION, WIDTH
 from pointsim._engine.state.population import ID, has_slot
 from pointsim._engine.state.resolution import EPSILON, nearest_typed
 from pointsim._engine.state.tables import PENDING, grow
+from pointsim._jit.intrinsics import unlikely
 from pointsim._jit.kernels import Struct, kernel
-from pointsim._jit.structs import unlikely
 
 TIME, ORDER, MEMBER, FIRST_MARK = range(4)  # after the marks come the slot and the id of an individual
 _FEW = 48  # rows, up to which all go in the heap

@@ -26,8 +26,8 @@ from pointsim._engine.state.flags import (
 )
 from pointsim._engine.state.primitives import at_boundary, check_traits, check_types, plan_motion, trait_value
 from pointsim._engine.state.tables import INDIVIDUALS, append, grow, put
+from pointsim._jit.intrinsics import unlikely
 from pointsim._jit.kernels import Struct, kernel
-from pointsim._jit.structs import unlikely
 from pointsim._numerics.queue import queue_first, queue_set, queue_time
 
 BIRTH, ID, PARENT, ENTRY, JOINED, PLACE, NOTE, DUE, FIRST_TRAIT = range(9)  # the columns of a row

@@ -7,8 +7,9 @@ no memory.
 import numpy as np
 
 from pointsim._engine.state.faults import HOST, NO_EVENT, require
+from pointsim._jit.intrinsics import call_address, floats_at, unlikely
 from pointsim._jit.kernels import Floats, Struct, kernel
-from pointsim._jit.structs import address, call_address, floats_at, unlikely
+from pointsim._jit.structs import address
 
 LOG, DRAWS, RECORDS, CHANGES, SNAPSHOTS, CARRIED, PAST, SUMMARIES = range(8)  # the tables
 INDIVIDUALS, WORKSPACE, PENDING = range(8, 11)  # what else can grow
