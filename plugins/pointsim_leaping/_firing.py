@@ -11,6 +11,8 @@ import numpy as np
 
 from pointsim import sdk
 
+_SPENT = 1e-7  # of the rate at which a channel was drawn. Below it a rate is taken as 0, which rounding may have missed
+
 
 def new_leap(plan: sdk.Plan) -> sdk.Struct:
     changes, reactants, size = plan.changes, plan.reactants, plan.channels + 1
@@ -20,8 +22,9 @@ def new_leap(plan: sdk.Plan) -> sdk.Struct:
     _, changed, needed = np.intersect1d(change_keys, reactant_keys, assume_unique=True, return_indices=True)
     floors[changed] += np.maximum(reactants.values[needed] + changes.values[changed], 0.0)
     return sdk.Struct(
-        due=sdk.zeros(size),  # the caller's draws
-        began=0.0,  # the time whose rates they are for
+        due=sdk.zeros(size),  # the caller's draws,
+        rates=sdk.zeros(size),  # the rates at which it has made them,
+        began=0.0,  # and the time of those rates
         varying=sdk.facts(plan.process).varying_rate is not None,
         batch=sdk.zeros(size),
         piece=sdk.zeros(size),
@@ -61,14 +64,14 @@ def _overshoots(model: sdk.Struct, leap: sdk.Struct, times: sdk.Floats) -> bool:
         leap.after[cell] = leap.now[cell]
     for channel in range(sdk.channel_count(model)):
         if not leap.is_monomial[channel]:
-            then = _rate_beside(model, leap, channel, leap.after, 0.0)
+            then, least = _rate_beside(model, leap, channel, leap.after, 0.0), _SPENT * leap.rates[channel]
             now = 0.0 if then > 0.0 else _rate_beside(model, leap, channel, leap.now, 0.0)
-            if not then >= 0.0 and now >= 0.0:
+            if not then >= 0.0 and now >= -least:
                 return True
             spent = (
-                now > 0.0 and times[channel] > 1.0 and not _rate_beside(model, leap, channel, leap.after, -1.0) > 0.0
+                now > 0.0 and times[channel] > 1.0 and not _rate_beside(model, leap, channel, leap.after, -1.0) > least
             )
-            if spent and not _rate_beside(model, leap, channel, leap.now, times[channel] - 1.0) > 0.0:
+            if spent and not _rate_beside(model, leap, channel, leap.now, times[channel] - 1.0) > least:
                 return True
     return False
 
@@ -104,9 +107,10 @@ def _fire_if_all_fit(model: sdk.Struct, leap: sdk.Struct, times: sdk.Floats) -> 
 @sdk.kernel(inline=False)
 def _is_possible(model: sdk.Struct, leap: sdk.Struct, channel: int) -> bool:
     """False if earlier firings have taken the rate to zero. It is not enough that the time has."""
-    if sdk.rate(model, channel) > 0.0:
+    least = _SPENT * leap.rates[channel]
+    if sdk.rate(model, channel) > least:
         return True
-    return leap.varying and sdk.natural_range(model, channel, leap.began, leap.began)[1] > 0.0
+    return leap.varying and sdk.natural_range(model, channel, leap.began, leap.began)[1] > least
 
 
 @sdk.kernel(inline=False)

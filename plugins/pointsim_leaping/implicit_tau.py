@@ -64,6 +64,7 @@ def step(model: sdk.Struct, work: sdk.Struct) -> None:
     # Rounding, so that the state moves by whole firings.
     for channel in range(sdk.channel_count(model)):
         leap.due[channel] = max(np.rint(work.firings[channel]), 0.0)
+        leap.rates[channel] = leap.due[channel] / tau
     leap.began = began
     fire_fixed(model, leap, leap.due)
     count_step(model)

@@ -10,6 +10,7 @@ import numpy as np
 
 from pointsim import sdk
 from pointsim.sdk.reactions import add_change, as_amounts, rate_slope
+from pointsim_leaping._capacities import is_within, new_capacities, up_to_capacity
 from pointsim_leaping._grid import next_point
 from pointsim_leaping._stepping import (
     TOO_MANY_STEPS,
@@ -92,7 +93,7 @@ def trimmed(model: sdk.Struct, work: sdk.Struct, channel: int, noise: float) -> 
 
 @sdk.kernel
 def move(model: sdk.Struct, work: sdk.Struct) -> None:
-    """Where an amount would pass below zero all the same, each channel in turn stops short."""
+    """Where an amount would pass below zero all the same, or past a capacity, each channel in turn stops short."""
     fits = True
     sdk.read_cells(model, 0, work.after)
     for channel in range(sdk.channel_count(model)):
@@ -100,12 +101,15 @@ def move(model: sdk.Struct, work: sdk.Struct) -> None:
             work.after[work.cells[k]] += work.extents[channel] * work.amounts[k]
     for cell in range(model.cells):
         fits &= not work.after[cell] < work.floors[cell] + 1e-9 * abs(model.x[cell])
+    fits = fits and is_within(model, work.capacities, work.after)
     for channel in range(sdk.channel_count(model)):
         extent = work.extents[channel]
         for k in range(work.starts[channel], work.starts[channel] if fits else work.starts[channel + 1]):
             room = model.x[work.cells[k]] - work.floors[work.cells[k]]
             if extent * work.amounts[k] < -room:
                 extent = -room / work.amounts[k] * (1.0 if abs(work.amounts[k]) <= 2.0 else 1.0 - 1e-15)
+        if not fits and work.capacities.size:
+            extent = up_to_capacity(model, work.capacities, channel, extent)
         add_change(model, channel, extent)
 
 
@@ -150,6 +154,7 @@ class Langevin(sdk.Sampler):
             spacing=self.step or ((process.until or 0.0) - process.start) / steps,
             tolerance=0.0 if self.step else self.tolerance,
             drifts=new_drifts(plan, unread_only=False),
+            capacities=new_capacities(plan),
             starts=changes.starts,
             cells=changes.columns,
             amounts=changes.values,

@@ -226,7 +226,8 @@ class TauLeap(sdk.Sampler):
         return sdk.Struct(
             spacing=self.step or ((process.until or 0.0) - process.start) / leaps,
             tolerance=self.tolerance,
-            leap=new_leap(plan),
+            leap=(leap := new_leap(plan)),
+            rates=leap.rates,
             drifts=new_drifts(plan, unread_only=True),
             has_triggers=facts.has_triggers,
             ssa_steps_left=0,
@@ -238,5 +239,5 @@ class TauLeap(sdk.Sampler):
             is_read=is_read,
             matters=is_read[changes.columns] | (plan.is_count[changes.columns] & (changes.values < 0)),
             **{name: sdk.zeros(plan.cells + 1) for name in by_cell},
-            **{name: sdk.zeros(plan.channels + 1) for name in ("rates", "leaping", "lower", "upper")},
+            **{name: sdk.zeros(plan.channels + 1) for name in ("leaping", "lower", "upper")},
         )
