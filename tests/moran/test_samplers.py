@@ -270,3 +270,19 @@ def test_the_population_table_records_selections_and_copies():
     assert (people["cause"] == "selection").sum() == result.runs["selections"].sum()
     assert people["death"].isna().sum() == 4 * 50
     assert (people.loc[people["id"] >= 4, "parent"] >= 0).all()
+
+
+def test_copies_that_drift_to_a_boundary_together_die_there():
+    """Each copy's own rounding could leave it a hair short of the boundary, to be copied again for ever."""
+    process = ps.Process(
+        start=-1.5,
+        until=2.5,
+        population={"traits": {"e": {"flow": "0.45 * (3 - self.e)", "kill_above": 2}}, "initial": {"count": 5, "e": 1}},
+        events={
+            "halve": {"kind": "swap", "per": "individual", "rate": 0.5, "effect": "self.e /= 2"},
+            "die": {"kind": "death", "per": "individual", "rate": 0.2},
+        },
+    )
+    with ps.limits(population=1e4):
+        result = ended(process, "fleming_viot", 20_000)
+    assert result.runs["resamplings"].max() < 100

@@ -12,6 +12,7 @@ from pointsim._numerics.brownian import plan_exit, position
 
 SINCE, SLOPE, DRIFT, LEG_END, SIDE = range(5)  # a diffusion keeps its standard deviation in SLOPE
 PLAN_WIDTH = 5
+_TOUCHING = 2e-15  # of a trait: so near a boundary, rounding could hold each new copy of a particle short of it
 _SPREAD = 8.0  # standard deviations that a diffusion is taken never to pass: the chance is 1e-15 a window
 
 
@@ -29,7 +30,7 @@ def plan_flow(m: Struct, trait: int, at: int, plan: int, a: float, b: float, low
     x = m.individuals[at]
     speed = a * x + b
     gap = (high if speed > 0.0 else low) - x
-    if x <= low or x >= high:
+    if x <= low or x >= high or (speed != 0.0 and abs(gap) <= _TOUCHING * abs(x)):
         duration = 0.0
     elif speed == 0.0 or abs(gap) == math.inf or a * gap / speed <= -1.0:
         duration = math.inf
