@@ -69,6 +69,14 @@ def leave_box(model: sdk.Struct, work: sdk.Struct, channel: int) -> None:
 
 
 @sdk.kernel(inline=False)
+def watch_own_rates(model: sdk.Struct, work: sdk.Struct) -> None:
+    """Proposals might never meet a rate that goes wrong for one individual. Its own clock does."""
+    if not work.clocks.on and sdk.needs_own_bounds(model, work.end):
+        set_all(model, work.clocks)
+        rebound_all(model, work)
+
+
+@sdk.kernel(inline=False)
 def open_window(model: sdk.Struct, work: sdk.Struct) -> None:
     """Start a window that is short enough for its bounds to be tight."""
     budget, t, shortenings = PROPOSALS * (model.alive + 4.0), model.t, 0
@@ -90,9 +98,7 @@ def open_window(model: sdk.Struct, work: sdk.Struct) -> None:
             break
         else:
             work.length = max(budget / total, 0.125 * (work.end - t))
-    if not work.clocks.on and sdk.needs_own_bounds(model, work.end):
-        set_all(model, work.clocks)
-        rebound_all(model, work)
+    watch_own_rates(model, work)
     work.length, work.allowance = min(4 * work.length, budget / total), int(8 * budget)
 
 
@@ -124,9 +130,12 @@ def renew(model: sdk.Struct, work: sdk.Struct, channel: int) -> None:
             set_all(model, work.clocks)
         else:
             follow_news(model, work.clocks)
-    if sdk.unlikely(box_grew(model, work) | work.any_summed) or (work.reads_state and channel < 0):
+    grew = box_grew(model, work)
+    if sdk.unlikely(grew | work.any_summed) or (work.reads_state and channel < 0):
         work.end = min(work.end, sdk.box_limit(model))
         rebound_all(model, work)
+        if grew:
+            watch_own_rates(model, work)
     elif work.reads_state:
         work.end = min(work.end, sdk.box_limit(model))
         for k in range(*sdk.dependents(model, channel)):

@@ -11,6 +11,7 @@ from functools import cached_property
 from pointsim._analysis.forms import (
     affine,
     exponentials,
+    has_difference,
     has_indices,
     increments,
     is_static,
@@ -267,6 +268,10 @@ class Dynamics:
 
     def reads(self, names: set[str], *nodes: Node) -> bool:
         return bool(names) and any(ref.kind == "state" and ref.name in names for ref in refs(*nodes))
+
+    def may_miss_zero(self, rate: Expr) -> bool:
+        """Whether rounding, or the solver's error, may take a rate of 0 below that."""
+        return has_difference(rate) or self.reads(self.integrated, rate)
 
     def diffuses(self, *nodes: Node) -> bool:
         wandering = {name for name, trait in self.traits.items() if trait.diffusion is not None}

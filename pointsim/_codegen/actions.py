@@ -4,16 +4,17 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from pointsim._analysis.dynamics import Action
-from pointsim._analysis.forms import has_difference
 from pointsim._analysis.reach import in_any_state
 from pointsim._codegen.delays import post_followers
 from pointsim._codegen.effects import EffectWriter
 from pointsim._codegen.module import Module
 from pointsim._codegen.ranges import PairRangeWriter, RangeWriter
 from pointsim._codegen.smoothness import SmoothnessWriter, ThresholdWriter
+from pointsim._codegen.solver_errors import into_domain
 from pointsim._codegen.values import Holes, ValueWriter
 from pointsim._engine.state.faults import RATE
 from pointsim._engine.state.smoothness import SMOOTH
+from pointsim._spec.functions import NOT_NEGATIVE
 from pointsim._spec.tree import ZERO
 
 FEW = 24  # up to this many events each get code of their own. Beyond it, those of one shape share theirs
@@ -71,6 +72,8 @@ class _ActionWriter:
         body.layered = name == "simple_rate" and bool(action.event and action.event.is_flux)
         assert action.rate is not None
         rate = body.value(action.rate)
+        if body.cancels:
+            (rate,) = into_domain(body, action.rate, [rate], NOT_NEGATIVE, body.size)
         if name in ("raw_rate", "rounded_rate"):
             if action.bound is not None:
                 lower, upper = body.value(action.lower_bound or ZERO), body.value(action.bound)
@@ -89,7 +92,8 @@ class _ActionWriter:
             low, high = body.interval(action.lower_bound or ZERO)[0], body.interval(action.bound)[1]
         else:
             low, high = body.value(action.lower_bound or ZERO), body.value(action.bound)
-        if over == "time" and action.window is None and not body.dynamics.user_calls(action.rate):
+        is_checked = over == "time" or action.order == 1
+        if is_checked and action.window is None and not body.dynamics.user_calls(action.rate):
             least, most = body.interval(action.rate)  # a broken bound is a fault even if no proposal meets it
             body.line(f"expect(m, {least} >= 0.0, {RATE}, c, {least}, 0.0)")
             body.line(f"within_user_bounds(m, c, {least}, {body.interval(action.lower_bound or ZERO)[1]}, inf)")
@@ -107,7 +111,7 @@ class _ActionWriter:
             return calls | {"own_range": calls["raw_range"], "raw_state_range": "tabled_range(m, c, low, high)"}
         assert action.rate is not None
         calls = {"raw_rate": self._rate("raw_rate", set())}
-        if has_difference(action.rate):
+        if dynamics.may_miss_zero(action.rate):
             calls["rounded_rate"] = self._rate("rounded_rate", set())
         calls["simple_rate"] = self._rate("simple_rate", dynamics.integrated)
         calls["full_rate"] = self._rate("full_rate", {*dynamics.integrated, *dynamics.closed})

@@ -17,9 +17,15 @@ class EffectWriter(ValueWriter):
         super().__init__(module, action, holes, "m.t")
         self.reuses = False
         self.up_to_date = action is None or self.dynamics.disturbs(action)
+        self._is_timed = bool(action and action.event and not action.event.is_random)
         self._parent = (
             "i" if action and action.event and (action.order or action.event.kind not in (None, "entry")) else "-1"
         )
+
+    def _read_trait(self, ref: Ref, t: str) -> str:
+        if ref.name == "age" and self._is_timed:
+            return self.let(f"typed_age({t}, m.individuals[{self.column(ref.kind, BIRTH)}])")
+        return super()._read_trait(ref, t)
 
     def event(self, action: Action) -> None:
         """Marks, then the statements, then what the event's kind adds."""

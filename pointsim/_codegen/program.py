@@ -6,7 +6,7 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 from pointsim._analysis.dynamics import Action, Dynamics, dynamics
-from pointsim._analysis.forms import has_difference, has_indices
+from pointsim._analysis.forms import has_indices
 from pointsim._analysis.reactions import rate_width
 from pointsim._codegen.actions import Shapes, write_actions
 from pointsim._codegen.module import Module
@@ -102,6 +102,7 @@ def _features(found: Dynamics, action: Action) -> int:
         return bits
     trees = action.rate_trees
     bits |= rates.VARIES * found.varies(action.rate) | rates.READS_SOLVER * found.reads(found.integrated, *trees)
+    bits |= rates.BOUNDED * (action.bound is not None)
     bits |= rates.READS_POPULATION * (action.order > 0 or found.sees_population(*trees))
     moving = {ref.name if ref.kind == "state" else "" for ref in refs(action.rate) if found.moves(ref)}
     is_bracketed = bool(moving) and moving <= found.integrated and action.bound is None and not found.population
@@ -130,7 +131,7 @@ def _flags(module: Module, mode: Mode, shapes: Shapes, features: list[int]) -> d
         "ALL_VARYING": 0 < len(varying) == len(random),
         "USER_WINDOWS": any(action.window is not None for action in random),
         "PARTIAL": any(action.bound or (action.rate and found.is_partial(action.rate)) for action in varying),
-        "CANCELS": any(action.rate and not action.factors and has_difference(action.rate) for action in random),
+        "CANCELS": any(action.rate and not action.factors and found.may_miss_zero(action.rate) for action in random),
         "FLOWS": bool(found.closed or found.integrated),
         "COUPLED": bool(found.coupled),
         "SOLVER": bool(found.integrated),

@@ -6,10 +6,11 @@ from typing import NamedTuple
 from pointsim._analysis.dynamics import Action
 from pointsim._analysis.reach import UNKNOWN
 from pointsim._codegen.module import Module
+from pointsim._codegen.solver_errors import into_domain
 from pointsim._codegen.values import COMPARISONS, LONG_SUM, Holes, ValueWriter, memory_reader
 from pointsim._engine.state.faults import RATE
 from pointsim._engine.state.population import BIRTH
-from pointsim._spec.functions import DOMAINS, OPERATIONS
+from pointsim._spec.functions import DOMAINS, OPERATIONS, domain_of
 from pointsim._spec.tree import LAG, PERSONS, Call, Expr, Loop, Number, Op, Ref, Sum, refs, walk
 
 Interval = tuple[str, str]
@@ -42,6 +43,7 @@ class RangeWriter(ValueWriter):
         super().__init__(module, action, holes, "m.t" if over == "states" else "a")
         self.over, self.strict = over, False
         self.with_leeway = False  # whether a loose test may go by the ends of a short window
+        self.without_noise = False  # whether a cell that only the solver's error moves counts as still
         self._doubt: _Doubt | None = None  # of the operands of the test that is being written
         self.persons = {"self": "box", "other": "box"} if over == "traits" else self.persons
 
@@ -84,7 +86,7 @@ class RangeWriter(ValueWriter):
     def interval(self, expr: Expr) -> Interval:
         if not self.varies(expr):
             return (self.value(expr),) * 2
-        return self.once(expr, self._narrowed, "range", self._doubt, self.with_leeway)
+        return self.once(expr, self._narrowed, "range", self._doubt, self.with_leeway, self.without_noise)
 
     def _narrowed(self, expr: Expr) -> Interval:
         low, high = self._interval(expr)
@@ -124,6 +126,7 @@ class RangeWriter(ValueWriter):
                 return low, high
             case Op(name, args):
                 ends = [end for arg in args for end in self.interval(arg)]
+                ends[:2] = into_domain(self, args[0], ends[:2], domain_of(name, args[-1]), self._greatest_size)
                 self._note_domain(name, ends)
                 return self.pair(f"{name}_range({', '.join(ends)})")
             case Call(name, args) if (kind := self.dynamics.structure.scope.symbols[name].kind) != "function":
@@ -141,6 +144,9 @@ class RangeWriter(ValueWriter):
             case Sum(loop, body) if loop.kind == "range":
                 return self._open_sum(loop, body)
         return _EVERYTHING
+
+    def _greatest_size(self, expr: Expr) -> str:
+        return self.let("max(abs({}), abs({}))".format(*self.interval(expr)))
 
     def _note_domain(self, name: str, ends: list[str]) -> None:
         if self._doubt and name in _UNDEFINED:
@@ -230,7 +236,8 @@ class RangeWriter(ValueWriter):
             reader = memory_reader(self.module, ref.name, "lag_range")
             return self.pair(f"{reader}(m, {indices[0] if indices else 0}, a, b)")
         if ref.kind == "state" and ref.name in dynamics.integrated:
-            return self.pair(f"integrated_range(m, {self.cell(ref, indices)}, a, b)")
+            low, high = self.pair(f"integrated_range(m, {self.cell(ref, indices)}, a, b)")
+            return self.pair(f"beyond_noise(m, {low}, {high})") if self.without_noise else (low, high)
         if dynamics.diffuses(ref):
             places, limits = self.motion(ref.kind, ref.name)
             return self.pair(f"diffused_range(m, {places}, a, b, {limits})")

@@ -13,9 +13,11 @@ from pointsim._codegen.ranges import Interval, RangeWriter
 from pointsim._codegen.values import Holes, memory_reader
 from pointsim._engine.state.smoothness import SMOOTH, STEEP, SWITCH
 from pointsim._spec.functions import OPERATIONS
-from pointsim._spec.tree import Call, Expr, Op, Ref, Sum, children, refs, walk
+from pointsim._spec.tree import ONE, Call, Expr, Number, Op, Ref, Sum, children, op, refs
 
-_EDGES = ("mod", "sigmoid", "tanh", "erf")
+_PLAIN = ("add", "neg", "mul", "if")  # these make nothing narrower than their arguments
+_SCALE_FREE = ("exp", "div", "pow", "cosh", "sinh")
+_WAVES = ("mod", "sin", "cos", "tan")
 _MOST_TURN = 3.0  # radians of a wave in one window, so that it has at most one peak or trough
 
 
@@ -52,14 +54,21 @@ class SmoothnessWriter(RangeWriter):
     def _steady(self, part: Expr) -> None:
         self._require("not {} < {}".format(*self.interval(part)), SWITCH, part)
 
+    def _samples(self, part: Expr) -> list[str]:
+        return [self.at(part, time) for time in ("a", self.let("0.5 * (a + b)"), "b")]
+
     def _gentle(self, part: Expr) -> None:
-        values = [self.at(part, time) for time in ("a", self.let("0.5 * (a + b)"), "b")]
-        holds = f"shows_all(m, b - a, {', '.join([*values, *self.interval(part)])})"
+        holds = f"shows_all(m, b - a, {', '.join([*self._samples(part), *self.interval(part)])})"
         self._require(f"{holds} or b - a <= m.leeway" if self.is_loose(part) else holds, STEEP, part)
 
     def _looked_up(self, argument: Expr) -> Interval:
         """The stretch of a curve's or a table's axis that must hold no break."""
         return self.interval(argument)
+
+    def _unbroken(self, call: Call) -> None:
+        kind = self.dynamics.structure.scope.symbols[call.name].kind
+        ends = ", ".join(end for arg in call.args for end in self._looked_up(arg))
+        self._require(f"{kind}_is_smooth({self.module.curve(call.name)}, {ends})", SWITCH, call)
 
     def _drifts(self, expr: Expr) -> bool:
         """Whether it varies in a window in which none of its parts jumps."""
@@ -83,10 +92,9 @@ class SmoothnessWriter(RangeWriter):
                 self._require("not {1} - {0} > {2}".format(*self.interval(angle), _MOST_TURN), STEEP, angle)
             case Op(name, args) if name not in ("add", "mul", "neg") or sum(map(self._drifts, args)) > 1:
                 self._gentle(expr)
-            case Call(name, args):
-                kind = self.dynamics.structure.scope.symbols[name].kind
-                ends = ", ".join(end for arg in args for end in self._looked_up(arg))
-                self._require(f"{kind}_is_smooth({self.module.curve(name)}, {ends})", SWITCH, expr)
+            case Call():
+                self._unbroken(expr)
+                self._gentle(expr)  # a formula may be steep between breaks, as a Weibull hazard is near 0
             case Ref("state" | "self" | "other", name) if name != "age":
                 self._gentle(expr)
             case Ref("memory", name):
@@ -124,17 +132,12 @@ class SmoothnessWriter(RangeWriter):
             self._check(expr)
 
 
-def _is_narrow(node: Expr) -> bool:
-    """Whether a function may differ from its surroundings over a short stretch of its argument, as exp(-(x - 5)^2)."""
-    if not isinstance(node, Op):
-        return isinstance(node, Call)
-    peaks = (each for each in walk(node) if isinstance(each, Op) and each.name in ("pow", "abs", "cosh", "sin", "cos"))
-    peaked = any(each.name in ("sin", "cos") or getattr(each.args[0], "name", "") == "add" for each in peaks)
-    return OPERATIONS[node.name].steps or node.name in _EDGES or (peaked and node.name in ("exp", "max", "min", "div"))
-
-
 class ThresholdWriter(SmoothnessWriter):
-    """The same after a solver's step, for what its cells may have passed unseen. Error control sees to all else."""
+    """The same after a solver's step, for what its cells may have passed unseen.
+
+    The cells are polynomials within a step, and error control sees to sums and products of those. Any other function
+    of them is tested. Its arguments have passed by then, so three values of each can narrow its range.
+    """
 
     def _is_known(self, part: Expr) -> bool:
         return self.dynamics.reads(self.dynamics.integrated, part) and not self.dynamics.user_calls(part)
@@ -149,8 +152,48 @@ class ThresholdWriter(SmoothnessWriter):
         self._require("not {} < {} or ({})".format(*self.interval(part), rests), SWITCH, part)
 
     def _check(self, expr: Expr) -> None:
-        if _is_narrow(expr):
-            super()._check(expr)
+        match expr:
+            case Call():
+                self._unbroken(expr)
+            case Op(name) if OPERATIONS[name].steps or name in _WAVES:
+                super()._check(expr)
+            case Op(name, args) if name not in _PLAIN and any(map(self._drifts, args)):
+                self.without_noise = True
+                self._check_function(expr)
+                self.without_noise = False
+
+    def _check_function(self, expr: Op) -> None:
+        match expr:
+            case Op("abs", (side,)):
+                self._no_kink(side)
+            case Op("min" | "max", (one, other)):
+                self._no_kink(op("add", one, op("neg", other)))
+            case Op("div", (_, divisor)):
+                if self._drifts(divisor):
+                    self._resolved(Op("div", (ONE, divisor)))
+            case Op("pow", (_, exponent)) if not self.varies(exponent):
+                if not isinstance(exponent, Number):
+                    with self.block(f"if {self.value(exponent)} < 0.0"):
+                        self._resolved(expr)
+                elif exponent.value < 0:
+                    self._resolved(expr)
+            case _:
+                self._resolved(expr)
+
+    def _reach(self, part: Expr) -> Interval:
+        if not self.varies(part):
+            return self.interval(part)
+        return self.pair(f"smooth_range({', '.join([*self._samples(part), *self.interval(part)])})")
+
+    def _no_kink(self, side: Expr) -> None:
+        with self.block("if {} < 0.0 < {}".format(*self.interval(side))):
+            self._require("not {} < 0.0 < {} or b - a <= m.leeway".format(*self._reach(side)), SWITCH, side)
+
+    def _resolved(self, part: Op) -> None:
+        with self.block("if not is_mild({}, {}, {})".format(*self.interval(part), part.name in _SCALE_FREE)):
+            ends = self.pair(f"{part.name}_range({', '.join(end for arg in part.args for end in self._reach(arg))})")
+            holds = f"shows_all(m, b - a, {', '.join([*self._samples(part), *ends])})"
+            self._require(f"{holds} or b - a <= m.leeway", STEEP, part)
 
 
 def write_lag_roughness(module: Module, place: int, kernel: Expr, marks: dict[str, str]) -> None:

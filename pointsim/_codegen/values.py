@@ -9,8 +9,9 @@ from typing import Any, TypeVar
 
 from pointsim._analysis.dynamics import MEMBER, Action
 from pointsim._codegen.module import Module
+from pointsim._codegen.solver_errors import into_domain
 from pointsim._engine.state.population import BIRTH, ID
-from pointsim._spec.functions import LAWS
+from pointsim._spec.functions import LAWS, domain_of
 from pointsim._spec.tree import PERSONS, ZERO, Call, Draw, Expr, Loop, Number, Op, Ref, Sum, is_random, op, walk
 
 COMPARISONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
@@ -52,6 +53,7 @@ class ValueWriter:
         self.may_doubt = False
         self.cancels = False  # whether a sum that nearly cancels is 0
         self.layered = False  # whether a switch on the cells in `vector` may be spread over a layer
+        self.sizes_error = False  # whether these lines only serve to tell how wrong the solver may be
         self.logs_draws = False
         self.reuses = True  # whether nothing that it reads changes, so that a repeated part is worked out once
         self._written: ChainMap[Hashable, Any] = ChainMap()
@@ -116,7 +118,7 @@ class ValueWriter:
             case Ref():
                 return self.read(expr, self.indices(expr), self.t)
             case Op("if", (test, then, otherwise)) if self._is_layered(test):
-                return self._blend(self._weight(test), then, otherwise)
+                return self._blend(test, then, otherwise)
             case Op("sign", (arg,)) if self._is_layered(op("gt", arg, ZERO)):
                 return self.let(f"{self._weight(op('gt', arg, ZERO))} - {self._weight(op('lt', arg, ZERO))}")
             case Op() if self._is_layered(expr):
@@ -134,7 +136,9 @@ class ValueWriter:
             case Op("pow", (base, Number(power) as exponent)) if exponent in SMALL_POWERS:
                 return self.let(" * ".join([self.value(base)] * int(power)))
             case Op(name, args):
-                return self._operate(name, [self.value(arg) for arg in args])
+                values = [self.value(arg) for arg in args]
+                values[:1] = into_domain(self, args[0], values[:1], domain_of(name, args[-1]), self.size)
+                return self._operate(name, values)
             case Draw():
                 return self._draw(expr)
             case Call(name, args):
@@ -151,6 +155,9 @@ class ValueWriter:
                 with self.loop(loop):
                     self.line(f"{total} += {self.value(body)}")
                 return total
+
+    def size(self, expr: Expr) -> str:
+        return self.let(f"abs({self.value(expr)})")
 
     def looped(self, terms: tuple[Expr, ...], write: Callable[[Expr], tuple[str, ...]]) -> tuple[str, ...] | None:
         """A long sum as one loop for each shape of term, if there are few. Compiling it term by term takes minutes."""
@@ -199,14 +206,14 @@ class ValueWriter:
             return weight
         a, b = map(self.value, test.args)
         above = f"{a}, {b}" if test.name in ("gt", "ge") else f"{b}, {a}"
-        return self.let(f"weight_above(m, {above}, {a} {COMPARISONS[test.name]} {b})")
+        return self.let(f"weight_{'above' if test.name in ('gt', 'lt') else 'at_least'}(m, {above})")
 
-    def _blend(self, weight: str, then: Expr, otherwise: Expr) -> str:
-        result = self.let("0.0")
-        for share, branch in (weight, then), (self.let(f"1.0 - {weight}"), otherwise):
-            with self.block(f"if {share} > 0.0"):
-                self.line(f"{result} += {share} * {self.value(branch)}")
-        return result
+    def _blend(self, test: Expr, then: Expr, otherwise: Expr) -> str:
+        weight, values = self._weight(test), (self.let("0.0"), self.let("0.0"))
+        for value, unused, branch in zip(values, (0.0, 1.0), (then, otherwise), strict=True):
+            with self.block(f"if {weight} != {unused}"):
+                self.line(f"{value} = {self.value(branch)}")
+        return self.let(f"blended({weight}, {values[0]}, {values[1]})")
 
     def _operate(self, name: str, values: list[str]) -> str:
         while len(values) > 50:

@@ -21,6 +21,7 @@ from pointsim._engine.state.flags import ALL_VARYING, BRACKETS, DIFFUSING, DUES,
 from pointsim._engine.state.flows import step_flows
 from pointsim._engine.state.leeway import RATES
 from pointsim._engine.state.primitives import rate_roughness, raw_window
+from pointsim._engine.state.resolution import instant
 from pointsim._engine.state.smoothness import SMOOTH, STEEP, SWITCH, end_of_smooth
 from pointsim._engine.windows import WASTE, fit_window, wrong_time
 from pointsim._jit.intrinsics import unlikely
@@ -98,6 +99,7 @@ def smooth_until(model: Struct, end: float) -> float:
     """The end of a window from now, at most `end`, in which no rate jumps or hides a pulse, if no event fires.
 
     A method that reads the rates only at some times can be trusted within it. A jump comes exactly at its end.
+    If a rate goes wrong within it, it ends at a time when that is so, for the next reading to report.
 
     Args:
         model: The run.
@@ -109,7 +111,13 @@ def smooth_until(model: Struct, end: float) -> float:
     Example:
         window.end = end if window.singular else sdk.smooth_until(model, end)
     """
-    return end_of_smooth(model, _roughness, RATES, model.t, min(end, solver_limit(model))) if VARYING else end
+    if VARYING:
+        end = end_of_smooth(model, _roughness, RATES, model.t, min(end, solver_limit(model)))
+        for c in range(0 if DIFFUSING else model.channels):
+            if model.features[c] & VARIES:
+                wrong = wrong_time(model, channel_range, rate_at, c, 0.999 * (end - model.t))
+                end = wrong if model.t + instant(model) < wrong < end else end
+    return end
 
 
 @kernel

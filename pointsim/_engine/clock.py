@@ -3,9 +3,10 @@
 import math
 
 from pointsim._engine.conditions import crossing
+from pointsim._engine.fluxes import check_fluxes, next_flux_check
 from pointsim._engine.recording import save_before
 from pointsim._engine.state.faults import MISUSE, NO_EVENT, is_halted, pause, require
-from pointsim._engine.state.flags import DELAYS, SOLVER, TIMERS, WATCHED
+from pointsim._engine.state.flags import DELAYS, FLUXES, SOLVER, TIMERS, WATCHED
 from pointsim._engine.state.flows import check_flows, step_flows
 from pointsim._engine.state.resolution import EPSILON, nearest_typed
 from pointsim._jit.intrinsics import unlikely
@@ -48,6 +49,7 @@ def _travel(m: Struct, t: float) -> bool:
             if m.solver.t1 <= m.t and (not step_flows(m) or m.paused):
                 break
             reach = min(reach, m.solver.t1)
+            reach = next_flux_check(m, reach) if FLUXES else reach
         if WATCHED:
             for k in range(m.triggers):
                 time = crossing(m, k, -1, int(m.held[k]), m.t, reach, -1) if m.watched[k] else math.inf
@@ -60,6 +62,8 @@ def _travel(m: Struct, t: float) -> bool:
         m.t = reach
         if SOLVER:
             check_flows(m)
+        if FLUXES:
+            check_fluxes(m)
     if stops:
         pause(m)
     aim(m)

@@ -113,9 +113,22 @@ def own_event(model: Struct, slot: int, upper: float) -> int:
     return chosen if level < within(model, largest, total, upper) else -1
 
 
+@kernel(inline=False)
+def _may_go_wrong(m: Struct, i: int, end: float) -> bool:
+    last, doubted = max(min(end, due_time(m, i) - instant(m)), m.t), False
+    for c in range(m.channels):
+        if order_of(m, c) == 1 and m.features[c] & VARIES:
+            m.doubt = 0
+            doubted |= not raw_range(m, c, i, -1, m.t, last)[0] >= -m.tolerance or m.doubt != 0
+    m.doubt = 0
+    return doubted
+
+
 @kernel
 def enclose(model: Struct, slot: int, end: float) -> bool:
     """Widen the box of traits to hold an individual from now until `end`. Gives whether it had to.
+
+    It is also True if the individual's own rate may go wrong by then, which `needs_own_bounds` will confirm.
 
     Args:
         model: The run.
@@ -138,7 +151,7 @@ def enclose(model: Struct, slot: int, end: float) -> bool:
             column += FIRST_TRAIT
         if unlikely((a < low[column]) | (b > high[column])):
             low[column], high[column], grew = min(a, low[column]), max(b, high[column]), True
-    return grew
+    return grew | _may_go_wrong(model, slot, end) if OWN_VARYING and unlikely(model.box_doubted) else grew
 
 
 @kernel(inline=False)
@@ -167,7 +180,7 @@ def enclose_all(model: Struct, end: float) -> None:
     """
     for column in range(WIDTH if ENTERED else FIRST_TRAIT + TRAITS):
         model.low[column], model.high[column] = math.inf, -math.inf
-    model.high[BIRTH] = end if model.has_births else -math.inf
+    model.high[BIRTH], model.box_doubted = end if model.has_births else -math.inf, False
     for k in range(model.alive):
         enclose(model, model.living[k], end)
     for c in range(model.channels if model.alive else 0):
@@ -177,7 +190,7 @@ def enclose_all(model: Struct, end: float) -> None:
 
 @kernel(inline=False)
 def needs_own_bounds(model: Struct, end: float) -> bool:
-    """After `enclose_all`: whether someone's own rate may go wrong before `end`, which only `own_bound` would find.
+    """With a new box: whether someone's own rate may go wrong before `end`, which only `own_bound` would find.
 
     Args:
         model: The run.
@@ -191,14 +204,14 @@ def needs_own_bounds(model: Struct, end: float) -> bool:
             set_all(model, work.clocks)
             rebound_all(model, work)
     """
+    model.box_doubted = False
     for c in range(model.channels if model.alive else 0):
-        if order_of(model, c) == 1 and model.features[c] & VARIES and not _is_sound(model, c, end):
-            for k in range(model.alive):
-                last = max(min(end, due_time(model, model.living[k]) - instant(model)), model.t)
-                low, _ = raw_range(model, c, model.living[k], -1, model.t, last)
-                doubted, model.doubt = model.doubt != 0, 0
-                if doubted or not low >= -model.tolerance:
-                    return True
+        if order_of(model, c) == 1 and model.features[c] & VARIES:
+            model.box_doubted |= not _is_sound(model, c, end)
+    for k in range(model.alive if model.box_doubted else 0):
+        if _may_go_wrong(model, model.living[k], end):
+            model.box_doubted = False
+            return True
     return False
 
 

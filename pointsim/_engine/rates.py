@@ -35,7 +35,8 @@ from pointsim._engine.state.resolution import instant
 from pointsim._jit.intrinsics import unlikely
 from pointsim._jit.kernels import Floats, Struct, kernel, shifted
 
-VARIES, READS_SOLVER, READS_POPULATION, DISTURBS, RETIMES, BRACKETED = 1, 2, 4, 8, 16, 32  # the bits of `m.features[c]`
+# The bits of `m.features[c]`.
+VARIES, READS_SOLVER, READS_POPULATION, DISTURBS, RETIMES, BRACKETED, BOUNDED = 1, 2, 4, 8, 16, 32, 64
 
 
 @kernel

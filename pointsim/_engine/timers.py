@@ -51,8 +51,8 @@ def _as_typed(m: Struct, k: int, i: int, time: float) -> float:
 @kernel(inline=False)
 def retime(m: Struct, i: int) -> None:
     """Work out when an individual is next due. If a trigger of its is to fire, that is now."""
-    due, known = m.individuals[i * WIDTH + TIMER_COLUMN + PLANNED], _known_until(m)
-    due = min(due, max(known, math.nextafter(m.t, math.inf)))
+    planned, known = m.individuals[i * WIDTH + TIMER_COLUMN + PLANNED], _known_until(m)
+    due = min(planned, max(known, math.nextafter(m.t, math.inf)))
     for k in range(TIMERS):
         (now, soon), held = _truths(m, k, i), m.individuals[_held_at(m, i, k)]
         held = (not m.at_start[m.triggers + k] and soon == 1) * 1.0 if held == UNSEEN else held
@@ -68,6 +68,8 @@ def retime(m: Struct, i: int) -> None:
             time = crossing(m, m.triggers + k, i, soon, first, end, _WINDOWS)
             due = min(due, _as_typed(m, k, i, time) if soon == 0 and time < math.inf else time)
     m.doubt = 0
+    if due < planned <= min(due + 2.0 * _rounding(m, i, due), known):  # one instant, at which a death comes first
+        due = planned
     set_due(m, i, m.individuals[i * WIDTH + DUE], due)
 
 

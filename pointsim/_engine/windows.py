@@ -23,6 +23,14 @@ _LOOKS, _REST = 200, 400  # ranges that a search for a fault may take, and searc
 
 
 @kernel
+def _is_doubted(m: Struct, span: Any, key: int, a: float, b: float) -> bool:
+    """Whether the rate's range leaves room for a fault. One that is wholly unknown tells nothing."""
+    m.doubt = 0
+    low, _ = span(m, key, a, b)
+    return m.doubt != 0 or -math.inf < low < -m.tolerance
+
+
+@kernel
 def _wrong_time(m: Struct, span: Any, point: Any, key: int, end: float) -> float:
     """Some time up to `end` at which the rate is wrong, or infinity if none is found."""
     if not is_rate(point(m, key, end)):
@@ -30,9 +38,8 @@ def _wrong_time(m: Struct, span: Any, point: Any, key: int, end: float) -> float
     m.rest -= 1
     a, length = m.t, 0.5 * (end - m.t)
     for _ in range(_LOOKS if m.rest < 0 else 0):
-        b, m.doubt = min(a + length, end), 0
-        span(m, key, a, b)
-        doubted = m.doubt != 0
+        b = min(a + length, end)
+        doubted = _is_doubted(m, span, key, a, b)
         if doubted and not is_rate(point(m, key, 0.5 * (a + b))):
             return 0.5 * (a + b)
         a, length = (a, 0.5 * (b - a)) if doubted and b - a > instant(m) else (b, 2.0 * (b - a))
@@ -116,6 +123,8 @@ def _narrow(
         low, high = span(m, key, t, end)
     if not sound:
         check(m, key)
+    if not DIFFUSING and -math.inf < low < -m.tolerance:  # too slight for proposals to meet, but a fault if it is real
+        end = min(end, _wrong_time(m, span, point, key, end))
     if end > t and (end < cut or cut == tried):
         m.windows[place] = 2.0 * (end - t) if high * (end - t) < 0.25 * WASTE or not sound else end - t
     return (low if low > 0.0 else 0.0), high, end
@@ -139,7 +148,6 @@ def fit_window(m: Struct, span: Any, point: Any, check: Any, key: int, place: in
 @kernel(inline=False)
 def wrong_time(m: Struct, span: Any, point: Any, key: int, length: float) -> float:
     """Some time within `length` from now at which the rate is wrong, or infinity if none is found."""
-    m.doubt = 0
-    span(m, key, m.t, m.t + length)
-    wrong, m.doubt = _wrong_time(m, span, point, key, m.t + length) if m.doubt else math.inf, 0
+    end = m.t + length
+    wrong, m.doubt = _wrong_time(m, span, point, key, end) if _is_doubted(m, span, key, m.t, end) else math.inf, 0
     return wrong

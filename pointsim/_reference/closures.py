@@ -16,7 +16,7 @@ from pointsim._reference.path import Setting
 from pointsim._reference.probe import Points
 from pointsim._reference.replay_state import Frame, Individual, Record, drifted_once
 from pointsim._spec.fields import is_whole
-from pointsim._spec.functions import OPERATIONS
+from pointsim._spec.functions import OPERATIONS, domain_of
 from pointsim._spec.graphs import as_graph
 from pointsim._spec.tree import PERSONS, Assign, Block, Call, Draw, Expr, For, If, Loop, Number, Op, Ref, Spawn, Sum
 
@@ -29,11 +29,27 @@ _QUICK: dict[str, Callable[..., Any]] = {
     "max": lambda a, b: a if a > b or a != a else b,
 }
 _PASS_WORK = 400
+_STRAYED = 1e-5  # how far outside a function's domain the solver's error is taken to put a value in an effect
 
 
 def _function(name: str) -> Callable[..., Any]:
     apply = OPERATIONS[name].apply
     return _QUICK.get(name) or (lambda *args: float(apply(*map(np.float64, args))))
+
+
+def _into_domain(operand: Value, low: float, high: float) -> Value:
+    def moved(frame: Frame) -> float:
+        value = operand(frame)
+        return low if low - _STRAYED <= value < low else high if high < value <= high + _STRAYED else value
+
+    return moved
+
+
+def _age(time: float, birth: float) -> float:
+    """One that only rounding keeps from a short decimal is that decimal, so `floor` of it is 65 when 65 is reached."""
+    age, slack = time - birth, min(256 * math.ulp(abs(time) + abs(birth)), 4 * math.ulp(time) + 1e-7)
+    short = round(age, math.floor(-math.log10(50 * slack))) if math.isfinite(age) and time != birth else age
+    return short if abs(short - age) <= slack else age
 
 
 class Closures:
@@ -58,7 +74,10 @@ class Closures:
             case Ref():
                 return self._reference(expr)
             case Op(name, args):
-                return self._operation(name, [self.value(arg) for arg in args])
+                operands = [self.value(arg) for arg in args]
+                if (domain := domain_of(name, args[-1])) and list(self.setting.strays(args[0])):
+                    operands[0] = _into_domain(operands[0], *domain)
+                return self._operation(name, operands)
             case Call(name, args):
                 function, parts = self.setting.parameters[name], [self.value(arg) for arg in args]
                 return lambda frame: float(function(*(np.array([part(frame)]) for part in parts))[0])
@@ -166,7 +185,7 @@ class Closures:
 
     def _trait(self, who: str, name: str) -> Value:
         if name == "age":
-            return lambda frame: frame.time - frame.individuals[who].birth
+            return lambda frame: _age(frame.time, frame.individuals[who].birth)
         if name in ("birth", "entry", "id"):
             return lambda frame: getattr(frame.individuals[who], name)
         place = self.setting.motion.traits.index(name)

@@ -1,16 +1,18 @@
 """Radau collocation for many small systems of ODEs at once, stiff or not, each with its own step size."""
 
 import bisect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre, polynomial
 
 from pointsim._reference.arrays import locate, paired
+from pointsim._reference.forms import may_bend, may_jump
 from pointsim._reference.meter import Unfollowable
 from pointsim._reference.polynomials import Rule, clenshaw_curtis, horner
 from pointsim._reference.probe import Probe
+from pointsim._spec.tree import Expr, refs
 from pointsim._spec.types import Floats, Ints
 
 _STAGES = 7
@@ -23,6 +25,9 @@ _EIGENVALUES, _VECTORS = np.linalg.eig(_MATRIX)
 _INVERSE_VECTORS = np.linalg.inv(_VECTORS)
 _RELATIVE = 1e-7  # on the last Chebyshev coefficient of a step; the error at its end is far smaller
 _POINT = 4  # such steps, in which the values stand still. After more, they are unknown
+_MOST_CUTS = 4  # of one step, by what its own values show. One cut can bare another, as in `t % 1 > 0.99`
+_EDGE = 1e-6  # of a step: nothing so near one of its ends is cut at
+_NOISE = 30  # times its tolerance: a value that moves less in a step is at rest
 _MOST_ITERATIONS = 12
 _MOST_TRIES = 100_000  # between two events
 _ALWAYS_NEWTON, _NEVER_NEWTON = 3, 400  # equations
@@ -65,6 +70,17 @@ class Dense:
         x = 2 * (time - self.begin[step]) / self.width[step] - 1
         return (x ** np.arange(_STAGES + 1) @ self.powers[:, :, step]).tolist()
 
+    def blur(self, group: Ints) -> float:
+        """How far the rounding of times may move a value, as a share of its size. Owners of a group are one path.
+
+        Each change of slope is placed only to within the spacing of floats, which counts on a late clock.
+        """
+        paths = np.repeat(group, np.diff(self.first))
+        first, last = (np.nan_to_num(horner(self.powers, np.float64(x))) for x in (-1, 1))
+        changes = np.abs(np.diff((last - first) / self.width)) * (np.diff(paths) == 0)
+        moved = [np.bincount(paths[1:], each, 1).max() for each in changes * np.spacing(np.abs(self.begin[1:]))]
+        return float(np.max(moved / np.maximum(np.maximum(np.abs(first), np.abs(last)).max(axis=1), 1e-300)))
+
     def _at(self, equation: Any, step: Ints, time: Floats) -> Floats:
         return horner(
             self._flat.take(equation * len(self.begin) + step, axis=1),
@@ -76,18 +92,17 @@ class Solver:
     """Holds `time`, `values` (equations by systems) and the next step size of every system."""
 
     def __init__(
-        self, slopes: Slopes, time: Floats, values: Floats, *, span: float, timed: bool, jumps: bool, atol: float
+        self, slopes: Slopes, time: Floats, values: Floats, flows: Mapping[str, Expr], *, span: float, atol: float
     ) -> None:
-        """`timed` says that the slopes read the time, and so may have steps and pulses in it.
-
-        `jumps` says that they may jump as the values change.
-        """
-        self.jumps = jumps
+        """`flows` are the expressions of the slopes. Their form tells where steps and pulses may lie."""
+        timed = any(ref.kind in ("time", "memory") or ref.name == "age" for ref in refs(*flows.values()))
+        self.jumps, self.bends = may_jump(flows), timed or may_bend(flows)
         self.slopes, self.time, self.values = slopes, time, values
         self.timed, self.atol, self.span = timed, atol, span
         self.longest = span / 16 if timed else span
         self.step, self.tries = np.full(len(time), span / 16), np.zeros(len(time), dtype=np.int64)
         self.undefined = np.zeros(len(time), dtype=np.int64)  # the least steps in a row that have given no number
+        self.cut_at, self.cuts = np.full(len(time), np.inf), np.zeros(len(time), dtype=np.int64)
         self.newton, self._attempts, self._failures = len(values) <= _ALWAYS_NEWTON, 0, 0
         self.steps: list[tuple[Ints, Floats, Floats, Floats]] = []
 
@@ -95,6 +110,7 @@ class Solver:
         """Try one step of each system towards its target, and tell which have arrived."""
         begin, start, planned = self.time[systems], self.values[:, None, systems], self.step[systems]
         end = np.where(begin + 1.05 * planned < target, begin + planned, target)
+        end = np.minimum(end, self.cut_at[systems])
         end = self._before_steps(systems, begin, end, start) if self.timed else end
         width = end - begin
         times = begin + (_NODES[:, None] + 1) / 2 * width
@@ -114,6 +130,9 @@ class Solver:
         self.step[systems] = np.minimum(
             np.where(good & (width < planned), np.maximum(step, planned), step), self.longest
         )
+        if self.bends and good.any():
+            is_cut = self._cut(systems, begin, end, curve, scale, good)
+            good, self.step[systems[is_cut]] = good & ~is_cut, planned[is_cut]
         is_undefined = good & (error > 1) & (known & ~np.isfinite(curve).all(axis=1)).any(axis=0)
         self.undefined[systems] = np.where(good & (error <= 1), 0, self.undefined[systems] + is_undefined)
         curve = np.where(is_undefined & (self.undefined[systems] <= _POINT), start, curve)  # as at a point of 0 / 0
@@ -133,14 +152,29 @@ class Solver:
         slope = self.slopes(systems, time[None], curve[:, :1], None)[:, 0]
         return _BLIND * np.nan_to_num(np.abs(slope * width - _FIRST_SLOPE @ curve), posinf=0.0)
 
-    def _before_steps(self, systems: Ints, begin: Floats, end: Floats, start: Floats) -> Floats:
-        probe, times = Probe(len(systems)), clenshaw_curtis(5).times(begin, end)
-        self.slopes(systems, times, np.repeat(start, len(times), axis=1), probe)
+    def _first_cut(self, systems: Ints, times: Floats, values: Floats, begin: Floats, end: Floats) -> Floats:
+        """The first step, kink or turning point that is clear of `begin`, or else `end`."""
+        self.slopes(systems, times, values, probe := Probe(len(systems)))
         rows, at = probe.all_cuts()
         clear = at > (begin + 1e-11 * self.span + 64 * np.spacing(np.abs(begin)))[rows]
         end = end.copy()
         np.minimum.at(end, rows[clear], at[clear])
         return end
+
+    def _before_steps(self, systems: Ints, begin: Floats, end: Floats, start: Floats) -> Floats:
+        """By the time alone, with the values held still."""
+        times = clenshaw_curtis(5).times(begin, end)
+        return self._first_cut(systems, times, np.repeat(start, len(times), axis=1), begin, end)
+
+    def _cut(self, systems: Ints, begin: Floats, end: Floats, curve: Floats, scale: Floats, good: Any) -> Any:
+        """Which of the good steps have taken their values past something that the nodes may have missed."""
+        values = np.where(np.ptp(curve, axis=1, keepdims=True) > _NOISE * scale[:, None], curve, curve[:, :1])
+        margin = _EDGE * (end - begin)
+        at = self._first_cut(systems, _DENSE_RULE.times(begin, end), values, begin + margin, end)
+        is_cut = good & (at < end - margin) & (self.cuts[systems] < _MOST_CUTS)
+        self.cut_at[systems[good]] = np.where(is_cut, at, np.inf)[good]
+        self.cuts[systems[good]] = np.where(is_cut, self.cuts[systems] + 1, 0)[good]
+        return is_cut
 
     def _stages(self, systems: Ints, times: Floats, width: Floats, start: Floats) -> tuple[Floats, Any]:
         """Fixed-point iteration, or Newton's once that has shown the equations to be stiff."""

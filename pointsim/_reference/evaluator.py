@@ -9,7 +9,7 @@ import numpy as np
 from pointsim._reference.arrays import batches, ranges
 from pointsim._reference.meter import Meter
 from pointsim._reference.probe import Points, Probe
-from pointsim._spec.functions import OPERATIONS
+from pointsim._spec.functions import OPERATIONS, domain_of
 from pointsim._spec.graphs import as_graph
 from pointsim._spec.shapes import Curve, Grid, Periods
 from pointsim._spec.static import positions
@@ -23,11 +23,16 @@ _LOOKUP = 8  # the work of looking one element up
 class Constants:
     """A world of parameters alone, for kernels and for other expressions that read no state."""
 
+    has_solver = False
+
     def __init__(self, parameters: Mapping[str, Any], meter: Meter) -> None:
         self.parameters, self.meter = parameters, meter
 
     def holds(self, ref: Ref) -> bool:
         return False
+
+    def strays(self, expr: Expr) -> Iterator[None]:
+        return iter(())
 
     def read(self, ref: Ref, indices: list[Any], points: Points, probe: Probe | None) -> Any:
         raise TypeError(f"{ref} is not a constant.")
@@ -41,9 +46,13 @@ class World(Protocol):
 
     parameters: Mapping[str, Any]
     meter: Meter
+    has_solver: bool
 
     def holds(self, ref: Ref) -> bool:
         """Whether a parameter is one that effects set, and so is to be read like a variable."""
+
+    def strays(self, expr: Expr) -> Iterator[None]:
+        """Yields for each way in which a solver's error could change the expression. Reading then shows that way."""
 
     def read(self, ref: Ref, indices: list[Any], points: Points, probe: Probe | None) -> Any: ...
 
@@ -62,6 +71,15 @@ def evaluate_together(exprs: Iterable[Expr], world: World, points: Points, probe
     with np.errstate(all="ignore"):
         evaluation = _SharedEvaluation(world, points, probe)
         return [np.broadcast_to(evaluation.value(expr), points.time.shape) for expr in exprs]
+
+
+def into_domain(expr: Expr, values: Any, domain: tuple[float, float], world: World, points: Points) -> Any:
+    """The values of an expression, with those that only a solver's error has put outside a domain on its edge."""
+    inside = np.minimum(np.maximum(values, domain[0]), domain[1])
+    if not (np.abs(inside - values) > 0).any():
+        return values
+    error = sum(np.abs(evaluate(expr, world, points) - values) for _ in world.strays(expr)) / 2
+    return np.where(np.abs(inside - values) <= error, inside, values)
 
 
 class _Evaluation:
@@ -84,6 +102,8 @@ class _Evaluation:
                 return self.read[expr]
             case Op(name, args):
                 values = [self.value(arg) for arg in args]
+                if self.world.has_solver and (domain := domain_of(name, args[-1])):
+                    values[0] = into_domain(args[0], values[0], domain, self.world, self.points)
                 result = OPERATIONS[name].apply(*values)
                 if self.probe and np.ndim(result) == 2:
                     self._watch(self.probe, name, values, result)
@@ -112,7 +132,7 @@ class _Evaluation:
             probe.sign(points, args[0] - args[1], kink=False, side=result)
         elif name in ("min", "max"):
             probe.sign(points, args[0] - args[1], kink=True)
-        elif name in ("abs", "sign", "pow", "cosh", "tanh", "sigmoid", "erf"):
+        elif name in ("abs", "sign", "pow", "exp", "cosh", "tanh", "sigmoid", "softplus", "erf"):
             probe.sign(points, args[0], kink=name != "sign")
         elif name in ("floor", "ceil", "round"):
             probe.lattice(points, args[0] + 0.5 * (name == "round"))
@@ -121,7 +141,8 @@ class _Evaluation:
         elif name in ("sin", "cos"):
             probe.lattice(points, args[0] / (np.pi / 2), kink=True)
         elif name == "mul" and np.ndim(args[0]) == np.ndim(args[1]) == 2:
-            probe.sign(points, args[0], kink=True)
+            for factor in args:
+                probe.sign(points, factor, kink=True)
 
     def _call(self, function: Any, args: list[Any]) -> Any:
         edges: tuple[Floats, ...] = ()

@@ -6,13 +6,12 @@ import numpy as np
 
 from pointsim._reference.collocation import Dense, Solver
 from pointsim._reference.evaluator import evaluate, evaluate_together
-from pointsim._reference.forms import may_jump
 from pointsim._reference.lives import Versions
 from pointsim._reference.path import Setting
 from pointsim._reference.population_replay import PopulationReplay
 from pointsim._reference.probe import Points, Probe
 from pointsim._reference.replay_state import Frame
-from pointsim._spec.tree import Expr, Ref, refs, rewrite
+from pointsim._spec.tree import Expr, Ref, rewrite
 from pointsim._spec.types import Floats, Ints
 
 _EQUATION_WORK = 1000
@@ -41,12 +40,9 @@ class Flows(Setting):
         self._saves, self._saved = self._saved_states()
         self._next_save = np.zeros(log.runs, dtype=np.int64)
         self._living: tuple[Ints, Versions] | None = None
-        timed = any(ref.kind in ("time", "memory") or ref.name == "age" for ref in refs(*cells.solved.values()))
         time, span = log.begin[log.first[:-1]], log.end.max() - process.start
         values = self.state[:, cells.equations].T.copy()
-        self.solver = Solver(
-            self._slopes, time, values, span=span, timed=timed, jumps=may_jump(cells.solved), atol=process._solver.atol
-        )
+        self.solver = Solver(self._slopes, time, values, cells.solved, span=span, atol=process._solver.atol)
 
     def _saved_states(self) -> tuple[Floats, Floats]:
         """The save times after the start, closed by infinity, and the solved cells by run and save time."""

@@ -7,7 +7,24 @@ from typing import Any
 from pointsim._spec.functions import OPERATIONS
 from pointsim._spec.shapes import CONSTANT, Curve, Grid, Periods
 from pointsim._spec.static import Rows, column
-from pointsim._spec.tree import LAG, ONE, ZERO, Affine, Call, Expr, Op, Ref, Sum, children, op, refs, total, walk
+from pointsim._spec.tree import (
+    LAG,
+    ONE,
+    PERSONS,
+    ZERO,
+    Affine,
+    Call,
+    Expr,
+    Number,
+    Op,
+    Ref,
+    Sum,
+    children,
+    op,
+    refs,
+    total,
+    walk,
+)
 
 STILL, STEPPED, STRAIGHT, CURVED = range(4)  # how a value moves between events: piecewise, for the middle two
 
@@ -103,3 +120,20 @@ def may_jump(flows: Mapping[str, Expr]) -> bool:
         if isinstance(node, Call) or (isinstance(node, Op) and (OPERATIONS[node.name].steps or node.name == "mod"))
     )
     return any(ref.name in flows for ref in refs(*cuts))
+
+
+def may_bend(flows: Mapping[str, Expr]) -> bool:
+    """Whether some flow is more than a polynomial in the quantities that flow, and so could have a pulse in them."""
+
+    def bent(node: Any) -> tuple[Expr, ...]:
+        match node:
+            case Op("add" | "neg" | "mul"):
+                return ()
+            case Op("pow", (_, Number(power))) if power >= 0:
+                return ()
+            case Op("div", (_, divisor)):
+                return (divisor,)
+        return node.args if isinstance(node, Op | Call) else getattr(node, "indices", ())
+
+    arguments = (each for node in walk(*flows.values()) for each in bent(node))
+    return any(ref.name in flows or ref.kind in PERSONS for ref in refs(*arguments))

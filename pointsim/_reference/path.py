@@ -1,6 +1,7 @@
 """A replayed log: the value of every name, in any segment, at any time."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,10 @@ from pointsim._reference.meter import Meter
 from pointsim._reference.probe import Points, Probe
 from pointsim._reference.state_layout import Cells, drifted
 from pointsim._reference.unknowns import Unknowns
+from pointsim._spec.functions import STRAY
 from pointsim._spec.process import Process
 from pointsim._spec.static import positions
-from pointsim._spec.tree import PERSONS, Expr, Ref
+from pointsim._spec.tree import PERSONS, Expr, Ref, refs
 from pointsim._spec.types import Floats, Ints
 
 
@@ -31,11 +33,31 @@ class Setting:
         self.unknowns, self.cells = Unknowns(structure, log), Cells(process)
         self.motion = Motion(process, {name for kind, name in self.unknowns.causes if kind == "trait"})
         self.memories = {name: Recall(each, process, log, meter) for name, each in structure.memories.items()}
+        self.has_solver = bool(self.cells.solved)
+        self._strayed = "", 0.0  # the variable that is being read off its value, and in which direction
+
+    def strays(self, expr: Expr) -> Iterator[None]:
+        """Yields twice for each solved variable that `expr` reads, which is then as high, and as low, as it may be."""
+        names = {ref.name for ref in refs(expr) if ref.kind == "state"} & self.cells.solved.keys()
+        if not self._strayed[0]:
+            try:
+                for strayed in product(sorted(names), (1.0, -1.0)):
+                    self._strayed = strayed
+                    yield
+            finally:
+                self._strayed = "", 0.0
 
     def holds(self, ref: Ref) -> bool:
         return ref.name in self.cells.set_parameters
 
     def read(self, ref: Ref, indices: list[Any], points: Points, probe: Probe | None) -> Any:
+        value, (name, sign) = self._read(ref, indices, points, probe), self._strayed
+        if ref.name == name and ref.kind == "state":
+            solver = self.process._solver
+            return value + sign * STRAY * (solver.atol + solver.rtol * np.abs(value))
+        return value
+
+    def _read(self, ref: Ref, indices: list[Any], points: Points, probe: Probe | None) -> Any:
         if ref.kind in PERSONS:
             return self._trait(ref, points, probe)
         if ref.kind == "memory":

@@ -10,7 +10,6 @@ from pointsim._reference.arrays import Track
 from pointsim._reference.closures import Action, Closures
 from pointsim._reference.collocation import Dense, Solver
 from pointsim._reference.evaluator import Constants, evaluate
-from pointsim._reference.forms import may_jump
 from pointsim._reference.initial_individuals import InitialIndividuals
 from pointsim._reference.lives import Lives, Versions, localised
 from pointsim._reference.log import END
@@ -19,7 +18,6 @@ from pointsim._reference.path import Setting
 from pointsim._reference.probe import Probe
 from pointsim._reference.replay_state import Frame, Individual, Record, drifted_once
 from pointsim._spec.events import Event
-from pointsim._spec.tree import refs
 from pointsim._spec.types import Floats, Ints
 
 _ID_COLUMNS = {"self": "id", "other": "other"}
@@ -195,12 +193,8 @@ class PopulationReplay:
             points = replace(points, locals={**points.locals, **current})
             return np.array([evaluate(flow, self.constants, points, probe) for flow in flows])
 
-        timed = any(ref.kind == "time" or ref.name == "self.age" for ref in refs(*flows))
         start, span = np.array([versions.traits[name] for name in names]), self.log.end.max() - process.start
-        jumps = may_jump(self.motion.solved)
-        solver = Solver(
-            slopes, versions.time.copy(), start, span=span, timed=timed, jumps=jumps, atol=process._solver.atol
-        )
+        solver = Solver(slopes, versions.time.copy(), start, self.motion.solved, span=span, atol=process._solver.atol)
         systems, horizons = np.arange(len(versions.time)), np.maximum(self._horizons(versions), versions.time)
         while len(systems):
             self.setting.meter.spend(1000 * len(systems))

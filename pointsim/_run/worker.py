@@ -56,7 +56,7 @@ _RUNNING: dict[str, Any] = {
     "stretch_left": 0,
     **dict.fromkeys(("doubt", "doubt_member", "rest", "cuts"), 0),
     **dict.fromkeys(("doubt_first", "doubt_second", "leeway", "layer", "cut_at"), 0.0),
-    **dict.fromkeys(("changing", "restart", "put_off", "step_doubted", "explodes", "coarse"), False),
+    **dict.fromkeys(("changing", "restart", "put_off", "step_doubted", "box_doubted", "explodes", "coarse"), False),
     "entries_from": 0.0,
     "entries_until": 0.0,
     "between_runs": True,

@@ -100,6 +100,8 @@ FUNCTIONS: dict[str, Operation] = {
 
 OPERATIONS = OPERATORS | FUNCTIONS
 DOMAINS = {name: each.domain for name, each in FUNCTIONS.items() if each.domain != EVERYWHERE}
+NOT_NEGATIVE = (0.0, math.inf)
+STRAY = 100.0  # times its tolerance: how far a solver may be from the true state
 LAZY = ("if", "and", "or")  # the first operand decides which of the others are evaluated
 
 # Each law's arguments, with a default or None. `choice` takes any number of weights and gives a position.
@@ -123,3 +125,10 @@ LAWS: dict[str, dict[str, float | None]] = {
 CONSTANTS = {"pi": np.pi, "inf": np.inf, "true": 1.0, "false": 0.0, "True": 1.0, "False": 0.0}
 KEYWORDS = frozenset({"if", "elif", "else", "for", "in", "and", "or", "not"})
 RESERVED = KEYWORDS | {"t", "self", "other", "new"}
+
+
+def domain_of(name: str, last: Any) -> tuple[float, float] | None:
+    """Of an operation's first argument, if it has limits. `last` is the tree of its last, which may be an exponent."""
+    if name == "pow":
+        return None if getattr(last, "value", math.nan) % 1 == 0 else NOT_NEGATIVE
+    return DOMAINS.get(name)

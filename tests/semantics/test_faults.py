@@ -161,3 +161,26 @@ def test_a_burst_that_ends_is_no_explosion():
     with ps.limits(events=2.5e6):
         result = run(ps.Process(until=1000, counts={"X": 2, "A": 100_000}, events=events), "direct")
     assert result.states.iloc[-1].tolist() == [100_002, 0]
+
+
+@samplers("ibm", "lifelines", among=FAITHFUL)
+def test_a_hazard_that_goes_wrong_where_no_proposal_would_meet_it(sampler):
+    """At ages 9 to 11 it is negative if `dip` is, and from age 20 on it is above a bound of `top`."""
+    hazard = {"kind": "death", "per": "individual", "rate": "1e-9 * ((self.age - 10)^2 + dip)", "bound": "1e-9 * top"}
+    process = ps.Process(
+        until=30,
+        parameters={"dip": 0, "top": 1000, "founders": 20},
+        population={"initial": {"count": "founders"}},
+        events={"die": hazard, "arrive": {"kind": "entry", "rate": 0.5}},
+    )
+    for founders in (20, 0):
+        assert final(run(process, sampler, parameters={"founders": founders}), "alive") > founders
+        for wrong, message in ({"dip": -1}, "negative"), ({"top": 100}, "above its bound"):
+            with pytest.raises(ps.SimulationError, match=message):
+                run(process, sampler, parameters={"founders": founders, **wrong})
+
+
+@samplers("ogata", among=FAITHFUL)
+def test_a_rate_that_is_only_slightly_negative(counting, sampler):
+    with pytest.raises(ps.SimulationError, match="negative"):
+        run(counting("1e-9 * ((t - 10)^2 - 1)", until=30), sampler)

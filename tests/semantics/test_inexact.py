@@ -5,9 +5,11 @@ import math
 import pytest
 
 import pointsim as ps
+from flow_support import samplers
 from support import assert_mean, final, run
 
 LEAPS = ["tau_leap", "tau_leap:step=0.1"]
+STEPPING = [name + step for name in ("tau_leap", "implicit_tau", "langevin") for step in ("", ":step=0.2")]
 
 
 @pytest.mark.parametrize("sampler", LEAPS)
@@ -68,3 +70,37 @@ def test_rate_equations_that_come_to_rest_on_a_switch_take_few_steps():
         result = ps.simulate(process, sampler="ode", parameters={"k": k})
         assert result.final["X"].item() == pytest.approx(1, abs=1e-5)
         assert result._evaluations < 20_000
+
+
+@samplers("tau_leap:step=0.2", "langevin", among=STEPPING)
+def test_no_step_passes_a_capacity(counting, sampler):
+    """Rounding puts the rate at the capacity just above 0, or just below."""
+    events = {"leave": {"reaction": "X -> 0", "constant": "d"}, "intrude": {"rate": "k", "effect": "X += 1"}}
+    process = counting("10 * (K - X)", events, until=5, parameters={"K": 3, "d": 0, "k": 0})
+    for size, capacity in {"(0.1 + 0.2) / 0.1": 3, "0.3 / 0.1": 3, "(0.1 + 0.2) / 0.001": 300, "1e9": 1e9}.items():
+        assert final(run(process, sampler, runs=50, parameters={"K": size}), "X") == pytest.approx(capacity)
+        assert run(process, sampler, runs=50, parameters={"K": size, "d": 0.3}).states["X"].max() <= capacity + 1e-9
+    with pytest.raises(ps.SimulationError, match="'count' is negative"):
+        run(process, sampler, parameters={"K": 100, "k": 20})
+
+
+def test_a_fixed_step_does_not_freeze_a_hazard_where_it_is_infinite(counting):
+    process = counting("hazard(t)", until=4, parameters={"hazard": {"kind": "weibull", "shape": 0.5}})
+    assert_mean(final(run(process, "tau_leap:step=0.001", runs=1000), "X"), 2)
+
+
+@pytest.mark.parametrize("sampler", ["ode", "tau_leap:step=30"])
+def test_a_fault_between_two_steps(counting, sampler):
+    rate = "10 * (1 + swing * sin(2 * pi * t / 365))"
+    process = counting(rate, keys={"bound": "top"}, until=365, parameters={"swing": 1, "top": 21})
+    assert final(run(process, sampler), "X") == pytest.approx(3650, rel=0.1)
+    for wrong, message in ({"swing": 1.001}, "negative"), ({"top": 19.99}, "above its bound"):
+        with pytest.raises(ps.SimulationError, match=message):
+            run(process, sampler, parameters=wrong, save_at=[365])
+
+
+@samplers("ode", among=["ode", "langevin"])
+def test_a_bound_that_holds_only_for_whole_counts(sampler):
+    events = {"leave": {"rate": "X", "effect": "X -= 1"}, "rest": {"rate": "X * (1 - X)", "bound": 0}}
+    result = run(ps.Process(until=1, counts={"X": 1}, events=events), sampler, runs=20)
+    assert 0 < final(result, "X").mean() < 1

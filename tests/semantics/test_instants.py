@@ -99,15 +99,6 @@ def test_a_death_at_a_boundary_comes_before_the_next_scheduled_event(sampler):
     assert not final(run(process, sampler, runs=50), "alive").any()
 
 
-@pytest.mark.parametrize("form", ["3 * (300 < v < 304)", "12 * exp(-(v - 302)^2) / sqrt(pi)"])
-def test_a_pulse_in_an_integrated_variable(form):
-    process = ps.Process(
-        until=1000,
-        variables={"v": {"flow": "1 + 0 * v^2"}, "area": {"flow": f"({form}) + 0 * area^2"}},
-    )
-    assert final(run(process, "auto"), "area") == pytest.approx(12, rel=1e-4)
-
-
 def test_a_start_below_zero_blurs_the_times_near_zero(counting):
     singular = counting("abs((t + 1.5) - 1.5)^-0.3", start=-1.5, until=0.5)
     assert_mean(ps.simulate(singular, runs=2000, seed=1).final["X"], (1.5**0.7 + 0.5**0.7) / 0.7)
@@ -122,3 +113,19 @@ def test_a_scheduled_event_that_finds_nobody_is_logged():
     result = ps.simulate(process, log_events=True)
     assert result.events[["time", "id"]].to_numpy().tolist() == [[1, 0], [2, -1]]
     assert ps.validate_events(process, result).verdict != "failed"
+
+
+@pytest.mark.parametrize("start", [0, 2020, pytest.param(LATE, marks=pytest.mark.study)])
+def test_an_age_that_is_reached_is_that_age_and_max_age_comes_first(start):
+    process = ps.Process(
+        start=start,
+        until=start + 50,
+        parameters={"oldest": 200},
+        counts={"years": 0},
+        population={"initial": {"count": 2000, "age": "uniform(20, 60)"}, "max_age": "oldest"},
+        events={"retire": {"per": "individual", "when": "self.age >= 65", "effect": "years += floor(self.age)"}},
+    )
+    result = run(process, "ibm", log_events=True, save_at=[start + 50])
+    assert result.final["years"].item() == 65 * 2000
+    assert ps.validate_events(process, result).verdict != "failed"
+    assert run(process, "ibm", parameters={"oldest": 65}).final["years"].item() == 0

@@ -63,6 +63,14 @@ def _made_whole(node: Expr) -> Expr:
     return replace(node, indices=whole(node.indices)) if isinstance(node, Ref) and node.indices else node
 
 
+def _unbounded(event: Event) -> Event:
+    """Bounds that hold in every state that counts can reach need not hold in between."""
+    trees = [each for each in (event.rate, event.bound, event.lower_bound) if each is not None]
+    if event.reactants or any(ref.kind in ("state", "memory") for ref in refs(*trees)):
+        return replace(event, bound=None, lower_bound=None, window=None)
+    return event
+
+
 def with_real_counts(structure: Structure) -> Structure:
     new = (
         structure.rewritten(_made_whole) if has_indices(*structure.nodes) or is_random(*structure.nodes) else structure
@@ -71,7 +79,8 @@ def with_real_counts(structure: Structure) -> Structure:
         name: replace(each, is_count=False, is_amount=True) if each.is_count else each
         for name, each in new.quantities.items()
     }
-    return replace(new, quantities=quantities, derived={})
+    events = {name: _unbounded(each) for name, each in new.events.items()}
+    return replace(new, quantities=quantities, events=events, derived={})
 
 
 def _real(structure: Structure) -> Structure:

@@ -7,7 +7,7 @@ import math
 
 from pointsim._analysis.layout import TRAP_CELL
 from pointsim._engine.state.brackets import begin_brackets, check_brackets
-from pointsim._engine.state.faults import FLOW, NO_EVENT, RATE, TOO_MANY, VALUE, confirm, is_halted, require
+from pointsim._engine.state.faults import FLOW, NO_EVENT, RATE, TOO_MANY, confirm, is_halted, require
 from pointsim._engine.state.flags import BRACKETS, FIXED_SWITCHES, FLOW_INDICES, FLUXES, SOLVER, SWITCHES, THRESHOLDS
 from pointsim._engine.state.leeway import FLOWS_AHEAD, FLOWS_BEHIND
 from pointsim._engine.state.primitives import (
@@ -24,12 +24,14 @@ from pointsim._jit.intrinsics import unlikely
 from pointsim._jit.kernels import Floats, Struct, kernel, shifted
 from pointsim._numerics.lookup import curve_break_below, curve_value
 from pointsim._numerics.ode.solver import solver_reset, solver_restart, solver_step, solver_truncate, solver_value
+from pointsim._spec.functions import STRAY
 
 _CHATTER, _BRIEF = 64, 1e-3  # steps cut short within this share of the time elapsed, which show a sliding motion
 _SOON = 1e-3  # of a step: up to here its first slope is all that counts
 _LEAST, _LEAST_IN_LAYER = 1e-12, 1e-8  # of a step, to be kept. In less, rounding may leave the state where it was
 _LAYER = 1e-5  # of a switch's level: wide enough for the differences that make the solver's Jacobian
-_STRAY = 100.0  # times its tolerance: how far the solver may be from the true state
+_NOISE = 30.0  # times its tolerance: how far a state that is at rest may swing in one step
+_ATOL, _RTOL = 1e-10, 1e-7
 
 
 @kernel
@@ -65,7 +67,8 @@ def _derivative(m: Struct, unused: int, t: float, y: Floats, out: Floats) -> Non
 @kernel(inline=False)
 def _check_indices(m: Struct) -> None:
     """The solver's last step met a bad index. That is a fault if the path has met it too."""
-    s, last = m.solver, m.t - instant(m)
+    s, last, layer = m.solver, m.t - instant(m), m.layer
+    m.layer = 0.0  # within it, a branch is read a little beyond its test
     for share in (0.5, 1.0):
         t, m.doubt = s.t0 + share * (last - s.t0), 0
         if t > s.t0 + instant(m):
@@ -73,23 +76,26 @@ def _check_indices(m: Struct) -> None:
                 s.work[k] = solver_value(s, k, t)
             _derivative(m, 0, t, s.work, s.x)
             confirm(m)
+    m.layer = layer
 
 
 @kernel
 def check_flows(m: Struct) -> None:
-    """Look for faults on the path up to now, among them a negative flux that no error of the solver explains."""
+    """Look for bad indices on the path up to now."""
     if FLOW_INDICES and unlikely(m.step_doubted):
         _check_indices(m)
-    if FLUXES:
-        for cell in range(m.cells):
-            value = cell_value(m, cell, m.t)
-            error = _STRAY * (m.solver.atol + m.solver.rtol * abs(value)) if cell >= m.first_integrated else 0.0
-            m.low[cell], m.high[cell] = value - error, value + error
-        for c in range(m.channels):
-            low, high = raw_state_range(m, c, m.low, m.high)
-            require(m, not high < -m.tolerance, RATE, c, high, 0.0)
-            for k in range(m.change_starts[c], m.change_starts[c + 1]):
-                require(m, m.change_cells[k] != TRAP_CELL or not low > m.tolerance, VALUE, c, TRAP_CELL, -1.0)
+
+
+@kernel
+def solver_error(m: Struct, size: float) -> float:
+    """How far from the truth a cell of this size may be. With no solver here, a sampler may have one of its own."""
+    return STRAY * (m.solver.atol + m.solver.rtol * size if SOLVER else _ATOL + _RTOL * size)
+
+
+@kernel
+def onto_edge(value: float, low: float, high: float, error: float) -> float:
+    """The end of a domain, for a value that is no further outside than the error."""
+    return low if low - error <= value < low else high if high < value <= high + error else value
 
 
 @kernel
@@ -123,6 +129,12 @@ def beyond_layer(m: Struct, low: float, high: float) -> tuple[float, float]:
 
 
 @kernel
+def beyond_noise(m: Struct, low: float, high: float) -> tuple[float, float]:
+    """An integrated cell's range, or a point if the solver's own error could account for it."""
+    return (low, low) if high - low <= _NOISE * (m.solver.atol + m.solver.rtol * abs(low)) else (low, high)
+
+
+@kernel
 def layered_curve(m: Struct, packed: Floats, x: float) -> float:
     """A curve's value, with each jump spread across the layer if there is one."""
     value = curve_value(packed, x)
@@ -140,11 +152,26 @@ def layered_curve(m: Struct, packed: Floats, x: float) -> float:
 
 
 @kernel
-def weight_above(m: Struct, a: float, b: float, holds: bool) -> float:
-    """The truth of a test that `a` is above `b`, which rises from 0 to 1 across the layer if there is one."""
-    if unlikely(m.layer > 0.0) and holds:
+def weight_above(m: Struct, a: float, b: float) -> float:
+    """The truth of `a > b`. If there is a layer, it rises from 0 to 1 across one that begins where they are equal."""
+    if unlikely(m.layer > 0.0) and a > b:
         return min((a - b) / _thickness(m, a, b), 1.0)
-    return 1.0 if holds else 0.0
+    return 1.0 if a > b else 0.0
+
+
+@kernel
+def weight_at_least(m: Struct, a: float, b: float) -> float:
+    """The truth of `a >= b`, which adds up to 1 with that of `a < b`."""
+    return 1.0 - weight_above(m, b, a) if a < b else 1.0 if a >= b else 0.0
+
+
+@kernel
+def blended(weight: float, then: float, otherwise: float) -> float:
+    """The value of an `if`. Within a layer both branches count, unless the test is there to guard one of them."""
+    if unlikely(0.0 < weight < 1.0):
+        mixed = weight * then + (1.0 - weight) * otherwise
+        return mixed if abs(mixed) < math.inf else then if abs(then) < math.inf else otherwise
+    return then if weight > 0.0 else otherwise
 
 
 @kernel(inline=False)
@@ -176,8 +203,7 @@ def step_flows(m: Struct) -> bool:
 @kernel
 def update_flows(m: Struct) -> None:
     """Bring the coupled cells up to the present, before an event changes them or what they read."""
-    if FLOW_INDICES and unlikely(m.step_doubted):
-        _check_indices(m)
+    check_flows(m)
     for cell in range(m.first_coupled, m.cells):
         m.x[cell] = cell_value(m, cell, m.t)
         m.stamps[cell] = m.t

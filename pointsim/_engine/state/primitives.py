@@ -34,7 +34,7 @@ def raw_rate(m: Struct, c: int, i: int, j: int, t: float) -> float: ...
 
 @primitive
 def rounded_rate(m: Struct, c: int, i: int, j: int, t: float) -> float:
-    """As `raw_rate`, with each sum that nearly cancels taken as 0."""
+    """As `raw_rate`, with each sum that nearly cancels taken as 0, and so too a rate within the solver's error."""
 
 
 @primitive

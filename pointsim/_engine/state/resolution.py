@@ -41,3 +41,12 @@ def deadline(m: Struct, time: float, least: float) -> float:
     m.put_off |= least <= _SPACINGS * EPSILON * abs(time)
     typed = nearest_typed(time)
     return typed if abs(typed - time) <= 16.0 * EPSILON * abs(time) else time
+
+
+@kernel(inline=False)
+def typed_age(t: float, birth: float) -> float:
+    """The age at an event that is timed by it, or by the birth. It is a short decimal if only rounding says not."""
+    age, slack = t - birth, 2.0 * _SPACINGS * EPSILON * (abs(t) + abs(birth))
+    power = 10.0 ** np.floor(-math.log10(100.0 * slack))
+    typed = np.rint(age * power) / power
+    return typed if abs(typed - age) <= slack else age

@@ -30,6 +30,21 @@ def shows_all(m: Struct, length: float, first: float, middle: float, last: float
 
 
 @kernel
+def is_mild(low: float, high: float, is_scale_free: bool) -> bool:
+    """Whether a range is too narrow to hide anything. An exponential or a power is smooth even while it doubles."""
+    return not high - low > max((1.0 if is_scale_free else _SLIGHT) * min(abs(low), abs(high)), _NOTHING)
+
+
+@kernel
+def smooth_range(first: float, middle: float, last: float, low: float, high: float) -> tuple[float, float]:
+    """The part of a loose range that a smooth quantity can reach, given its values at the ends and the middle."""
+    margin = 2.0 * abs(middle - 0.5 * (first + last))
+    if not margin < math.inf:
+        return low, high
+    return max(low, min(first, last) - margin), min(high, max(first, last) + margin)
+
+
+@kernel
 def is_brief(m: Struct, length: float) -> bool:
     """Whether a window is short enough for a user's function, whose range is unknown."""
     return length <= min(_BLIND * elapsed(m), _BLIND_OF_RUN * (m.until - m.start))

@@ -60,7 +60,8 @@ class Checks:
         self.slack = max(1e-4, 1e3 * process._solver.rtol) if self.path.flows else 1e-9
         span = min(float(log.end.max(initial=process.start)) - process.start, 1.0) or 1.0
         coarseness = float(_rounding(process.start)) / span  # values are replayed from logged times, which are rounded
-        self.slack = max(self.slack, min(10 * coarseness, 0.01))
+        blur = self.path.dense.blur(log.run) if self.path.has_solver and coarseness > 1e-9 else 0.0
+        self.slack = max(self.slack, min(10 * coarseness + 2 * blur, 0.01))
         self.starts = log.begin[log.first[:-1]]
         runs = log.tables.get("runs")
         self.reasons = np.full(log.runs, "") if runs is None else runs["stop_reason"].to_numpy(dtype=object)
@@ -211,6 +212,11 @@ class Checks:
         low, high = (paired(owner, time + sign * instant) for sign in (-1, 1))
         return np.searchsorted(keys, high, "right") > np.searchsorted(keys, low)
 
+    def _holds(self, subjects: Subjects, whose: Ints, rows: Ints, times: Floats) -> Floats:
+        """Whether a condition holds at any of the times, or would within the solver's error, as at a tangent."""
+        strayed = [subjects.values(whose, rows, times) for _ in self.path.strays(subjects.expr)]
+        return np.max([subjects.values(whose, rows, times), *strayed], axis=(0, 1))
+
     def _triggered(self, kind: int, event: Event) -> Iterator[Faults]:
         assert event.when is not None
         if self.path.unknowns.cause(event.when):
@@ -231,8 +237,9 @@ class Checks:
         missed = due & ~self._near(*rising, *firing, instant)
         yield self._at(low[missed], f"{event.name} does not fire when its condition turns true", begin[missed])
         instant = self._instant(rows, log.end[rows])
-        around = subjects.values(whose, rows, log.end[rows] + instant * np.array([[-1], [0], [1]]))
-        expected = self._near(*firing, *rising, instant) | (around[1:].max(axis=0) > around[0])
+        times = log.end[rows] + instant * np.array([[-1], [0], [1]])
+        before, after = subjects.values(whose, rows, times[:1])[0], self._holds(subjects, whose, rows, times[1:])
+        expected = self._near(*firing, *rising, instant) | (after > before)
         yield self._at(rows[~expected], f"{event.name} fires though its condition has not just turned true")
 
     def _delayed(self, kind: int, event: Event) -> Iterator[Faults]:
@@ -253,8 +260,8 @@ class Checks:
             yield self._at(low[missed], "the run does not stop", begin[missed])
             rows = self.last[self.reasons == "stop"]
             instant = self._instant(rows, log.end[rows])
-            around = subjects.values(0 * rows, rows, log.end[rows] + instant * np.array([[0], [1]]))
-            yield self._at(rows[around.max(axis=0) == 0], "the run stops though its condition does not hold")
+            holds = self._holds(subjects, 0 * rows, rows, log.end[rows] + instant * np.array([[0], [1]]))
+            yield self._at(rows[holds == 0], "the run stops though its condition does not hold")
 
     def _lifetimes(self) -> Iterator[Faults]:
         log, lives, population, values = (

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pointsim._reference.arrays import Track
-from pointsim._reference.evaluator import evaluate
+from pointsim._reference.evaluator import evaluate, into_domain
 from pointsim._reference.forms import STEPPED, STILL
 from pointsim._reference.lives import localised
 from pointsim._reference.path import Path
@@ -15,6 +15,7 @@ from pointsim._reference.pieces import TOLERANCE, Pieces, Spans, cut
 from pointsim._reference.polynomials import clenshaw_curtis
 from pointsim._reference.probe import Points, Probe
 from pointsim._spec.events import Event
+from pointsim._spec.functions import NOT_NEGATIVE
 from pointsim._spec.tree import ALIVE, BUILT_IN_TRAITS, ZERO, Expr, Ref, op, refs
 from pointsim._spec.types import Floats, Ints
 
@@ -42,7 +43,10 @@ class Subjects:
         return float((self.lifetimes[1] - self.lifetimes[0]).sum())
 
     def values(self, subject: Ints, segment: Ints, time: Floats, probe: Probe | None = None) -> Floats:
-        values = evaluate(self.expr, self.path, self.points(subject, segment, time), probe)
+        values = evaluate(self.expr, self.path, points := self.points(subject, segment, time), probe)
+        if self.path.has_solver:
+            with np.errstate(invalid="ignore"):
+                values = into_domain(self.expr, values, NOT_NEGATIVE, self.path, points)
         return values if self.weights is None else values * self.weights[subject]
 
     def spans(self, only: int | None = None) -> Iterator[Spans]:
