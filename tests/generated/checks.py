@@ -133,8 +133,10 @@ class Trial:
             result = _simulate(self.process, sampler, runs, self.model.seed + 4 + turn, self.model.saves, **kept)
             try:
                 report = ps.validate_events(self.process, result, level=LEVEL)
-            except ps.Unsupported:  # the log leaves too much unknown, as it does of a diffusion
-                return None
+            except ps.InputError as error:
+                if "diffuses, and its path is not logged" in str(error):  # only the law can be judged then
+                    return None
+                raise
             if report.verdict != "failed":
                 return None
             runs *= 4

@@ -8,23 +8,23 @@ from random import Random
 from hypothesis import strategies
 
 import pointsim as ps
-from generated import events, individuals, state
+from generated import events, extremes, individuals, state
 from generated.draft import Condition, Draft, Numbers, Signal, filled
 
 PER_STRUCTURE = 20  # consecutive seeds that share a structure
 FEATURES = (
     *("arrays", "flows", "memories", "marks", "at", "when", "stop", "setup", "populations", "boundaries", "curves"),
-    *("time", "bounds", "guards", "singular", "ties", "delays", "timers", "fired"),
+    *("time", "bounds", "guards", "singular", "ties", "delays", "timers", "fired", "capacities", "pulses"),
 )
-_ANY = "arrays marks at when stop setup curves delays fired"
+_ANY = "arrays marks at when stop setup curves delays fired capacities"
 # Each family: its weight, what it always has, and what it may have. Narrow ones reach the samplers that decline much.
 _FAMILIES = (
     (3, "counts", _ANY),
     (1, "counts linear", "arrays at stop"),
-    (7, "counts", f"{_ANY} time flows memories bounds"),
+    (7, "counts", f"{_ANY} time flows memories bounds pulses"),
     (1, "hawkes", "arrays marks time curves"),
     (3, "populations alone", "marks at setup curves boundaries flows bounds time timers"),
-    (5, "counts populations", f"{_ANY} time flows memories bounds boundaries timers"),
+    (5, "counts populations", f"{_ANY} time flows memories bounds boundaries timers pulses"),
 )
 
 
@@ -94,6 +94,8 @@ def _write_events(d):
     d.steady_events.update(name for name, condition in conditions.items() if condition.steady)
     watched = {condition.watches for condition in conditions.values()}
     for name, event in list(declared.items()):
+        if "effect" in event:  # it came whole
+            continue
         if "rate" in event:
             events.write_random(d, name)
         elif "after" in event:
@@ -131,6 +133,8 @@ def structure(rng):
         d.signals.append(Signal(d.saturated(f"fired({d.one(*d.definition['events'])})"), "fired"))
     for source in d.some(list(d.definition["events"]), 2) if "memories" in wanted else ():
         state.add_memory(d, source)
+    if "pulses" in wanted:
+        extremes.add_pulse(d)
     if {"flows", "counts"} <= wanted:
         for _ in range(rng.randint(1, 2)):
             state.add_flow(d)
@@ -139,6 +143,8 @@ def structure(rng):
     if "setup" in wanted:
         _add_setup(d)
     _write_events(d)
+    if "capacities" in wanted:
+        extremes.add_capacity(d)
     if {"timers", "populations"} <= wanted:
         individuals.add_trigger(d)
     if not wanted & {"linear", "alone"}:
@@ -170,7 +176,7 @@ def _features(d):
 
 def model_on(d, rng, plan):
     start = 1.7e9 if d.is_late else rng.choice([0, -1.5, 2000]) if d.movable else 0
-    light = not d.wanted & {"flows", "memories", "populations", "hawkes"}
+    light = not d.wanted & {"flows", "memories", "populations", "hawkes", "pulses"}
     crowd = 200 if light and rng.random() < 0.15 else 1
     numbers = Numbers(rng, start, rng.choice([2, 2.5, 3, 4]), rng.choice([1, 2, 3, 3, 4]), crowd)
     definition = filled(d.definition, numbers)

@@ -129,6 +129,7 @@ def renamed(definition, rng):
     names = {name: f"{name}_" if name in called or not awkward else awkward.pop() for name in old}
     names[rng.choice(["m", *definition.get("counts", {})])] = "lag"
     new = _everywhere(definition, names)
+    new["parameters"] = _replaced(new["parameters"], names)
     new |= {section: {names[key]: each for key, each in new[section].items()} for section in sections if section in new}
     if "history" in new:
         new["history"] = _replaced(new["history"], names)
@@ -172,10 +173,9 @@ def unread_trigger(definition, rng):
 def rounded_size(definition, rng):
     if "n" not in definition["parameters"]:
         return None
-    new = _texts(
-        definition, lambda text: re.sub(r"^n$|(?<=range\()n(?=\))|(?<=\[)n(?= - 1)", "((n * 0.1) / 0.1)", text)
-    )
-    return Variant(new)
+    rounded = rng.choice(["((n * 0.1) / 0.1)", "((n * 0.7) / 0.7)"])  # for 3, a hair above it and a hair below
+    size = re.compile(r"^n$|(?<=range\()n(?=\))|(?<=\[)n(?= - 1)")
+    return Variant(_texts(definition, lambda text: size.sub(rounded, text)))
 
 
 def split_event(definition, rng):

@@ -164,6 +164,7 @@ def add_flow(d):
         lambda: f"{drive()} + 0.1 - {x}^2",
         lambda: f"300 * ({drive()} + 0.1 - {x})",
         lambda: f"{k} * (0.1 + {x}) * (2 - {x})",
+        lambda: f"-40 * {x} / (1 + {x})",
         twins,
     ]
     variable["flow"] = d.one(*(solved if d.chance(0.5) else closed))()
@@ -172,6 +173,7 @@ def add_flow(d):
         Signal(f"(2 * ({x} > {low}))", "flows", steady, jumps=True),
         Signal(f"(3 * ({low} < {x} < {low} + 0.1))", "flows", steady, jumps=True),
         Signal(f"(2 / (1 + 1 / abs({x})))", "flows singular", steady),
+        Signal(f"min({x}^1.5, 3)", "flows guards", steady),
         Signal(f"(min(log({x}), 3) if {x} > 1 else 0)", "flows guards", steady),
     ]
     d.signals += [Signal(d.saturated(x), "flows", steady), d.one(*awkward)]

@@ -1,0 +1,3 @@
+from generated.search import main
+
+main()
