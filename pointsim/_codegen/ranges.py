@@ -95,7 +95,21 @@ class RangeWriter(ValueWriter):
             with self.block(f"if b - a <= m.leeway and {low} < {high}"):
                 first, last = self.at(expr, "a"), self.at(expr, "b")
                 self.line(f"{low}, {high} = hull({first}, {first}, {last}, {last})")
+            if isinstance(expr, Op) and expr.name in COMPARISONS and all(map(self.varies, expr.args)):
+                self._settle_tie(expr, low, high)
         return low, high
+
+    def samples(self, expr: Expr) -> list[str]:
+        return [self.at(expr, time) for time in ("a", self.let("0.5 * (a + b)"), "b")]
+
+    def _settle_tie(self, test: Op, low: str, high: str) -> None:
+        """Two sides that take the same three distinct values move as one, though their ranges can never show it."""
+        if not self.dynamics.diffuses(test):
+            with self.block(f"if {low} < {high}"):
+                ones, others = map(self.samples, test.args)
+                is_tied = " and ".join(map("{} == {}".format, ones, others))
+                with self.block(f"if {is_tied} and {' != '.join([*ones, ones[0]])}"):
+                    self.line(f"{low} = {high} = {float(test.name in ('le', 'ge', 'eq'))}")
 
     def _interval(self, expr: Expr) -> Interval:
         match expr:

@@ -54,11 +54,8 @@ class SmoothnessWriter(RangeWriter):
     def _steady(self, part: Expr) -> None:
         self._require("not {} < {}".format(*self.interval(part)), SWITCH, part)
 
-    def _samples(self, part: Expr) -> list[str]:
-        return [self.at(part, time) for time in ("a", self.let("0.5 * (a + b)"), "b")]
-
     def _gentle(self, part: Expr) -> None:
-        holds = f"shows_all(m, b - a, {', '.join([*self._samples(part), *self.interval(part)])})"
+        holds = f"shows_all(m, b - a, {', '.join([*self.samples(part), *self.interval(part)])})"
         self._require(f"{holds} or b - a <= m.leeway" if self.is_loose(part) else holds, STEEP, part)
 
     def _looked_up(self, argument: Expr) -> Interval:
@@ -183,7 +180,7 @@ class ThresholdWriter(SmoothnessWriter):
     def _reach(self, part: Expr) -> Interval:
         if not self.varies(part):
             return self.interval(part)
-        return self.pair(f"smooth_range({', '.join([*self._samples(part), *self.interval(part)])})")
+        return self.pair(f"smooth_range({', '.join([*self.samples(part), *self.interval(part)])})")
 
     def _no_kink(self, side: Expr) -> None:
         with self.block("if {} < 0.0 < {}".format(*self.interval(side))):
@@ -192,7 +189,7 @@ class ThresholdWriter(SmoothnessWriter):
     def _resolved(self, part: Op) -> None:
         with self.block("if not is_mild({}, {}, {})".format(*self.interval(part), part.name in _SCALE_FREE)):
             ends = self.pair(f"{part.name}_range({', '.join(end for arg in part.args for end in self._reach(arg))})")
-            holds = f"shows_all(m, b - a, {', '.join([*self._samples(part), *ends])})"
+            holds = f"shows_all(m, b - a, {', '.join([*self.samples(part), *ends])})"
             self._require(f"{holds} or b - a <= m.leeway", STEEP, part)
 
 

@@ -25,8 +25,9 @@ _EIGENVALUES, _VECTORS = np.linalg.eig(_MATRIX)
 _INVERSE_VECTORS = np.linalg.inv(_VECTORS)
 _RELATIVE = 1e-7  # on the last Chebyshev coefficient of a step; the error at its end is far smaller
 _POINT = 4  # such steps, in which the values stand still. After more, they are unknown
-_MOST_CUTS = 4  # of one step, by what its own values show. One cut can bare another, as in `t % 1 > 0.99`
-_EDGE = 1e-6  # of a step: nothing so near one of its ends is cut at
+_MOST_CUTS = 8  # of one step, by what its own values show. One cut can bare another, as in `t % 1 > 0.99`
+_EDGE = 1e-6  # of a step: the search for cuts keeps so far inside its ends, where the last cut may have landed
+_INSET = polynomial.polyvander((1 - 2 * _EDGE) * _DENSE_RULE.nodes, _STAGES) @ _DENSE_RULE.powers
 _NOISE = 30  # times its tolerance: a value that moves less in a step is at rest
 _MOST_ITERATIONS = 12
 _MOST_TRIES = 100_000  # between two events
@@ -168,10 +169,10 @@ class Solver:
 
     def _cut(self, systems: Ints, begin: Floats, end: Floats, curve: Floats, scale: Floats, good: Any) -> Any:
         """Which of the good steps have taken their values past something that the nodes may have missed."""
-        values = np.where(np.ptp(curve, axis=1, keepdims=True) > _NOISE * scale[:, None], curve, curve[:, :1])
-        margin = _EDGE * (end - begin)
-        at = self._first_cut(systems, _DENSE_RULE.times(begin, end), values, begin + margin, end)
-        is_cut = good & (at < end - margin) & (self.cuts[systems] < _MOST_CUTS)
+        is_moving = np.ptp(curve, axis=1, keepdims=True) > _NOISE * scale[:, None]
+        values, margin = np.where(is_moving, _INSET @ curve, curve[:, :1]), _EDGE * (end - begin)
+        at = self._first_cut(systems, _DENSE_RULE.times(begin + margin, end - margin), values, begin, end)
+        is_cut = good & (at < end) & (self.cuts[systems] < _MOST_CUTS)
         self.cut_at[systems[good]] = np.where(is_cut, at, np.inf)[good]
         self.cuts[systems[good]] = np.where(is_cut, self.cuts[systems] + 1, 0)[good]
         return is_cut

@@ -1,6 +1,5 @@
 """What a generated model must pass on every sampler that accepts it."""
 
-import re
 import warnings
 from random import Random
 from typing import NamedTuple
@@ -20,7 +19,6 @@ ALLOWED = 0.05  # bias of an inexact sampler, as a share of the mean or of the s
 SECONDS = 30
 LANGEVIN_LIKE = ("langevin", "implicit_tau")  # made for large counts, so only asked to run
 SAMPLERS = [name for name, cls in registry.registered().items() if not issubclass(cls, ps.sdk.Simulator)]
-TIE = re.compile(r"\bu\d+ [<>]=? u\d+")
 FIXED_STEP = "tau_leap:step=0.004"
 
 
@@ -35,11 +33,6 @@ def accepting(process, among=None):
 
 
 def _simulate(process, sampler, runs, seed, saves, **more):
-    flows = " ".join(
-        str(each.get("flow")) for each in process.to_dict().get("variables", {}).values() if isinstance(each, dict)
-    )
-    if TIE.search(flows):  # a switch that is never settled takes a thousand steps, on any sampler
-        runs = max(runs // 10, REPLAYED)
     runs = runs if is_compiled(sampler) else max(runs * SLOW_RUNS // RUNS, REPLAYED)
     return ps.simulate(
         process, sampler=sampler, runs=runs, seed=seed, save_at=saves, workers=1, timeout=SECONDS, **more

@@ -18,13 +18,14 @@ STRUCTURES, EACH = 25, 8  # the most structures tried, and the models of each
 
 
 class Fault(NamedTuple):
-    """To save time, only models with the `features` are judged, on `auto` and the one `sampler`."""
+    """To save time, only models with the `features` and the `text` are judged, on `auto` and the one `sampler`."""
 
     file: str
     right: str
     wrong: str
     features: str
     sampler: str = "ogata"
+    text: str = ""
 
 
 FAULTS = {
@@ -45,7 +46,7 @@ FAULTS = {
         "ibm",
     ),
     "a rate that divides by zero on the way has no bound": Fault(
-        "pointsim/_numerics/intervals.py", "lo == hi and blo == bhi", "False", "flows singular"
+        "pointsim/_numerics/intervals.py", "lo == hi and blo == bhi", "False", "flows singular", text="1 / abs(v"
     ),
 }
 
@@ -53,7 +54,8 @@ FAULTS = {
 def first_finding(fault):
     """Prints the model's number, how many have been judged, and what was found."""
     firsts = (plan * PER_STRUCTURE for plan in count())
-    fitting = (first for first in firsts if {*fault.features.split()} <= model_of(first).features)
+    featured = (first for first in firsts if {*fault.features.split()} <= model_of(first).features)
+    fitting = (first for first in featured if fault.text in str(model_of(first).definition))
     seeds = (first + k for first in islice(fitting, STRUCTURES) for k in range(EACH))
     for tried, seed in enumerate(seeds, 1):
         if found := findings(model_of(seed), among=[fault.sampler], compiling=0):

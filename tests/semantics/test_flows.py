@@ -48,6 +48,12 @@ def test_a_narrow_pulse_at_the_end_of_each_period(start):
     assert ps.validate_events(process, result).verdict != "failed"
 
 
+def test_switches_that_are_crossed_are_not_taken_for_a_sliding_motion():
+    """Sliding would spread them over a layer, and each of these narrow pulses would lose a part in a thousand."""
+    variables = {"v": {"flow": "1 + 0 * v^2"}, "doses": {"flow": "(v % 0.8 > 0.795) / 0.005"}}
+    assert run(ps.Process(until=40.4, variables=variables), "auto").final["doses"].item() == pytest.approx(50)
+
+
 def test_a_test_and_its_opposite_share_the_time_spent_on_a_switch():
     variables = {
         "held": {"initial": 5, "flow": "1 if held < 10 else 0"},
@@ -80,6 +86,14 @@ def test_a_rate_at_the_edge_of_its_domain(sampler):
         assert ps.validate_events(process, result).verdict == "passed"
         with pytest.raises(ps.SimulationError, match="not a number"):
             run(process, sampler, initial={"p": 1.001})
+
+
+def test_a_switch_between_twins_takes_few_steps():
+    twins = {name: {"initial": 1, "flow": f"-0.1 * {name}"} for name in "ab"}
+    process = ps.Process(until=100, variables=twins | {"tied": {"flow": "1 if a > b else 2"}})
+    with ps.limits(events=100):
+        assert run(process, "auto").final["tied"].item() == pytest.approx(200)
+    assert run(process, "auto", initial={"a": 1 + 1e-6}).final["tied"].item() == pytest.approx(100)
 
 
 def test_a_tank_that_drains_to_nothing():

@@ -29,6 +29,7 @@ from pointsim._spec.functions import STRAY
 _CHATTER, _BRIEF = 64, 1e-3  # steps cut short within this share of the time elapsed, which show a sliding motion
 _SOON = 1e-3  # of a step: up to here its first slope is all that counts
 _LEAST, _LEAST_IN_LAYER = 1e-12, 1e-8  # of a step, to be kept. In less, rounding may leave the state where it was
+_PAST_ROUNDING = 2e-14  # of the time, for the same reason
 _LAYER = 1e-5  # of a switch's level: wide enough for the differences that make the solver's Jacobian
 _NOISE = 30.0  # times its tolerance: how far a state that is at rest may swing in one step
 _ATOL, _RTOL = 1e-10, 1e-7
@@ -106,7 +107,7 @@ def _end_at_threshold(m: Struct) -> None:
     spread over a thin layer, in which the solver finds the balance between the two sides.
     """
     s = m.solver
-    least = (_LEAST_IN_LAYER if m.layer > 0.0 else _LEAST) * (s.t1 - s.t0)
+    least = max((_LEAST_IN_LAYER if m.layer > 0.0 else _LEAST) * (s.t1 - s.t0), _PAST_ROUNDING * abs(s.t0))
     end = max(end_of_smooth(m, step_roughness, FLOWS_BEHIND, s.t0, s.t1), s.t0 + least)
     if end < s.t1:  # the stages beyond it have spoilt the step, so it is taken again
         solver_truncate(s, s.t0 if end - s.t0 > _SOON * (s.t1 - s.t0) else end)
