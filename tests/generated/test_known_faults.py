@@ -30,7 +30,7 @@ class Fault(NamedTuple):
 
 FAULTS = {
     "the solver steps over a pulse": Fault(
-        "pointsim/_engine/state/flows.py", "limit = min(limit, m.smooth_until)", "pass", "pulses"
+        "pointsim/_engine/state/flows.py", "limit = min(limit, m.smooth_until)", "pass", "pulses time", text="t0) <"
     ),
     "rounding takes a rate below zero": Fault(
         "pointsim/_engine/state/checked_access.py", "abs(total) < CANCELLED * largest", "False", "capacities"
