@@ -131,6 +131,7 @@ def _fire_triggers(m: Struct) -> bool:
             m.reason, k = STOP, m.triggers
         else:
             m.put_off = False
+            _forget_lapsed(m)  # the later conditions, which this event may turn true again
             _fire(m, c, -1)
             _serve_all_due(m)
             m.held[k] &= not m.put_off

@@ -106,6 +106,16 @@ def test_a_start_below_zero_blurs_the_times_near_zero(counting):
     assert len(ps.simulate(stopping, save_at=[-0.25]).states) == 1
 
 
+@samplers("direct", "tau_leap", among=FAITHFUL)
+@pytest.mark.parametrize("order", [("reset", "empty"), ("empty", "reset")])
+def test_a_condition_that_lapses_and_is_restored_at_once_fires_in_either_order(sampler, order):
+    triggers = {"reset": {"when": "X >= 1", "effect": "X = 0"}, "empty": {"when": "X == 0", "effect": "E += 1"}}
+    events = {"arrive": {"rate": 2, "effect": "X += 1; A += 1"}, "bring": {"at": 1, "effect": "X += 1; A += 1"}}
+    process = ps.Process(until=2, counts={"X": 0, "A": 0, "E": 0}, events=events | {k: triggers[k] for k in order})
+    result = run(process, sampler, runs=10)
+    np.testing.assert_array_equal(final(result, "E"), final(result, "A") + 1)
+
+
 def test_a_scheduled_event_that_finds_nobody_is_logged():
     process = ps.Process(
         until=3, population={"initial": {"count": 1}}, events={"cull": {"at": [1, 2], "kind": "death"}}
