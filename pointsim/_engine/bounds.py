@@ -17,7 +17,7 @@ from pointsim._engine.rates import (
 )
 from pointsim._engine.state.checked_access import SLACK
 from pointsim._engine.state.faults import ABOVE_BOUND, UNBOUNDED, WINDOW, confirm, expect, require
-from pointsim._engine.state.flags import ALL_VARYING, BRACKETS, DIFFUSING, DUES, SOLVER, USER_WINDOWS, VARYING
+from pointsim._engine.state.flags import ALL_VARYING, BRACKETS, DUES, SOLVER, USER_WINDOWS, VARYING
 from pointsim._engine.state.flows import step_flows
 from pointsim._engine.state.leeway import RATES
 from pointsim._engine.state.primitives import rate_roughness, raw_window
@@ -113,7 +113,7 @@ def smooth_until(model: Struct, end: float) -> float:
     """
     if VARYING:
         end = end_of_smooth(model, _roughness, RATES, model.t, min(end, solver_limit(model)))
-        for c in range(0 if DIFFUSING else model.channels):
+        for c in range(model.channels):
             if model.features[c] & VARIES:
                 wrong = wrong_time(model, channel_range, rate_at, c, 0.999 * (end - model.t))
                 end = wrong if model.t + instant(model) < wrong < end else end
@@ -148,7 +148,7 @@ def _user_window(m: Struct, c: int, length: float, limit: float) -> tuple[float,
         require(m, False, UNBOUNDED, c, 0.0, 0.0)
     end, known = m.t + length if m.t + length < m.horizon else math.inf, min(m.t + length, limit)
     m.promised[2 * c], m.promised[2 * c + 1] = high, math.nan
-    wrong = math.inf if DIFFUSING else wrong_time(m, _promised_range, _promised_rate, c, 0.999 * (known - m.t))
+    wrong = wrong_time(m, _promised_range, _promised_rate, c, 0.999 * (known - m.t))
     if m.t < wrong < end:
         end = m.promised[2 * c + 1] = wrong
     return max(low, 0.0), high, end

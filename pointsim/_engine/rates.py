@@ -63,12 +63,19 @@ def is_rate(value: float) -> bool:
 
 @kernel(inline=False)
 def tried_rate(m: Struct, c: int, i: int, j: int, t: float) -> float:
-    """A rate at any time, with no fault. It is 0 if only rounding, or the solver's error, has taken it below that."""
+    """A rate at any time, with no fault. It is 0 if only rounding, or the solver's error, has taken it below that.
+
+    A trait that diffuses is read as it is now.
+    """
     m.doubt, m.evaluations = 0, m.evaluations + 1
+    if DIFFUSING:
+        m.looks_ahead = True
     value = raw_rate(m, c, i, j, t)
     if CANCELS and not is_rate(value) and m.doubt == 0:
         rounded = rounded_rate(m, c, i, j, t)
         value = rounded if is_rate(rounded) else value
+    if DIFFUSING:
+        m.looks_ahead = False
     return 0.0 if m.features[c] & VARIES and -m.tolerance <= value < 0.0 else value
 
 
@@ -92,7 +99,7 @@ def _is_due(m: Struct, i: int) -> bool:
 def _second_look(m: Struct, c: int, i: int, j: int) -> float:
     """A wrong rate is a fault only if the path spends time in it."""
     value = tried_rate(m, c, i, j, m.t)
-    if VARYING and not DIFFUSING and m.features[c] & VARIES and not is_rate(value):
+    if VARYING and m.features[c] & VARIES and not is_rate(value):
         value = tried_rate(m, c, i, j, m.t + instant(m))
         value = value if is_rate(value) else tried_rate(m, c, i, j, m.t)
     if not (is_rate(value) or is_passing(m) or _is_due(m, i) or _is_due(m, j)):

@@ -74,12 +74,12 @@ def _across_point(m: Struct, point: Any, check: Any, key: int, limit: float, bou
     """The instant from now, where the rate is infinite or wrong. Both bounds are its mean there."""
     t, length = m.t, instant(m)
     now, end = point(m, key, t), max(min(t + length, limit), t)
-    later = now if DIFFUSING else point(m, key, t + length)
+    later = point(m, key, t + length)
     mean, finite = max(now if is_rate(now) else 0.0, later if is_rate(later) else 0.0), True
     if not (is_rate(now) or is_rate(later)):
-        if t + length < limit or DIFFUSING:
+        if t + length < limit:
             check(m, key)
-    elif not DIFFUSING and not now < math.inf and later > 0.0:  # it is about (the time from now) ^ -power
+    elif not now < math.inf and later > 0.0:  # it is about (the time from now) ^ -power
         power = math.log2(later / point(m, key, t + 2.0 * length))
         mean, finite = later / (1.0 - power) if 0.0 < power < 1.0 else later, not power > _STEEPEST
     else:
@@ -98,9 +98,9 @@ def _narrow(
     """Shorten a window until its bounds will do."""
     t, tried, m.doubt = m.t, end, 0
     low, high = span(m, key, t, end)
-    if PARTIAL and m.doubt and DIFFUSING:
-        check(m, key)
-    elif PARTIAL and m.doubt:
+    if PARTIAL and m.doubt:
+        if DIFFUSING:  # no search can tell where a diffusion will go, so the path itself is read
+            check(m, key)
         end = _before_fault(m, span, point, key, end)
     if end < tried:
         if end - t < instant(m):
@@ -109,10 +109,8 @@ def _narrow(
     sound, cut = low >= 0.0, end
     while m.fault == 0:
         length, doubtful = end - t, not low >= -m.tolerance
-        if doubtful and not DIFFUSING:
+        if doubtful:
             doubtful = not point(m, key, end) >= 0.0 or (low > -math.inf and -low * length > _UNSEEN)
-        elif doubtful:
-            doubtful = -math.inf < low < -_UNSEEN / length
         if not doubtful and (high - max(low, 0.0)) * length <= WASTE:
             break
         if length <= instant(m) and (doubtful or not high < math.inf):
@@ -123,7 +121,7 @@ def _narrow(
         low, high = span(m, key, t, end)
     if not sound:
         check(m, key)
-    if not DIFFUSING and -math.inf < low < -m.tolerance:  # too slight for proposals to meet, but a fault if it is real
+    if -math.inf < low < -m.tolerance:  # too slight for proposals to meet, but a fault if it is real
         end = min(end, _wrong_time(m, span, point, key, end))
     if end > t and (end < cut or cut == tried):
         m.windows[place] = 2.0 * (end - t) if high * (end - t) < 0.25 * WASTE or not sound else end - t

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import pointsim as ps
-from support import run
+from flow_support import many, samplers
+from support import assert_mean, assert_poisson, final, run
 
 
 def test_a_flow_that_reads_ids_is_not_cut_into_shards():
@@ -33,3 +34,20 @@ def test_those_removed_in_the_setup_are_not_among_the_living():
 def test_the_dead_too_must_have_a_category():
     with pytest.raises(ps.SimulationError, match="one of its 2 categories"):
         run(REMOVING, "auto", parameters={"k": 10})
+
+
+@samplers("ibm", "ogata")
+def test_hazards_that_are_infinite_at_first_beside_a_trait_that_diffuses(sampler):
+    process = ps.Process(
+        until=1,
+        parameters={"h": {"kind": "weibull", "shape": 0.5, "scale": 1}},
+        counts={"N": 0, "M": 0},
+        population={"traits": {"x": {"diffusion": 1}}, "initial": {"count": 4, "age": 0, "x": 0}},
+        events={
+            "shared": {"rate": "h(t)", "effect": "N += 1"},
+            "own": {"kind": "swap", "per": "individual", "rate": "h(self.age) * self.x^2", "effect": "M += 1"},
+        },
+    )
+    result = run(process, sampler, runs=many(sampler, 2000))
+    assert_poisson(final(result, "N"), 1)
+    assert_mean(final(result, "M"), 4 / 3)  # four times the integral of t / (2 sqrt(t))

@@ -75,8 +75,8 @@ def flowed(m: Struct, at: int, plan: int, t: float, low: float, high: float) -> 
 
 @kernel
 def diffused(m: Struct, at: int, plan: int, t: float, low: float, high: float) -> float:
-    """Draws the path up to `t`, so it must never be asked about the future."""
-    individuals = m.individuals
+    """Draws the path up to `t`. A draw cannot be taken back, so a look ahead gets the value of now."""
+    individuals, t = m.individuals, min(t, m.t) if m.looks_ahead else t
     if t > individuals[plan + SINCE]:
         elapsed, remaining, side = (
             t - individuals[plan + SINCE],
