@@ -16,7 +16,8 @@ from pointsim._jit.kernels import Struct, kernel
 
 WASTE = 4.0  # the gap between the bounds times the window's length: about the most proposals it may waste
 _UNSEEN = 1e-4  # the most negative mass that a window may leave room for, while the rate at its ends is not negative
-_NEGLIGIBLE = 1e-3  # the most events expected in an instant that holds a singular point at an unknown place
+_NEGLIGIBLE = 1e-3  # the most events expected in an instant, for the place of its singular point not to matter
+_HALVINGS = 40  # of an instant, in search of that place
 _STEEPEST = 0.99  # power of a singularity that counts as having an integral
 _MOST_SKIPS = 64  # instants in a row with no finite bound. Then it is no mere point
 _LOOKS, _REST = 200, 400  # ranges that a search for a fault may take, and searches left out after one that ran out
@@ -70,25 +71,49 @@ def _before_fault(m: Struct, span: Any, point: Any, key: int, end: float) -> flo
 
 
 @kernel(inline=False)
-def _across_point(m: Struct, point: Any, check: Any, key: int, limit: float, bounded: bool) -> tuple[Any, Any, Any]:
+def _mass_beside(m: Struct, point: Any, key: int, place: float, step: float, reach: float) -> float:
+    """The integral over `reach` on one side of a singular place, with the rate taken as a power of the distance."""
+    near = point(m, key, place + step) if reach > 0.0 else 0.0
+    if not (near > 0.0 and near < math.inf):
+        return 0.0 if near == 0.0 else math.inf
+    power = math.log2(near / point(m, key, place + 2.0 * step))
+    power = power if power > 0.0 else 0.0
+    return math.inf if power > _STEEPEST else near * abs(step) * (reach / abs(step)) ** (1.0 - power) / (1.0 - power)
+
+
+@kernel(inline=False)
+def _singular_mass(m: Struct, span: Any, point: Any, key: int, end: float) -> float:
+    """The integral from now until `end`, across the first place where the rate has no finite bound."""
+    before, place, step = m.t, end, instant(m)
+    for _ in range(_HALVINGS):
+        middle = 0.5 * (before + place)
+        before, place = (middle, place) if span(m, key, m.t, middle)[1] < math.inf else (before, middle)
+    left = _mass_beside(m, point, key, place, -step, before - m.t)
+    return left + _mass_beside(m, point, key, place, step, end - place)
+
+
+@kernel(inline=False)
+def _across_point(
+    m: Struct, span: Any, point: Any, check: Any, key: int, limit: float, bounded: bool
+) -> tuple[Any, Any, Any]:
     """The instant from now, where the rate is infinite or wrong. Both bounds are its mean there."""
     t, length = m.t, instant(m)
     now, end = point(m, key, t), max(min(t + length, limit), t)
     later = point(m, key, t + length)
-    mean, finite = max(now if is_rate(now) else 0.0, later if is_rate(later) else 0.0), True
+    mean = max(now if is_rate(now) else 0.0, later if is_rate(later) else 0.0)
     if not (is_rate(now) or is_rate(later)):
         if t + length < limit:
             check(m, key)
-    elif not now < math.inf and later > 0.0:  # it is about (the time from now) ^ -power
-        power = math.log2(later / point(m, key, t + 2.0 * length))
-        mean, finite = later / (1.0 - power) if 0.0 < power < 1.0 else later, not power > _STEEPEST
-    else:
-        finite = bounded or mean * length <= _NEGLIGIBLE
+    elif not now < math.inf and later > 0.0:
+        mean = _mass_beside(m, point, key, t, length, length) / length
+    elif not bounded and mean * length > _NEGLIGIBLE and end > t:
+        mean = _singular_mass(m, span, point, key, end) / (end - t)
+    finite = mean < math.inf
     if end > m.skipped_to:
         m.skips, m.skipped_to = m.skips + 1 if t <= m.skipped_to else 0, end
     if not ((finite and m.skips < _MOST_SKIPS) or m.fault or is_passing(m)):
         require(m, False, UNBOUNDED, -1, 0.0, 0.0)
-    return mean, mean, end
+    return (mean, mean, end) if finite else (0.0, 0.0, end)
 
 
 @kernel(inline=False)
@@ -104,7 +129,7 @@ def _narrow(
         end = _before_fault(m, span, point, key, end)
     if end < tried:
         if end - t < instant(m):
-            return _across_point(m, point, check, key, limit, True)
+            return _across_point(m, span, point, check, key, limit, True)
         low, high = span(m, key, t, end)
     sound, cut = low >= 0.0, end
     while m.fault == 0:
@@ -114,7 +139,7 @@ def _narrow(
         if not doubtful and (high - max(low, 0.0)) * length <= WASTE:
             break
         if length <= instant(m) and (doubtful or not high < math.inf):
-            return _across_point(m, point, check, key, limit, high < math.inf)
+            return _across_point(m, span, point, check, key, limit, high < math.inf)
         if length <= 1e-15 * max(abs(t), 1e-200):
             break
         end = t + 0.5 * length

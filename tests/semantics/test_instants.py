@@ -19,6 +19,17 @@ def test_fast_events_on_a_late_clock(counting, sampler):
     assert (result.runs["end_time"] == until).all()
 
 
+@samplers("coevolve", among=["coevolve", "ogata"])
+def test_a_singular_point_on_a_late_clock_has_its_mass_or_is_an_error(counting, sampler):
+    parameters = {"t0": LATE, "c": 0.75, "power": 0.7}
+    process = counting("abs(t - t0 - c)^-power", start=LATE, until=LATE + 1, parameters=parameters)
+    for c in (0.75, 0.3):
+        result = run(process, sampler, runs=20_000, parameters={"c": c})
+        assert_poisson(final(result, "X"), (c**0.3 + (1 - c) ** 0.3) / 0.3)
+        with pytest.raises(ps.SimulationError, match="no finite bound"):
+            run(process, sampler, parameters={"c": c, "power": 1})
+
+
 def test_every_time_of_a_late_population_is_on_the_user_s_clock():
     def tables(start):
         process = ps.Process(
