@@ -35,6 +35,7 @@ class Log:
     tables: Mapping[str, Any] = field(default_factory=dict)  # what else the sampler reported
     openings: Floats | None = None  # where the runs are stretches of longer ones: the cells that each begins with
     earlier: Mapping[str, Any] | None = None  # and the events that each remembers: run, time, kind, member and marks
+    origin: float = 0.0  # what the model adds to these times wherever it reads `t`
 
     @classmethod
     def of(
@@ -75,6 +76,15 @@ class Log:
     def opening(self) -> Ints:
         """For each segment, the first of its run."""
         return self.first[self.run]
+
+    @cached_property
+    def _rounded_like(self) -> float:
+        """The size of the numbers, beside the time itself, that blur it where it is read, as in `t - start`."""
+        return max(abs(self.origin), -float(self.begin.min(initial=0.0)))
+
+    def spacing(self, begin: Floats, end: Floats) -> Floats:
+        """How finely the model can tell times apart, in each of some intervals."""
+        return np.spacing(np.maximum(np.maximum(np.abs(begin), np.abs(end)), self._rounded_like))
 
     @cached_property
     def _keys(self) -> Any:

@@ -22,6 +22,7 @@ TOLERANCE = 1e-5  # on the last Chebyshev coefficients, which overstate the erro
 _NEGLIGIBLE = 1e-10  # expected events in one piece
 _MOST_ROUNDS, _SECANT_ROUNDS = 80, 6
 _MOST_PARTS = 32
+_FINEST = 32  # spacings of floats, in a span that is cut no further
 _ROW_WORK = 60
 
 
@@ -87,11 +88,12 @@ def cut(
             if len(rule.nodes) > 1 and ((batch.high - batch.low > 1) & (batch.rounds == 0)).any():
                 sample(batch.subject, batch.low, batch.begin[None], probe := Probe(len(batch.low)))
                 batch, _ = unchanged(batch, probe, stack)
-            probe = Probe(len(batch.low))
-            values = sample(batch.subject, batch.low, rule.times(batch.begin, batch.end), probe)
+            probe, spacing = Probe(len(batch.low)), log.spacing(batch.begin, batch.end)
+            values = sample(batch.subject, batch.low, rule.times(batch.begin, batch.end, spacing), probe)
             batch, again = unchanged(batch, probe, stack)
             if len(rule.nodes) > 1:
-                rows, at = _cuts(batch, values, probe, rule, again, tolerance)
+                has_room = batch.end - batch.begin > _FINEST * spacing
+                rows, at = _cuts(batch, values, probe, rule, has_room & ~again, tolerance)
                 stack += [batch.take(again), _divided(batch, rows, at, log)]
                 again[rows] = True
                 if again.any():
@@ -121,8 +123,8 @@ def _after(spans: Spans, stale: Ints, log: Log) -> Spans:
     return rest._replace(end=np.minimum(rest.end, spans.end[row]))
 
 
-def _cuts(spans: Spans, values: Floats, probe: Probe, rule: Rule, stale: Any, tolerance: float) -> tuple[Ints, Floats]:
-    """Where to cut: at what the probe saw, and in the middle where no polynomial fits."""
+def _cuts(spans: Spans, values: Floats, probe: Probe, rule: Rule, may: Any, tolerance: float) -> tuple[Ints, Floats]:
+    """Where to cut those that `may` be: at what the probe saw, and in the middle where no polynomial fits."""
     rows, at = probe.all_cuts()
     width = spans.end - spans.begin
     halve = np.zeros(len(width), dtype=bool)
@@ -130,11 +132,11 @@ def _cuts(spans: Spans, values: Floats, probe: Probe, rule: Rule, stale: Any, to
         with np.errstate(invalid="ignore"):
             error, size = np.abs(applied(rule.tail, values)).sum(axis=0), np.abs(values).mean(axis=0)
             halve = ((error - tolerance * size) * width > _NEGLIGIBLE) | np.isinf(size)
+        halve &= ~np.isinf(values).all(axis=0)  # no mere point, and each half would be the same
     halve[rows] = spans.rounds[rows] >= _SECANT_ROUNDS
     rows = np.concatenate([rows, np.flatnonzero(halve)])
     at = np.concatenate([at, (spans.begin + width / 2)[halve]])
-    room = width > 32 * np.spacing(np.maximum(np.abs(spans.begin), np.abs(spans.end)))
-    wanted = (room & ~stale & (spans.rounds < _MOST_ROUNDS))[rows]
+    wanted = (may & (spans.rounds < _MOST_ROUNDS))[rows]
     return rows[wanted], at[wanted]
 
 

@@ -116,6 +116,7 @@ def completed(process: Process, observed: Observed) -> Observed:
 
 def replayable(process: Process, observed: Observed) -> Replayable:
     local, origins = _on_local_clock(process, observed)
+    origin = process.start - local.start if TIME in refs(*process._structure.nodes) else 0.0
 
     def log_of(events: Observed) -> Log:
         rows = {"run": events.run, "time": events.time - origins[events.run], "kind": events.kind}
@@ -125,6 +126,7 @@ def replayable(process: Process, observed: Observed) -> Replayable:
             events.ends - origins,
             rows | {"member": events.member},
             events.columns,
+            origin=origin,
         )
 
     log, stop = log_of(whole := completed(process, observed)), local._structure.stop

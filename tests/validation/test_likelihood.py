@@ -192,3 +192,16 @@ def test_the_function_of_the_parameters():
     wanted = ps.log_likelihood(ps.hawkes(baseline=1.0, adjacency=0.2, decay=4.0, until=3), times)
     assert function(adjacency=0.2, decay=4) == function({"adjacency": 0.2}, decay=4) == wanted != function()
     assert function(baseline=-1) == function(baseline=0) == -math.inf
+
+
+@pytest.mark.parametrize(("start", "within"), [(0, 1e-6), (-1.5, 1e-6), (1.7e9, 0.01)])
+def test_a_hazard_is_infinite_for_as_long_as_the_clock_is_blurred(start, within):
+    process = ps.Process(
+        start=start,
+        until=start + 2.5,
+        parameters={"t0": start, "h": {"kind": "weibull", "shape": 0.5, "scale": 1}},
+        variables={"last": 0, "v": {"flow": 1}},
+        events={"fail": {"rate": "h(t - t0 - last)"}, "renew": {"at": start + 1.5, "effect": "last = t - t0"}},
+    )
+    table = pd.DataFrame({"time": [start + 1.75], "event": "fail"})
+    assert ps.log_likelihood(process, table) == pytest.approx(-(1.5**0.5) - 1, abs=within)

@@ -115,7 +115,7 @@ def integrate(subjects: Subjects, event: Event, rows: Ints, exact: bool) -> Inte
             masses, least = pieces.masses, pieces.values.min(axis=0) * (spans.end - spans.begin)
         bad = ~(np.isfinite(masses) & (least >= -_ROUNDING))
         if bad.any():
-            is_lasting = spans.end - spans.begin > _INSTANT * np.spacing(np.abs(spans.end))  # unlike a point of 0 / 0
+            is_lasting = spans.end - spans.begin > _INSTANT * log.spacing(spans.begin, spans.end)  # unlike 0 / 0
             for row in np.flatnonzero(bad & is_lasting)[: fault is None]:
                 value, place = pieces.values[:, row].min(), log.where(spans.low[row], spans.begin[row])
                 fault = f"the intensity of {event.name} is {value:.6g} from {place.removeprefix('at ')}"
