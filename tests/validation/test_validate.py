@@ -291,3 +291,17 @@ def test_a_lapse_between_two_scheduled_events_fires_no_trigger():
     result = ps.simulate(process, runs=5, seed=1, log_events=True)
     assert "high" not in set(result.events["event"])
     assert ps.validate_events(process, result).verdict != "failed"
+
+
+@pytest.mark.parametrize("start", [0, 1.7e9])
+def test_gaps_may_be_as_blurred_as_the_clock_and_no_more(start):
+    def process(**event):
+        return ps.Process(start=start, until=start + 1, counts={"X": 0}, events={"e": {"effect": "X += 1", **event}})
+
+    def gaps(source):
+        result = ps.simulate(source, seed=1, log_events=True)
+        tests = ps.validate_events(process(rate=50_000), result).table
+        return tests.loc[tests["test"] == "gaps", "p_value"].iloc[0]
+
+    assert gaps(process(rate=50_000)) > 1e-3
+    assert gaps(process(rate="30000 + 120000 * (X % 2)")) < 1e-6

@@ -49,6 +49,7 @@ def _pooled(parts: Sequence[Tally]) -> Tally:
         np.concatenate([each.gaps for each in parts]),
         sum(each.compensator for each in parts),
         sum(each.noise for each in parts),
+        max(each.blur for each in parts),
         {way: np.sum(each, 0) if way == BY_EVENT else np.hstack(each) for way, each in strata.items()},
         _pooled_members(members) if members else None,
     )
@@ -91,7 +92,7 @@ class Rates:
         for name, each in self._series.items():
             u = exponential_to_uniform(each.gaps)
             if len(u) >= FEWEST * self._logs**2:
-                gaps.append(Outcome("gaps", name, len(u), *uniformity(u, each.dispersion)))
+                gaps.append(Outcome("gaps", name, len(u), *uniformity(u, each.dispersion, each.blur)))
             if len(u) > max(FEWEST_PAIRS, FEWEST * self._logs**2):
                 found = independence(u[:-1], u[1:], each.dispersion)
                 serial.append(Outcome("independence of gaps", name, len(u) - 1, *found))
@@ -145,7 +146,8 @@ class Rates:
         found = [row("count by member", np.arange(len(members.counts)), *poisson(members.counts, members.compensators))]
         if (enough := members.counts >= FEWEST * self._logs**2).any():
             u = exponential_to_uniform(members.gaps[np.repeat(enough, members.counts)])
-            found.append(row("gaps by member", np.flatnonzero(enough), *uniformity_by_group(u, members.counts[enough])))
+            tested = uniformity_by_group(u, members.counts[enough], self.types[name].blur)
+            found.append(row("gaps by member", np.flatnonzero(enough), *tested))
         return found
 
     def member_gaps(self) -> dict[str, Floats]:

@@ -31,6 +31,7 @@ class Tally:
     gaps: Floats
     compensator: float
     noise: float  # the variance that sampling pairs adds to the compensator
+    blur: float  # the mean of the intensity times the spacing of floats: how far rounding may move a gap
     strata: dict[str, Floats]  # for each way to class segments, a row of counts and a row of compensators
     members: Members | None = None
 
@@ -74,7 +75,13 @@ class Rescaling:
             self._add(event, rows, integral)
         self.rows = np.flatnonzero(np.isin(log.kind, list(self.events)) & self.counted)
         self.total_gaps, self.compensator = gaps_at(self.mass, self.rows), float(self.mass.sum())
-        self.total = Tally(self.total_gaps, self.compensator, self.noise, self._strata(self.rows, self.mass))
+        strata = self._strata(self.rows, self.mass)
+        self.total = Tally(self.total_gaps, self.compensator, self.noise, self._blur(self.mass), strata)
+
+    def _blur(self, mass: Floats) -> float:
+        log = self.path.log
+        spacing = log.spacing(log.begin, log.end)
+        return float(mass**2 @ (spacing / np.maximum(log.end - log.begin, spacing)) / max(mass.sum(), 1.0))
 
     def _stratify(self, names: list[str]) -> tuple[dict[str, Ints], dict[str, list[str]]]:
         """Classes of segments, each known when the segment begins, and their names.
@@ -112,5 +119,5 @@ class Rescaling:
         self.faults += [integral.fault] if integral.fault else []
         strata = self._strata(rows, mass) if 1 < len(self.events) <= _MOST_STRATIFIED else {}
         self.tallies[event.name] = Tally(
-            gaps_at(mass, rows), float(mass.sum()), integral.noise, strata, integral.members
+            gaps_at(mass, rows), float(mass.sum()), integral.noise, self._blur(mass), strata, integral.members
         )

@@ -83,22 +83,26 @@ def some_are_off(counts: Floats, compensators: Floats, dispersion: float = 1.0) 
     return k, float(z[k]), float(np.exp(min(np.log(len(evidence)) - special.logsumexp(evidence), 0)))
 
 
-def uniformity(u: Floats, dispersion: float = 1.0) -> tuple[float, float]:
-    """Kolmogorov and Smirnov's distance, with a p-value that also counts both tails, where that distance is blind."""
+def uniformity(u: Floats, dispersion: float = 1.0, blur: float = 0.0) -> tuple[float, float]:
+    """Kolmogorov and Smirnov's distance, with a p-value that also counts both tails, where that distance is blind.
+
+    `blur` is how far rounding may have moved an exponential gap that `u` was made from.
+    """
     n, u = len(u), np.sort(u)
     distance = float(np.abs(u - (np.arange(n) + 0.5) / n).max() + 0.5 / n)
     counts = np.append(np.searchsorted(u, _TAILS), n - np.searchsorted(u, 1 - _TAILS, "right"))
-    tails = poisson(counts, n * np.tile(_TAILS, 2), dispersion)[1]
-    p_value = 2 * min(special.kolmogorov(distance * (n / dispersion) ** 0.5), len(tails) * tails.min())
+    expected, room = n * np.tile(_TAILS, 2), n * blur * np.append(np.ones(len(_TAILS)), _TAILS)
+    tails = poisson(counts, np.clip(counts, expected - room, expected + room), dispersion)[1]
+    p_value = 2 * min(special.kolmogorov(max(distance - blur, 0) * (n / dispersion) ** 0.5), len(tails) * tails.min())
     return distance, min(float(p_value), 1.0)
 
 
-def uniformity_by_group(u: Floats, counts: Ints) -> tuple[Floats, Floats]:
+def uniformity_by_group(u: Floats, counts: Ints, blur: float = 0.0) -> tuple[Floats, Floats]:
     """Kolmogorov and Smirnov's test in each of many consecutive groups, none of them empty."""
     group, rank = ranges(0, counts)
     deviation = np.abs(u[np.lexsort((u, group))] - (rank + 0.5) / counts[group])
     distance = np.maximum.reduceat(deviation, np.cumsum(counts) - counts) + 0.5 / counts
-    return distance, special.kolmogorov(distance * np.sqrt(counts))
+    return distance, special.kolmogorov(np.maximum(distance - blur, 0) * np.sqrt(counts))
 
 
 def independence(u: Floats, v: Floats, dispersion: float = 1.0) -> tuple[float, float]:
