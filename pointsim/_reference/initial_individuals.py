@@ -84,7 +84,7 @@ class InitialIndividuals:
         moves = name != "birth" and self.population.traits[name].moves
         if ("snapshots" if moves else "population") not in tables:
             how = "Simulate with snapshots=True" if moves else KEEP_EVERYONE
-            advice = f". {how}" if tables else ""
+            advice = f". {how}, on a sampler that keeps individuals and not just their counts" if tables else ""
             raise Unfollowable(f"the initial individuals draw their {name}, and no table tells what they drew{advice}")
         source = tables["snapshots"][tables["snapshots"]["time"] == start] if moves else tables["population"]
         if moves and "population" in tables:  # no snapshot shows those who leave at the very start

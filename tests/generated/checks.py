@@ -118,14 +118,14 @@ class Trial:
         if not kind.exact or kind.weighted:
             return None
         runs = 10 * REPLAYED if sampler == self.reference and self.process.parameters["crowd"] == 1 else REPLAYED
+        process, has_people = self.process, "population" in self.model.definition
+        if has_people and not _follows(kind, process):  # its log names nobody, so the counts are replayed
+            process, has_people = registry.prepared(kind, process).process, False
         for turn in range(2):
-            kept = {
-                "log_events": True,
-                "snapshots": "population" in self.model.definition and _follows(kind, self.process),
-            }
-            result = _simulate(self.process, sampler, runs, self.model.seed + 4 + turn, self.model.saves, **kept)
+            kept = {"log_events": True, "snapshots": has_people}
+            result = _simulate(process, sampler, runs, self.model.seed + 4 + turn, self.model.saves, **kept)
             try:
-                report = ps.validate_events(self.process, result, level=LEVEL)
+                report = ps.validate_events(process, result, level=LEVEL)
             except ps.InputError as error:
                 if "diffuses, and its path is not logged" in str(error):  # only the law can be judged then
                     return None
