@@ -89,11 +89,11 @@ def cut(
                 sample(batch.subject, batch.low, batch.begin[None], probe := Probe(len(batch.low)))
                 batch, _ = unchanged(batch, probe, stack)
             probe, spacing = Probe(len(batch.low)), log.spacing(batch.begin, batch.end)
-            values = sample(batch.subject, batch.low, rule.times(batch.begin, batch.end, spacing), probe)
+            blur = np.where(batch.end - batch.begin > _FINEST * spacing, 0.0, spacing)  # of a span that it swamps
+            values = sample(batch.subject, batch.low, rule.times(batch.begin, batch.end, blur), probe)
             batch, again = unchanged(batch, probe, stack)
             if len(rule.nodes) > 1:
-                has_room = batch.end - batch.begin > _FINEST * spacing
-                rows, at = _cuts(batch, values, probe, rule, has_room & ~again, tolerance)
+                rows, at = _cuts(batch, values, probe, rule, again, blur > 0, tolerance)
                 stack += [batch.take(again), _divided(batch, rows, at, log)]
                 again[rows] = True
                 if again.any():
@@ -123,8 +123,10 @@ def _after(spans: Spans, stale: Ints, log: Log) -> Spans:
     return rest._replace(end=np.minimum(rest.end, spans.end[row]))
 
 
-def _cuts(spans: Spans, values: Floats, probe: Probe, rule: Rule, may: Any, tolerance: float) -> tuple[Ints, Floats]:
-    """Where to cut those that `may` be: at what the probe saw, and in the middle where no polynomial fits."""
+def _cuts(
+    spans: Spans, values: Floats, probe: Probe, rule: Rule, stale: Any, blurred: Any, tolerance: float
+) -> tuple[Ints, Floats]:
+    """Where to cut: at what the probe saw, and in the middle where no polynomial fits."""
     rows, at = probe.all_cuts()
     width = spans.end - spans.begin
     halve = np.zeros(len(width), dtype=bool)
@@ -132,11 +134,12 @@ def _cuts(spans: Spans, values: Floats, probe: Probe, rule: Rule, may: Any, tole
         with np.errstate(invalid="ignore"):
             error, size = np.abs(applied(rule.tail, values)).sum(axis=0), np.abs(values).mean(axis=0)
             halve = ((error - tolerance * size) * width > _NEGLIGIBLE) | np.isinf(size)
-        halve &= ~np.isinf(values).all(axis=0)  # no mere point, and each half would be the same
+        halve &= ~(blurred | np.isinf(values).all(axis=0))  # the halves would fit no better
     halve[rows] = spans.rounds[rows] >= _SECANT_ROUNDS
     rows = np.concatenate([rows, np.flatnonzero(halve)])
     at = np.concatenate([at, (spans.begin + width / 2)[halve]])
-    wanted = (may & (spans.rounds < _MOST_ROUNDS))[rows]
+    room = width > _FINEST * np.spacing(np.maximum(np.abs(spans.begin), np.abs(spans.end)))
+    wanted = (room & ~stale & (spans.rounds < _MOST_ROUNDS))[rows]
     return rows[wanted], at[wanted]
 
 

@@ -26,10 +26,10 @@ class Rule(NamedTuple):
         tail: Any = np.linalg.inv(chebyshev.chebvander(nodes, degree))[-2:]
         return cls(nodes, primitive.sum(axis=0), tail, powers, primitive)
 
-    def times(self, begin: Floats, end: Floats, spacing: Floats | None = None) -> Floats:
+    def times(self, begin: Floats, end: Floats, blur: Floats | float = 0.0) -> Floats:
         """The nodes of each interval, held just inside it, so that a step at either end is not seen."""
         width = end - begin
-        spacing = np.spacing(np.maximum(np.abs(begin), np.abs(end))) if spacing is None else spacing
+        spacing = np.maximum(np.spacing(np.maximum(np.abs(begin), np.abs(end))), blur)
         margin = np.minimum(1e-12 * width + 8 * spacing, width / 2)
         return begin + margin + (self.nodes[:, None] + 1) / 2 * (width - 2 * margin)
 
