@@ -88,6 +88,7 @@ def classical_spike(times):
     return solve_ivp(slope, (0, 10), first, t_eval=times, rtol=1e-9, atol=1e-11, max_step=0.1).y[0]
 
 
+@pytest.mark.study
 def test_hodgkin_huxley_tends_to_the_classical_spike():
     times, errors = np.linspace(0, 10, 101), []
     spike = classical_spike(times)

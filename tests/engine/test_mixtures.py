@@ -130,7 +130,9 @@ SAMPLERS = ["ibm", *(pytest.param(name, marks=pytest.mark.study) for name in ("c
 
 
 @pytest.mark.parametrize("sampler", SAMPLERS)
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.study] * (k % 2)) for k, name in enumerate(MODELS)]
+)
 def test_a_mixture_of_features(name, sampler):
     report = ps.validate(ps.Process(**MODELS[name]), sampler=sampler, bias=0.12, seed=1)
     assert report.passed, report

@@ -18,7 +18,7 @@ QUICK = testing.checks()[: [check.__name__ for check in testing.checks()].index(
 @pytest.mark.parametrize(
     ("sampler", "check"),
     [
-        (sampler, check)
+        pytest.param(sampler, check, marks=[pytest.mark.study] * (sampler == "inverse"))  # it shares most of chv
         for sampler in ALL
         for check in QUICK
         if check.__name__ not in ("indices", "refusals") or (sampler, check.__name__) == ("direct", "refusals")
