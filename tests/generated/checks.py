@@ -209,8 +209,11 @@ def _outcome(kind, sampler, check, *arguments):
     return [Finding(kind, sampler, detail)] if detail else []
 
 
-def findings(model, among=None, compiling=1):
-    """All that is wrong. Of the relations that cost a compile, `compiling` are tried, the same for a structure."""
+def findings(model, among=None, compiling=1, brief=False):
+    """All that is wrong. Of the relations that cost a compile, `compiling` are tried, the same for a structure.
+
+    To be `brief` is to judge only laws and paths, which compile nothing more.
+    """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ps.PointsimWarning)
         trial = Trial(model)
@@ -220,8 +223,11 @@ def findings(model, among=None, compiling=1):
             found += (wrong := _outcome("law", sampler, trial.law, sampler))
             if not wrong:
                 found += _outcome("path", sampler, trial.path, sampler)
+            if not (wrong or brief):
                 found += _outcome("path", sampler, trial.alone, sampler)
                 found += _outcome("missed error", sampler, trial.shortened, sampler)
+        if brief:
+            return found
         chosen = Random(model.plan).sample(relations.COMPILING, compiling)
         for relation in (relations.FREE[model.seed % len(relations.FREE)], relations.cut_in_two, *chosen):
             found += _outcome("relation", relation.__name__, trial.relation, relation, Random(model.plan))

@@ -8,21 +8,25 @@ import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from itertools import combinations, groupby
+from random import Random
 
 from generated.checks import accepting, findings
 from generated.models import FEATURES, PER_STRUCTURE, model_of
+from pointsim._registry import registry
 
 STUCK = 1200  # seconds, after which a model that no timeout has stopped ends the search with a traceback
 
 
-def judge(seeds):
+def judge(seeds, brief):
     """Gives the kinds of the findings, and the number of samplers that ran, summed over the models."""
     kinds, ran = Counter(), 0
     for seed in seeds:
         faulthandler.dump_traceback_later(STUCK, exit=True)
         model = model_of(seed)
-        ran += len(accepting(model.process))
-        for finding in findings(model):
+        able = accepting(model.process)
+        among = [Random(model.plan).choice(able)] if brief else None
+        ran += len({str(registry.choose(model.process)), *(among or able)})
+        for finding in findings(model, among, brief=brief):
             kinds[finding.kind] += 1
             print(seed, *finding, sep=" | ", flush=True)
     faulthandler.cancel_dump_traceback_later()
@@ -38,12 +42,12 @@ def print_pairs(seeds):
     print(" " * 12, *(f"{name[:4]:>4}" for name in names[:-1]))
 
 
-def search(seeds, workers):
+def search(seeds, workers, brief):
     """Models that share a structure go to one worker, which compiles it once."""
     structures = [list(each) for _, each in groupby(seeds, lambda seed: seed // PER_STRUCTURE)]
     kinds, ran, began = Counter(), 0, time.monotonic()
     with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), faulthandler.enable) as pool:
-        tasks = {pool.submit(judge, each): each for each in structures}
+        tasks = {pool.submit(judge, each, brief): each for each in structures}
         for task in as_completed(tasks):
             found, more = task.result()
             kinds, ran, done = kinds + found, ran + more, tasks[task]
@@ -60,8 +64,9 @@ def main():
     parser.add_argument("first", type=int, help="the number of the first model; alone, it prints that model")
     parser.add_argument("stop", type=int, nargs="?", help="one past the number of the last")
     parser.add_argument("--workers", type=int, default=1, help="processes to judge in")
+    parser.add_argument("--brief", action="store_true", help="only laws and paths, on auto and one other sampler")
     asked = parser.parse_args()
     if asked.stop is None:
         print(model_of(asked.first))
     else:
-        sys.exit(search(range(asked.first, asked.stop), asked.workers))
+        sys.exit(search(range(asked.first, asked.stop), asked.workers, asked.brief))
