@@ -305,3 +305,16 @@ def test_gaps_may_be_as_blurred_as_the_clock_and_no_more(start):
 
     assert gaps(process(rate=50_000)) > 1e-3
     assert gaps(process(rate="30000 + 120000 * (X % 2)")) < 1e-6
+
+
+def test_an_event_just_after_a_save_may_be_logged_as_at_it_on_a_late_clock():
+    events = {
+        "first": {"at": 1.7e9},
+        "then": {"when": "h > 0", "effect": "X += 1"},
+        "tick": {"rate": 1},
+    }
+    memories = {"h": {"source": "first", "kernel": "0.5 < lag < 0.8"}}
+    process = ps.Process(start=1.7e9, until=1.7e9 + 1, counts={"X": 0}, memories=memories, events=events)
+    result = ps.simulate(process, runs=3, seed=1, save_at=[1.7e9 + 0.5, 1.7e9 + 1], log_events=True)
+    assert result.states["X"].tolist() == [0, 1] * 3
+    assert ps.validate_events(process, result).verdict != "failed"

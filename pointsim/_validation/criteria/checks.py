@@ -138,6 +138,19 @@ class Checks:
         last = log.locate(time + units * np.spacing(np.abs(time)), log.first[run], log.first[run + 1])
         return np.where(np.isin(log.kind[last - 1], timed), np.maximum(time, log.begin[last]), time)
 
+    def _other_readings(self, run: Ints, time: Floats, latest: Floats) -> Iterator[tuple[Ints, Floats]]:
+        """The segments and times that a save may also stand for, since the log's clock cannot order all at an instant.
+
+        A sampler counts time from the start, so on a late clock an event just after a save is logged as at it.
+        """
+        log, unscheduled = self.log, [kind for kind, event in self.events if event.at is None]
+        if (latest > time).any():
+            yield log.locate(latest, log.first[run], log.first[run + 1]), latest
+        rows = log.locate(time, log.first[run], log.first[run + 1])
+        is_tied = np.spacing(np.abs(time)) > 2 * np.spacing(np.abs(time - self.process.start))
+        while (is_tied := is_tied & (log.begin[rows] == time) & np.isin(log.kind[rows - 1], unscheduled)).any():
+            yield (rows := rows - is_tied), time
+
     def _saved(self) -> Iterator[Faults]:
         path, log, structure, states = self.path, self.log, self.process._structure, self.log.tables["states"]
         run, time = (
@@ -166,9 +179,8 @@ class Checks:
             points = Points(np.tile(rows, len(columns)), np.tile(time, len(columns))[None], names)
             own, saved = evaluate(expr, path, points)[0], states[columns].to_numpy(dtype=np.float64).T.ravel()
             wrong = np.flatnonzero(self._differ(own, saved, slack))
-            if len(wrong) and (latest > time).any():
-                last_rows = log.locate(latest, log.first[run], log.first[run + 1])
-                points = Points(np.tile(last_rows, len(columns)), np.tile(latest, len(columns))[None], names)
+            for other_rows, when in self._other_readings(run, time, latest) if len(wrong) else ():
+                points = Points(np.tile(other_rows, len(columns)), np.tile(when, len(columns))[None], names)
                 wrong = wrong[self._differ(evaluate(expr, path, points)[0], saved, slack)[wrong]]
             place, row = np.divmod(wrong, max(len(rows), 1))
             yield (
