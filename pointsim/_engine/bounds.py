@@ -21,9 +21,8 @@ from pointsim._engine.state.flags import ALL_VARYING, BRACKETS, DUES, SOLVER, US
 from pointsim._engine.state.flows import step_flows
 from pointsim._engine.state.leeway import RATES
 from pointsim._engine.state.primitives import rate_roughness, raw_window
-from pointsim._engine.state.resolution import instant
 from pointsim._engine.state.smoothness import SMOOTH, STEEP, SWITCH, end_of_smooth
-from pointsim._engine.windows import WASTE, fit_window, wrong_time
+from pointsim._engine.windows import WASTE, end_at_fault, fit_window, wrong_time
 from pointsim._jit.intrinsics import unlikely
 from pointsim._jit.kernels import Struct, kernel
 from pointsim._numerics.random import uniform
@@ -115,8 +114,7 @@ def smooth_until(model: Struct, end: float) -> float:
         end = end_of_smooth(model, _roughness, RATES, model.t, min(end, solver_limit(model)))
         for c in range(model.channels):
             if model.features[c] & VARIES:
-                wrong = wrong_time(model, channel_range, rate_at, c, 0.999 * (end - model.t))
-                end = wrong if model.t + instant(model) < wrong < end else end
+                end = end_at_fault(model, c, end)
     return end
 
 

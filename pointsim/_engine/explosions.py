@@ -2,9 +2,10 @@
 
 import math
 
-from pointsim._engine.rates import channel_range, read_cells
+from pointsim._engine.rates import channel_range
 from pointsim._engine.state.flags import POPULATION, SOLVER, VARYING
 from pointsim._engine.state.primitives import raw_state_range
+from pointsim._engine.vector_fields import read_cells
 from pointsim._jit.kernels import Floats, Struct, kernel
 
 _FASTER = 2.2  # what each doubling of the events must multiply the total rate by. Mere growth gives 2

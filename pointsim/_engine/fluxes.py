@@ -3,12 +3,12 @@
 import math
 
 from pointsim._analysis.layout import TRAP_CELL
-from pointsim._engine.rates import BOUNDED, VARIES, channel_range, rate_at
+from pointsim._engine.rates import BOUNDED, VARIES, rate_at
 from pointsim._engine.state.faults import ABOVE_BOUND, BELOW_BOUND, RATE, VALUE, confirm, require
 from pointsim._engine.state.flows import solver_error
 from pointsim._engine.state.primitives import cell_value, raw_state_range
 from pointsim._engine.state.resolution import instant
-from pointsim._engine.windows import wrong_time
+from pointsim._engine.windows import end_at_fault
 from pointsim._jit.kernels import Struct, kernel
 
 
@@ -17,8 +17,7 @@ def next_flux_check(m: Struct, end: float) -> float:
     """`end`, which is within the solver's step, or an earlier time at which a rate will be wrong."""
     for c in range(m.channels):
         if m.features[c] & VARIES and raw_state_range(m, c, m.x, m.x)[1] < math.inf:  # a `flux` has either sign
-            wrong = wrong_time(m, channel_range, rate_at, c, 0.999 * (end - m.t))
-            end = wrong if m.t + instant(m) < wrong < end else end
+            end = end_at_fault(m, c, end)
     return end
 
 

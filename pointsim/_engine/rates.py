@@ -17,23 +17,18 @@ from pointsim._engine.state.flags import (
 )
 from pointsim._engine.state.population import DUE
 from pointsim._engine.state.primitives import (
-    cell_value,
-    full_flows,
-    full_rate,
     order_of,
     own_range,
     raw_range,
     raw_rate,
     raw_state_range,
     rounded_rate,
-    simple_flows,
-    simple_rate,
     unrolled_rates,
     unrolled_sums,
 )
 from pointsim._engine.state.resolution import instant
 from pointsim._jit.intrinsics import unlikely
-from pointsim._jit.kernels import Floats, Struct, kernel, shifted
+from pointsim._jit.kernels import Floats, Struct, kernel
 
 # The bits of `m.features[c]`.
 VARIES, READS_SOLVER, READS_POPULATION, DISTURBS, RETIMES, BRACKETED, BOUNDED = 1, 2, 4, 8, 16, 32, 64
@@ -357,115 +352,3 @@ def _later(m: Struct, c: int, i: int, j: int, t: float, unused: float) -> tuple[
 def rate_at(m: Struct, c: int, t: float) -> float:
     """A rate at a later time if no event fires, with no fault."""
     return summed(m, _later, c, t, 0.0)[0]
-
-
-@kernel
-def _simple(m: Struct, c: int, i: int, j: int, t: float, z: Floats) -> tuple[float, float]:
-    m.evaluations += 1
-    return simple_rate(m, c, i, j, t, z), 0.0
-
-
-@kernel
-def _full(m: Struct, c: int, i: int, j: int, t: float, z: Floats) -> tuple[float, float]:
-    m.evaluations += 1
-    return full_rate(m, c, i, j, t, z), 0.0
-
-
-@kernel
-def _field(m: Struct, flows: Any, term: Any, first: int, t: float, y: Floats, out: Floats) -> float:
-    flows(m, t, shifted(y, -first), shifted(out, -first))
-    total = 0.0
-    for c in range(m.channels):
-        total += summed(m, term, c, t, shifted(y, -first))[0]
-    return total
-
-
-@kernel
-def simple_field(model: Struct, t: float, y: Floats, out: Floats) -> float:
-    """The total rate, unchecked, if at time `t` the cells from `model.first_integrated` on were `y`.
-
-    Their derivatives go to `out`. The model does not change.
-
-    Args:
-        model: The run.
-        t: The time.
-        y: The values of those cells.
-        out: Room for their derivatives.
-
-    Returns:
-        The total rate.
-
-    Example:
-        total = sdk.full_field(model, t, y, out) if state.full else sdk.simple_field(model, t, y, out)
-    """
-    return _field(model, simple_flows, _simple, model.first_integrated, t, y, out)
-
-
-@kernel
-def full_field(model: Struct, t: float, y: Floats, out: Floats) -> float:
-    """As `simple_field`, for the cells from `model.first_flowing` on: closed forms and recursive memories too.
-
-    Args:
-        model: The run.
-        t: The time.
-        y: The values of those cells.
-        out: Room for their derivatives.
-
-    Returns:
-        The total rate.
-
-    Example:
-        total = sdk.full_field(model, t, y, out) if state.full else sdk.simple_field(model, t, y, out)
-    """
-    return _field(model, full_flows, _full, model.first_flowing, t, y, out)
-
-
-@kernel
-def read_cells(model: Struct, first: int, out: Floats) -> None:
-    """Write the present values of the cells from `first` on into `out`.
-
-    Args:
-        model: The run.
-        first: The first cell to read.
-        out: Room for those cells.
-
-    Example:
-        sdk.read_cells(model, 0, work.x)
-    """
-    for cell in range(first, model.cells):
-        out[cell - first] = cell_value(model, cell, model.t)
-
-
-@kernel
-def dependents(model: Struct, channel: int) -> tuple[int, int]:
-    """The range of k for which `dependent(model, k)` is a channel whose rate `channel` can change, or itself.
-
-    Args:
-        model: The run.
-        channel: One that has just fired, or `model.core_event`.
-
-    Returns:
-        The first k, and one past the last.
-
-    Example:
-        first, stop = sdk.dependents(model, channel)
-    """
-    return model.graph_spans[2 * channel], model.graph_spans[2 * channel + 1]
-
-
-@kernel
-def dependent(model: Struct, k: int) -> int:
-    """One of the channels that `dependents` lists.
-
-    Args:
-        model: The run.
-        k: A place in the range that `dependents` gave.
-
-    Returns:
-        A channel's number.
-
-    Example:
-        for k in range(*sdk.dependents(model, channel)):
-            other = sdk.dependent(model, k)
-    """
-    return model.graph_items[k] + 0

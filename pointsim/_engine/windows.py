@@ -7,7 +7,7 @@ key)` reads it now, on the path, and so reports its fault. `key` is a channel or
 import math
 from typing import Any
 
-from pointsim._engine.rates import is_passing, is_rate
+from pointsim._engine.rates import channel_range, is_passing, is_rate, rate_at
 from pointsim._engine.state.faults import UNBOUNDED, require
 from pointsim._engine.state.flags import DIFFUSING, PARTIAL
 from pointsim._engine.state.resolution import instant
@@ -108,12 +108,11 @@ def _across_point(
         mean = _mass_beside(m, point, key, t, length, length) / length
     elif not bounded and mean * length > _NEGLIGIBLE and end > t:
         mean = _singular_mass(m, span, point, key, end) / (end - t)
-    finite = mean < math.inf
     if end > m.skipped_to:
         m.skips, m.skipped_to = m.skips + 1 if t <= m.skipped_to else 0, end
-    if not ((finite and m.skips < _MOST_SKIPS) or m.fault or is_passing(m)):
+    if not ((mean < math.inf and m.skips < _MOST_SKIPS) or m.fault or is_passing(m)):
         require(m, False, UNBOUNDED, -1, 0.0, 0.0)
-    return (mean, mean, end) if finite else (0.0, 0.0, end)
+    return (mean, mean, end) if mean < math.inf else (0.0, 0.0, end)
 
 
 @kernel(inline=False)
@@ -174,3 +173,10 @@ def wrong_time(m: Struct, span: Any, point: Any, key: int, length: float) -> flo
     end = m.t + length
     wrong, m.doubt = _wrong_time(m, span, point, key, end) if _is_doubted(m, span, key, m.t, end) else math.inf, 0
     return wrong
+
+
+@kernel
+def end_at_fault(m: Struct, c: int, end: float) -> float:
+    """`end`, or an earlier time at which the channel's rate is wrong, for a reading there to report."""
+    wrong = wrong_time(m, channel_range, rate_at, c, 0.999 * (end - m.t))
+    return wrong if m.t + instant(m) < wrong < end else end

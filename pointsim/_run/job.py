@@ -14,8 +14,8 @@ from pointsim._analysis.hawkes.stability import warn_if_unstable
 from pointsim._codegen import initial_state
 from pointsim._codegen.plan import Plan
 from pointsim._codegen.program import Mode
+from pointsim._engine.dependents import dependents
 from pointsim._engine.driver import SUMMARY, TABLES
-from pointsim._engine.rates import dependents
 from pointsim._errors import InputError, ModelError, suggest
 from pointsim._io.loading import load
 from pointsim._jit.kernels import Floats, Kernel

@@ -17,6 +17,7 @@ from pointsim._limits import check, exceeded
 from pointsim._reading import dates
 from pointsim._spec import fields
 from pointsim._spec.events import never_fired
+from pointsim._spec.functions import ATOL, RTOL
 from pointsim._spec.graphs import Arrows, warn_of_direction
 from pointsim._spec.history import History, read_history
 from pointsim._spec.memo import Memo
@@ -41,8 +42,8 @@ class Solver(NamedTuple):
     """How flows with no closed form are integrated."""
 
     method: str = "auto"
-    rtol: float = 1e-7
-    atol: float = 1e-10
+    rtol: float = RTOL
+    atol: float = ATOL
 
 
 def _owned(value: Any) -> Any:

@@ -22,6 +22,7 @@ from pointsim._codegen.plan import Plan
 from pointsim._engine.bounds import accepts, bounds, lasting_bounds, range_limit, smooth_until, solver_limit
 from pointsim._engine.clock import advance, advance_step
 from pointsim._engine.conditions import may_trigger
+from pointsim._engine.dependents import dependent, dependents
 from pointsim._engine.firing import check_counts, fire, fire_for, fire_many
 from pointsim._engine.individuals import (
     clone,
@@ -48,9 +49,6 @@ from pointsim._engine.own_bounds import (
 from pointsim._engine.prefetch import prefetch_effect, prefetch_element
 from pointsim._engine.rates import (
     channel_count,
-    dependent,
-    dependents,
-    full_field,
     natural_range,
     own_rate,
     partners_rate,
@@ -58,8 +56,6 @@ from pointsim._engine.rates import (
     rate_range,
     rate_sums,
     rates,
-    read_cells,
-    simple_field,
     state_range,
     within,
 )
@@ -72,6 +68,7 @@ from pointsim._engine.state.primitives import (
     memory_scale,
     order_of,
 )
+from pointsim._engine.vector_fields import full_field, read_cells, simple_field
 from pointsim._errors import InputError, ModelError, SimulationError, Unsupported
 from pointsim._jit.intrinsics import select, shifted, unlikely
 from pointsim._jit.kernels import Floats, Ints, Kernel, Struct, kernel

@@ -24,7 +24,7 @@ from pointsim._jit.intrinsics import unlikely
 from pointsim._jit.kernels import Floats, Struct, kernel, shifted
 from pointsim._numerics.lookup import curve_break_below, curve_value
 from pointsim._numerics.ode.solver import solver_reset, solver_restart, solver_step, solver_truncate, solver_value
-from pointsim._spec.functions import STRAY
+from pointsim._spec.functions import ATOL, RTOL, STRAY
 
 _CHATTER, _BRIEF = 64, 1e-3  # steps cut short within this share of the time elapsed, which show a sliding motion
 _SOON = 1e-3  # of a step: up to here its first slope is all that counts
@@ -32,7 +32,6 @@ _LEAST, _LEAST_IN_LAYER = 1e-12, 1e-8  # of a step, to be kept. In less, roundin
 _PAST_ROUNDING = 2e-14  # of the time, for the same reason
 _LAYER = 1e-5  # of a switch's level: wide enough for the differences that make the solver's Jacobian
 _NOISE = 30.0  # times its tolerance: how far a state that is at rest may swing in one step
-_ATOL, _RTOL = 1e-10, 1e-7
 
 
 @kernel
@@ -90,7 +89,7 @@ def check_flows(m: Struct) -> None:
 @kernel
 def solver_error(m: Struct, size: float) -> float:
     """How far from the truth a cell of this size may be. With no solver here, a sampler may have one of its own."""
-    return STRAY * (m.solver.atol + m.solver.rtol * size if SOLVER else _ATOL + _RTOL * size)
+    return STRAY * (m.solver.atol + m.solver.rtol * size if SOLVER else ATOL + RTOL * size)
 
 
 @kernel
