@@ -10,7 +10,7 @@ from numpy.polynomial import legendre, polynomial
 from pointsim._reference.arrays import locate, paired
 from pointsim._reference.forms import may_bend, may_jump
 from pointsim._reference.meter import Unfollowable
-from pointsim._reference.polynomials import Rule, clenshaw_curtis, horner
+from pointsim._reference.polynomials import UNSEEN, Rule, clenshaw_curtis, horner
 from pointsim._reference.probe import Probe
 from pointsim._spec.tree import Expr, refs
 from pointsim._spec.types import Floats, Ints
@@ -74,12 +74,13 @@ class Dense:
     def blur(self, group: Ints) -> float:
         """How far the rounding of times may move a value, as a share of its size. Owners of a group are one path.
 
-        Each change of slope is placed only to within the spacing of floats, which counts on a late clock.
+        Each change of slope is placed only to within a few spacings of floats, which counts on a late clock.
         """
         paths = np.repeat(group, np.diff(self.first))
         first, last = (np.nan_to_num(horner(self.powers, np.float64(x))) for x in (-1, 1))
         changes = np.abs(np.diff((last - first) / self.width)) * (np.diff(paths) == 0)
-        moved = [np.bincount(paths[1:], each, 1).max() for each in changes * np.spacing(np.abs(self.begin[1:]))]
+        misplaced = UNSEEN * np.spacing(np.abs(self.begin[1:]))
+        moved = [np.bincount(paths[1:], each, 1).max() for each in changes * misplaced]
         return float(np.max(moved / np.maximum(np.maximum(np.abs(first), np.abs(last)).max(axis=1), 1e-300)))
 
     def _at(self, equation: Any, step: Ints, time: Floats) -> Floats:
@@ -115,7 +116,7 @@ class Solver:
         end = self._before_steps(systems, begin, end, start) if self.timed else end
         width = end - begin
         times = begin + (_NODES[:, None] + 1) / 2 * width
-        times[-1] = np.maximum(end - 1e-12 * width - 8 * np.spacing(np.abs(end)), times[-2])
+        times[-1] = np.maximum(end - 1e-12 * width - UNSEEN * np.spacing(np.abs(end)), times[-2])
         stages, converged = self._stages(systems, times, width, start)
         curve = np.concatenate([start, stages], axis=1)
         scale = self.atol + _RELATIVE * np.abs(curve).max(axis=1)
@@ -126,7 +127,7 @@ class Solver:
                 error, np.where(known, self._unseen(systems, begin, width, curve) / scale, 0).max(axis=0)
             )
         error = np.where(converged & np.isfinite(error), error, 1e4)
-        good = (error <= 1) | (width <= 1e-14 * self.span + 16 * np.spacing(np.abs(begin)))
+        good = (error <= 1) | (width <= 1e-14 * self.span + 2 * UNSEEN * np.spacing(np.abs(begin)))
         step = width * np.clip(0.8 * np.maximum(error, 1e-30) ** (-1 / _STAGES), 0.1, 5)
         self.step[systems] = np.minimum(
             np.where(good & (width < planned), np.maximum(step, planned), step), self.longest
@@ -149,7 +150,7 @@ class Solver:
 
     def _unseen(self, systems: Ints, begin: Floats, width: Floats, curve: Floats) -> Floats:
         """The most that a jump before the first node could add. No stage sees it, but the slope at the start does."""
-        time = begin + np.minimum(1e-12 * width + 8 * np.spacing(np.abs(begin)), _BLIND * width)
+        time = begin + np.minimum(1e-12 * width + UNSEEN * np.spacing(np.abs(begin)), _BLIND * width)
         slope = self.slopes(systems, time[None], curve[:, :1], None)[:, 0]
         return _BLIND * np.nan_to_num(np.abs(slope * width - _FIRST_SLOPE @ curve), posinf=0.0)
 
@@ -157,7 +158,7 @@ class Solver:
         """The first step, kink or turning point that is clear of `begin`, or else `end`."""
         self.slopes(systems, times, values, probe := Probe(len(systems)))
         rows, at = probe.all_cuts()
-        clear = at > (begin + 1e-11 * self.span + 64 * np.spacing(np.abs(begin)))[rows]
+        clear = at > (begin + 1e-11 * self.span + UNSEEN * np.spacing(np.abs(begin)))[rows]
         end = end.copy()
         np.minimum.at(end, rows[clear], at[clear])
         return end

@@ -8,6 +8,8 @@ from numpy.polynomial import chebyshev, polynomial
 
 from pointsim._spec.types import Floats
 
+UNSEEN = 8  # spacings of floats at either end of an interval, in which a step is taken to lie at that end
+
 
 class Rule(NamedTuple):
     """Interpolation at `nodes`. Each matrix takes the values there."""
@@ -30,7 +32,7 @@ class Rule(NamedTuple):
         """The nodes of each interval, held just inside it, so that a step at either end is not seen."""
         width = end - begin
         spacing = np.maximum(np.spacing(np.maximum(np.abs(begin), np.abs(end))), blur)
-        margin = np.minimum(1e-12 * width + 8 * spacing, width / 2)
+        margin = np.minimum(1e-12 * width + UNSEEN * spacing, width / 2)
         return begin + margin + (self.nodes[:, None] + 1) / 2 * (width - 2 * margin)
 
 

@@ -318,3 +318,14 @@ def test_an_event_just_after_a_save_may_be_logged_as_at_it_on_a_late_clock():
     result = ps.simulate(process, runs=3, seed=1, save_at=[1.7e9 + 0.5, 1.7e9 + 1], log_events=True)
     assert result.states["X"].tolist() == [0, 1] * 3
     assert ps.validate_events(process, result).verdict != "failed"
+
+
+@pytest.mark.parametrize("spacings", [3, 7, 20, 60])
+def test_a_pulse_that_begins_just_after_an_event_is_replayed_on_a_late_clock(spacings):
+    start = 1.7e9
+    events = {"before": {"at": start + 0.5 - spacings * np.spacing(start)}, "tick": {"rate": 1}}
+    variables = {"v": {"initial": 0, "flow": "(0.5 < t - 1700000000 < 0.502) / 0.002 - v"}}
+    process = ps.Process(start=start, until=start + 1, variables=variables, events=events)
+    result = ps.simulate(process, runs=3, seed=1, save_at=[start + 1], log_events=True)
+    assert result.states["v"].tolist() == pytest.approx([(np.exp(-0.498) - np.exp(-0.5)) / 0.002] * 3, rel=1e-5)
+    assert ps.validate_events(process, result).verdict != "failed"

@@ -61,7 +61,7 @@ class Checks:
         span = min(float(log.end.max(initial=process.start)) - process.start, 1.0) or 1.0
         coarseness = float(_rounding(process.start)) / span  # values are replayed from logged times, which are rounded
         blur = self.path.dense.blur(log.run) if self.path.has_solver and coarseness > 1e-9 else 0.0
-        self.slack = max(self.slack, min(10 * coarseness + 2 * blur, 0.01))
+        self.slack = max(self.slack, min(10 * coarseness + blur, 0.01))
         self.starts = log.begin[log.first[:-1]]
         runs = log.tables.get("runs")
         self.reasons = np.full(log.runs, "") if runs is None else runs["stop_reason"].to_numpy(dtype=object)
