@@ -80,19 +80,3 @@ def clear_of_triggers(model: sdk.Struct, work: sdk.Struct, rates: sdk.Floats, le
             return length
         length *= 0.5
     return 0.0
-
-
-@sdk.kernel(inline=False)
-def limit_by_pulses(model: sdk.Struct, work: sdk.Struct) -> float:
-    """How far the frozen rates are known to be fair. A fixed step ends where a rate jumps, or has a pulse.
-
-    A step that has been cut short is no longer the paper's, and reads the rates at its middle.
-    """
-    known, end = min(work.end, sdk.solver_limit(model)), sdk.smooth_until(model, work.end)
-    if (end < known or work.is_cut) and model.t == work.leap.began:
-        for channel in range(sdk.channel_count(model)):
-            lower, upper = sdk.natural_range(model, channel, 0.5 * (model.t + end), 0.5 * (model.t + end))
-            work.rates[channel] = upper if 0.0 <= lower <= upper <= 1.001 * lower < math.inf else work.rates[channel]
-    work.is_cut = end < known
-    work.end = end if work.is_cut else work.end
-    return end

@@ -15,7 +15,8 @@ import numpy as np
 from pointsim import sdk
 from pointsim_leaping._firing import fire_due, fire_fixed, fire_if_possible, new_leap
 from pointsim_leaping._grid import next_point
-from pointsim_leaping._limits import clear_of_triggers, find_orders, limit_by_pulses, limit_by_time
+from pointsim_leaping._limits import clear_of_triggers, find_orders, limit_by_time
+from pointsim_leaping._pulses import limit_by_pulses
 from pointsim_leaping._stepping import TOO_MANY_STEPS, check_steps, count_step, limit_by_drift, new_drifts
 
 _TOLERANCE = 0.03  # the paper's epsilon, as in its examples

@@ -1,7 +1,9 @@
 """Leaping and the rate equations honour triggers, memories, pulses and empty counts."""
 
 import math
+from itertools import product
 
+import numpy as np
 import pytest
 
 import pointsim as ps
@@ -87,6 +89,16 @@ def test_no_step_passes_a_capacity(counting, sampler):
 def test_a_fixed_step_does_not_freeze_a_hazard_where_it_is_infinite(counting):
     process = counting("hazard(t)", until=4, parameters={"hazard": {"kind": "weibull", "shape": 0.5}})
     assert_mean(final(run(process, "tau_leap:step=0.001", runs=1000), "X"), 2)
+
+
+def test_a_pulse_keeps_its_area_wherever_it_lies_among_fixed_steps(counting):
+    names = ("is_sharp", "width", "centre", "cut_at")
+    rate = "1e8 * (max(1 - abs(x), 0) if is_sharp else exp(-pi * x^2)) / width"
+    given = {"definitions": {"x": "(t - centre) / width"}, "parameters": dict.fromkeys(names, 1)}
+    process = counting(rate, {"cut": {"at": "cut_at"}}, until=4, **given)
+    for values in product((0, 1), (0.01, 0.06, 0.1, 0.25, 0.7), np.linspace(2, 2.1, 12), (2.05, 9)):
+        result = run(process, "tau_leap:step=0.1", parameters=dict(zip(names, values, strict=True)))
+        assert final(result, "X").mean() == pytest.approx(1e8, rel=0.02), values
 
 
 @pytest.mark.parametrize("sampler", ["ode", "tau_leap:step=30"])
