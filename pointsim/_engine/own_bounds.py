@@ -4,7 +4,7 @@ import math
 
 from pointsim._engine.bounds import solver_limit
 from pointsim._engine.individuals import due_time
-from pointsim._engine.rates import READS_SOLVER, VARIES, channel_count, own_rate, tried_rate, within
+from pointsim._engine.rates import READS_SOLVER, VARIES, as_bound, channel_count, own_rate, tried_rate, within
 from pointsim._engine.state.faults import UNBOUNDED, require
 from pointsim._engine.state.flags import (
     ENTERED,
@@ -32,7 +32,7 @@ def _own_range(m: Struct, i: int, a: float, b: float) -> tuple[float, float]:
         if order_of(m, c) == 1:
             m.evaluations += 1
             low, high = raw_range(m, c, i, -1, a, b)
-            lower, upper = lower + low, upper + (max(high, 0.0) if high == high else math.inf)
+            lower, upper = lower + low, upper + as_bound(high)
             least = least if low >= least else low
     return (lower if least == 0.0 else least), upper
 
@@ -249,7 +249,7 @@ def box_bound(model: Struct, channel: int, end: float) -> float:
     if unlikely((not low >= 0.0) | (model.doubt != 0)):
         _check_news(model, channel)
     high = max(high, -low) if low > -math.inf else high
-    return high if high >= 0.0 else math.inf
+    return math.inf if high < 0.0 else as_bound(high)
 
 
 @kernel

@@ -56,6 +56,12 @@ def is_rate(value: float) -> bool:
     return value >= 0.0 * value  # not negative, infinite or NaN, in one comparison
 
 
+@kernel
+def as_bound(high: float) -> float:
+    """The top of a range, fit to propose events at. It is never -0, at which a wait would be minus infinity."""
+    return abs(max(high, 0.0)) if high == high else math.inf
+
+
 @kernel(inline=False)
 def tried_rate(m: Struct, c: int, i: int, j: int, t: float) -> float:
     """A rate at any time, with no fault. It is 0 if only rounding, or the solver's error, has taken it below that.
@@ -273,7 +279,7 @@ def summed(m: Struct, term: Any, c: int, a: float, b: Any) -> tuple[float, float
 def _split_range(m: Struct, c: int, i: int, j: int, a: float, b: float) -> tuple[float, float]:
     m.evaluations += 1
     low, high = raw_range(m, c, i, j, a, b)
-    return low, max(high, 0.0) if high == high else math.inf
+    return low, as_bound(high)
 
 
 @kernel

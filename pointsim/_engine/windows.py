@@ -7,7 +7,7 @@ key)` reads it now, on the path, and so reports its fault. `key` is a channel or
 import math
 from typing import Any
 
-from pointsim._engine.rates import channel_range, is_passing, is_rate, rate_at
+from pointsim._engine.rates import as_bound, channel_range, is_passing, is_rate, rate_at
 from pointsim._engine.state.faults import UNBOUNDED, require
 from pointsim._engine.state.flags import DIFFUSING, PARTIAL
 from pointsim._engine.state.resolution import instant
@@ -100,7 +100,7 @@ def _across_point(
     t, length = m.t, instant(m)
     now, end = point(m, key, t), max(min(t + length, limit), t)
     later = point(m, key, t + length)
-    mean = max(now if is_rate(now) else 0.0, later if is_rate(later) else 0.0)
+    mean = as_bound(max(now if is_rate(now) else 0.0, later if is_rate(later) else 0.0))
     if not (is_rate(now) or is_rate(later)):
         if t + length < limit:
             check(m, key)

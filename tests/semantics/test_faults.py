@@ -184,3 +184,23 @@ def test_a_hazard_that_goes_wrong_where_no_proposal_would_meet_it(sampler):
 def test_a_rate_that_is_only_slightly_negative(counting, sampler):
     with pytest.raises(ps.SimulationError, match="negative"):
         run(counting("1e-9 * ((t - 10)^2 - 1)", until=30), sampler)
+
+
+@samplers("coevolve", "ibm", among=FAITHFUL)
+@pytest.mark.parametrize(
+    "event",
+    [
+        {"rate": "k * (X - 1) * exp(-t)"},
+        pytest.param({"rate": "k * (X - 1)"}, marks=pytest.mark.study),
+        pytest.param({"rate": "k * exp(-t)", "bound": "k * (X - 1)", "window": 0.3}, marks=pytest.mark.study),
+        pytest.param({"rate": "k * (X - 1) / sqrt(t)"}, marks=pytest.mark.study),
+        pytest.param({"rate": "k * (X - 1) * exp(-self.age)", "per": "individual"}, marks=pytest.mark.study),
+        pytest.param({"rate": "k * (X - 1) * exp(-other.age)", "per": "pair"}, marks=pytest.mark.study),
+    ],
+)
+def test_a_rate_of_minus_zero_is_a_rate_of_zero(event, sampler):
+    """The wait at such a rate would be minus infinity."""
+    people = {"population": {"initial": {"count": 2}}} if "per" in event else {}
+    events = {"never": {"effect": "X += 1", **event, **({"kind": "swap"} if people else {})}}
+    process = ps.Process(until=1, parameters={"k": 0}, counts={"X": 0}, events=events, **people)
+    assert final(run(process, sampler), "X") == 0
