@@ -108,3 +108,14 @@ def test_values_that_follow_the_times_are_replayed_on_a_late_clock():
     )
     result = ps.simulate(process, runs=20, seed=1, log_events=True)
     assert ps.validate_events(process, result).verdict != "failed"
+
+
+@pytest.mark.parametrize("start", [0, 1.7e9])
+def test_lives_that_all_end_at_a_boundary_of_zero_are_replayed(start):
+    traits = {"e": {"flow": "-7.938433771182192", "kill_below": 0}}
+    population = {"traits": traits, "initial": {"count": 5, "e": "5 + i / 1.7"}}
+    process = ps.Process(start=start, until=start + 2, population=population, events={"tick": {"rate": 1}})
+    result = ps.simulate(process, runs=10, seed=1, log_events=True)
+    assert ps.validate_events(process, result).verdict != "failed"
+    slower = process.replace(population=population | {"traits": {"e": {"flow": "-7.9", "kill_below": 0}}})
+    assert "boundary without reaching it" in ps.validate_events(slower, result).reason

@@ -37,6 +37,10 @@ def _rounding(times: Any) -> Any:
     return _ROUNDING * np.spacing(np.abs(np.where(np.isfinite(times), times, 0)))
 
 
+def _size(*values: Floats) -> float:
+    return max(float(np.abs(each[np.isfinite(each)]).max(initial=0.0)) for each in values)
+
+
 def spells(subjects: Subjects) -> tuple[Ints, Ints, Floats, Floats]:
     """Each stretch in which a condition holds: its member, first segment, beginning and length."""
     found = [(*each.spans[:5], each.values[len(each.values) // 2] > 0) for each in subjects.pieces()]
@@ -191,11 +195,9 @@ class Checks:
                 ),
             )
 
-    def _differ(self, own: Floats, theirs: Floats, slack: float) -> Any:
-        scale = (
-            np.abs(own[np.isfinite(own)]).max(initial=0.0)
-            + 1e3 * self.process._solver.atol / self.slack * self.path.flows
-        )
+    def _differ(self, own: Floats, theirs: Floats, slack: float, *earlier: Floats) -> Any:
+        """Values that have all flowed to 0 keep the error of the `earlier` ones that they came from."""
+        scale = _size(own, *earlier) + 1e3 * self.process._solver.atol / self.slack * self.path.flows
         return ~np.isclose(own, theirs, rtol=0, atol=slack * scale, equal_nan=True)
 
     def _scheduled(self, kind: int, event: Event) -> Iterator[Faults]:
@@ -314,7 +316,7 @@ class Checks:
                 explained[:] = True
                 continue
             least, most = values.number(trait.kill_below, name, -np.inf), values.number(trait.kill_above, name, np.inf)
-            near = self.slack * np.abs(value[np.isfinite(value)]).max(initial=0.0)
+            near = self.slack * _size(value, lives.versions.traits[name])
             beyond = ((value < least - near) | (value > most + near)) & lasting
             yield self._at(last[beyond], f"someone lives on beyond a boundary of {name}")
             explained |= (fatal <= least + near) | (fatal >= most - near)
@@ -344,7 +346,8 @@ class Checks:
         for name in self.path.motion.traits:
             if not self.path.unknowns.cause(Ref("self", name)):
                 own = np.broadcast_to(lives.versions.trait(name, version, left[None]), (1, len(run)))[0]
-                wrong = self._differ(own, as_floats(table[name]), self.slack)
+                earlier = [lives.versions.traits[name]] * (name in self.path.motion.moving)
+                wrong = self._differ(own, as_floats(table[name]), self.slack, *earlier)
                 yield self._at(final[wrong], f"the population table has the wrong {name} for someone last seen")
 
 
