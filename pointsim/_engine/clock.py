@@ -27,9 +27,15 @@ def aim(m: Struct) -> None:
 
 
 @kernel
+def _rounding(m: Struct, time: float) -> float:
+    """How far rounding may have moved a time that was worked out, from one that was typed."""
+    return 4.0 * EPSILON * abs(m.origin) + 64.0 * EPSILON * abs(time)
+
+
+@kernel
 def _last_save_before(m: Struct, time: float) -> float:
     """A save that only rounding has put before an event waits for it. `t > 5` is a hair after 5 on purpose."""
-    place, slack = m.saved, 4.0 * EPSILON * abs(m.origin) + 64.0 * EPSILON * abs(time)
+    place, slack = m.saved, _rounding(m, time)
     while m.save_at[place] < time - slack:
         place += 1
     save = m.save_at[place]
@@ -53,6 +59,8 @@ def _travel(m: Struct, t: float) -> bool:
         if WATCHED:
             for k in range(m.triggers):
                 time = crossing(m, k, -1, int(m.held[k]), m.t, reach, -1) if m.watched[k] else math.inf
+                if reach == m.barrier and 0.0 < reach - time <= _rounding(m, reach):
+                    time = reach  # a condition is looked at after what falls due at the same instant
                 if time <= reach:
                     reach, target, stops, crossed = time, time, True, True
             m.doubt = 0

@@ -150,3 +150,39 @@ def test_an_age_that_is_reached_is_that_age_and_max_age_comes_first(start):
     assert result.final["years"].item() == 65 * 2000
     assert ps.validate_events(process, result).verdict != "failed"
     assert run(process, "ibm", parameters={"oldest": 65}).final["years"].item() == 0
+
+
+@samplers("direct", among=FAITHFUL)
+@pytest.mark.parametrize("start", [0, 2000, LATE])
+def test_a_condition_that_only_rounding_puts_first_waits_for_a_scheduled_event(sampler, start):
+    stops = [
+        "(t - 1000) - (t0 - 1000) >= c",
+        "t0 - t <= -c",
+        "t / 3600 >= (t0 + c) / 3600",
+        "t * 0.1 >= 0.1 * (t0 + c)",
+    ]
+    process = ps.Process(
+        start=start,
+        until=start + 2,
+        parameters={"t0": start, "c": 1, "form": 0},
+        counts={"X": 0},
+        events={"due": {"at": "t0 + c", "effect": "X += 1"}, "tick": {"rate": 1}},
+        stop=" or ".join(f"(form == {k} and {stop})" for k, stop in enumerate(stops)),
+    )
+    for form in range(start == 0, len(stops)):  # at 0, the first takes its rounding from the 1000
+        for c in (0.1, 0.3, 0.7, 1.25, 1.9):
+            result = run(process, sampler, parameters={"c": c, "form": form}, log_events=True)
+            assert (result.final["X"].item(), result.runs["stop_reason"].item()) == (1, "stop"), (form, c)
+            assert ps.validate_events(result.process, result).verdict != "failed"
+
+
+def test_fixed_times_are_taken_from_a_late_clock_without_loss_however_they_are_grouped():
+    forms = ["(t - 1e9) - 7e8", "-(1.7e9 - t)", "1e9 + (t - 2.7e9)", "sum(t - other.birth for other in population)"]
+    process = ps.Process(
+        start=1.7e9,
+        until=1.7e9 + 1,
+        population={"initial": {"count": 1}},
+        variables={f"v{k}": 0 for k in range(len(forms))},
+        events={"read": {"when": "t - 1.7e9 >= 0.1", "effect": "; ".join(f"v{k} = {f}" for k, f in enumerate(forms))}},
+    )
+    assert ps.simulate(process).final.iloc[0, : len(forms)].tolist() == pytest.approx([0.1] * len(forms), abs=1e-14)

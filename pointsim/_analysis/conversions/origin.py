@@ -5,29 +5,43 @@ from dataclasses import replace
 from pointsim._analysis.forms import is_static
 from pointsim._spec.process import Process
 from pointsim._spec.structure import Structure
-from pointsim._spec.tree import PERSONS, TIME, Expr, Op, Ref, op, total
+from pointsim._spec.tree import PERSONS, TIME, Expr, Op, Ref, op, refs, total
 from pointsim._spec.values import Values
 
 LATE = 1e7  # from here on, floats are more than 1e-9 apart
 _ORIGIN = Ref("parameter", "#origin")
-_ABSOLUTE = op("add", _ORIGIN, TIME)
 
 
 def origin_of(process: Process) -> float:
     return process.start if abs(process.start) >= LATE else 0.0
 
 
+def _parts(node: Expr) -> tuple[Expr, tuple[Expr, ...]] | None:
+    """Of a sum that counts from the origin: its fixed part, which is large, and the rest."""
+    match node:
+        case Op("add", (fixed, *rest)) if _ORIGIN in refs(fixed) and is_static(fixed):
+            return fixed, tuple(rest)
+    return None
+
+
 def from_origin(node: Expr) -> Expr:
     """One node of a tree. Fixed times are taken from the origin first, so that `t - 1.7e9` loses no digits."""
     match node:
         case Ref("time"):
-            return _ABSOLUTE
+            return op("add", _ORIGIN, TIME)
         case Ref(kind, "birth" | "entry") if kind in PERSONS:
             return op("add", _ORIGIN, node)
-        case Op("add", args) if args.count(_ABSOLUTE) == 1 and (fixed := list(filter(is_static, args))):
-            return total([total([_ORIGIN, *fixed]), TIME, *(each for each in args if each not in (*fixed, _ABSOLUTE))])
-        case Op("lt" | "le" | "gt" | "ge" as name, args) if _ABSOLUTE in args and any(map(is_static, args)):
-            return op(name, *(TIME if each == _ABSOLUTE else op("add", each, op("neg", _ORIGIN)) for each in args))
+        case Op("neg", (arg,)) if parts := _parts(arg):
+            return op("add", op("neg", parts[0]), op("neg", total(parts[1])))
+        case Op("add", args) if timed := [parts for each in args if (parts := _parts(each))]:
+            fixed = total([*(large for large, _ in timed), *filter(is_static, args)])
+            others = (each for each in args if not (is_static(each) or _parts(each)))
+            return total([fixed, *(each for _, rest in timed for each in rest), *others])
+        case Op("lt" | "le" | "gt" | "ge" as name, (left, right)):
+            if (parts := _parts(left)) and is_static(right):
+                return op(name, total(parts[1]), op("add", right, op("neg", parts[0])))
+            if (parts := _parts(right)) and is_static(left):
+                return op(name, op("add", left, op("neg", parts[0])), total(parts[1]))
     return node
 
 
