@@ -20,7 +20,7 @@ from pointsim._analysis.forms import (
 )
 from pointsim._errors import ModelError
 from pointsim._spec.events import Event
-from pointsim._spec.functions import DOMAINS
+from pointsim._spec.functions import DOMAINS, INEQUALITIES
 from pointsim._spec.population import Trait
 from pointsim._spec.structure import Memory, Quantity, Structure
 from pointsim._spec.tree import (
@@ -288,6 +288,16 @@ class Dynamics:
     def _flow_trees(self) -> list[Expr]:
         rates = [tree for action in self.fluxes for tree in action.rate_trees]
         return [*rates, *(flow for name, flow in self.flows.items() if name in self.coupled)]
+
+    @cached_property
+    def switched(self) -> set[str]:
+        """The integrated cells that a flow tests, and which may therefore slide along a switch."""
+        tests = [
+            node
+            for node in walk(*self._flow_trees)
+            if isinstance(node, Call) or (isinstance(node, Op) and node.name in (*INEQUALITIES, "sign"))
+        ]
+        return {ref.name for ref in refs(*tests) if ref.kind == "state"} & self.integrated
 
     @cached_property
     def _flow_inputs(self) -> set[str]:

@@ -69,7 +69,7 @@ class _ActionWriter:
     def _rate(self, name: str, vector: set[str]) -> str:
         action, body = self.action, ValueWriter(self.module, self.action, self.holes)
         body.vector, body.strict, body.cancels = vector, False, name == "rounded_rate"
-        body.layered = name == "simple_rate" and bool(action.event and action.event.is_flux)
+        body.sliding = "share"
         assert action.rate is not None
         rate = body.value(action.rate)
         if body.cancels:
@@ -83,6 +83,7 @@ class _ActionWriter:
 
     def _range(self, name: str, over: str) -> str:
         action, body = self.action, RangeWriter(self.module, self.action, self.holes, over)
+        body.sliding = "share"
         assert action.rate is not None
         if action.bound is None or name in ("own_range", "raw_state_range"):
             return self._call(name, body, ", ".join(body.interval(action.rate)))

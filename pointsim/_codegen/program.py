@@ -23,6 +23,7 @@ from pointsim._engine.state import (
     pending,
     population,
     resolution,
+    sliding,
     smoothness,
 )
 from pointsim._jit import intrinsics, vectors
@@ -62,6 +63,7 @@ def _library() -> dict[str, Any]:
         population,
         rates,
         resolution,
+        sliding,
         smoothness,
         solver,
     )

@@ -10,7 +10,7 @@ from pointsim._codegen.solver_errors import into_domain
 from pointsim._codegen.values import COMPARISONS, LONG_SUM, Holes, ValueWriter, memory_reader
 from pointsim._engine.state.faults import RATE
 from pointsim._engine.state.population import BIRTH
-from pointsim._spec.functions import DOMAINS, OPERATIONS, domain_of
+from pointsim._spec.functions import DOMAINS, INEQUALITIES, OPERATIONS, domain_of
 from pointsim._spec.tree import LAG, PERSONS, Call, Expr, Loop, Number, Op, Ref, Sum, refs, walk
 
 Interval = tuple[str, str]
@@ -129,8 +129,10 @@ class RangeWriter(ValueWriter):
                 return self.pair(f"square_range({', '.join(self.interval(a))})")
             case Op(name, args) if name in COMPARISONS:
                 return self._defined_or(
-                    float(name == "ne"), expr, lambda: self.pair(f"{name}_range({self.ends(args)})")
+                    float(name == "ne"), expr, lambda: self.pair(f"{name}_range({self._tested(name, args)})")
                 )
+            case Op("sign", args):
+                return self.pair(f"sign_range({self._tested('sign', args)})")
             case Op("not", (arg,)):
                 return self.pair(f"not_range({', '.join(self.test(arg))})")
             case Op("and" | "or" as name, (first, second)):
@@ -144,7 +146,7 @@ class RangeWriter(ValueWriter):
                 self._note_domain(name, ends)
                 return self.pair(f"{name}_range({', '.join(ends)})")
             case Call(name, args) if (kind := self.dynamics.structure.scope.symbols[name].kind) != "function":
-                low, high = self.pair(f"{kind}_range({self.module.curve(name)}, {self.ends(args)})")
+                low, high = self.pair(f"{kind}_range({self.module.curve(name)}, {self._tested(kind, args)})")
                 # A box may take in a missing cell that nobody reads. Its low end has everyone's own rate checked.
                 return low, self.let(
                     f"min({high}, {self.module.common_bound(name)})"
@@ -203,8 +205,15 @@ class RangeWriter(ValueWriter):
                 self.line(f"{low}, {high} = {low} + {term[0]}, {high} + {term[1]}")
         return low, high
 
-    def ends(self, args: tuple[Expr, ...]) -> str:
-        return ", ".join(end for arg in args for end in self.interval(arg))
+    def _tested(self, name: str, args: tuple[Expr, ...]) -> str:
+        """The ends of the arguments of a test or a curve, as it sees them if a cell among them slides."""
+        sides = [self.interval(arg) for arg in args]
+        if name in INEQUALITIES and self.slides(Op(name, args), "level"):
+            (low, high), (least, most) = sides
+            sides[0] = self.let(f"onto_switch(m, {low}, {most})"), self.let(f"onto_switch(m, {high}, {least})")
+        elif name in (*INEQUALITIES, "sign", "curve") and self.slides(Op(name, args), "share"):
+            sides = [self.pair(f"across_layer(m, {low}, {high})") for low, high in sides]
+        return ", ".join(end for side in sides for end in side)
 
     def _widen(self, whole: Interval, part: Interval) -> None:
         self.line(f"{whole[0]}, {whole[1]} = hull({whole[0]}, {whole[1]}, {part[0]}, {part[1]})")

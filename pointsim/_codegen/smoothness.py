@@ -31,7 +31,7 @@ class SmoothnessWriter(RangeWriter):
         super().__init__(module, action, holes, over)
         self.switches: list[bool] = []  # for each test, whether it reads only the time and fixed values
         self._unknown, self._in_loop = self.dynamics.integrated if over == "future" else set(), False
-        self.with_leeway = over != "lag"
+        self.with_leeway, self.sliding = over != "lag", "side"
         self._examined: set[Expr] = set()  # by the lines that come before this point, whichever branches are taken
 
     @contextmanager

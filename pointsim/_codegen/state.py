@@ -30,7 +30,7 @@ def _each_element(body: ValueWriter, name: str) -> Iterator[str]:
 
 def _write_flows(module: Module, kernel: str, vector: set[str]) -> None:
     body = ValueWriter(module)
-    body.vector, body.strict, body.layered = vector, False, kernel == "simple_flows"
+    body.vector, body.strict, body.sliding = vector, False, "share"
     for name, flow in module.dynamics.flows.items():
         if name in vector:
             with _each_element(body, name) as cell:

@@ -5,13 +5,13 @@ from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from functools import reduce
 from itertools import count
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 from pointsim._analysis.dynamics import MEMBER, Action
 from pointsim._codegen.module import Module
 from pointsim._codegen.solver_errors import into_domain
 from pointsim._engine.state.population import BIRTH, ID
-from pointsim._spec.functions import LAWS, domain_of
+from pointsim._spec.functions import INEQUALITIES, LAWS, domain_of
 from pointsim._spec.tree import PERSONS, ZERO, Call, Draw, Expr, Loop, Number, Op, Ref, Sum, is_random, op, walk
 
 COMPARISONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
@@ -52,7 +52,8 @@ class ValueWriter:
         self.strict = True  # whether a bad index is a fault, as against a doubt
         self.may_doubt = False
         self.cancels = False  # whether a sum that nearly cancels is 0
-        self.layered = False  # whether a switch on the cells in `vector` may be spread over a layer
+        # What a test sees of a sliding cell: a share of the time, the switch's level, or the solver's own side of it.
+        self.sliding: Literal["share", "level", "side"] = "level"
         self.sizes_error = False  # whether these lines only serve to tell how wrong the solver may be
         self.logs_draws = False
         self.reuses = True  # whether nothing that it reads changes, so that a repeated part is worked out once
@@ -102,7 +103,7 @@ class ValueWriter:
         """What `write` gave for the same expression in lines that must have run by now, or else what it gives."""
         if not self.reuses or any(isinstance(node, Draw) or getattr(node, "kind", "") in _BOUND for node in walk(expr)):
             return write(expr)
-        key = (expr, self.t, self.strict, self.cancels, self.layered, *context)
+        key = (expr, self.t, self.strict, self.cancels, self.sliding, *context)
         if key not in self._written:
             self._written[key] = write(expr)
         return self._written[key]
@@ -147,7 +148,7 @@ class ValueWriter:
                     return self.let(
                         f"call_address({self.module.function(name, len(args))}, ({''.join(v + ', ' for v in values)}))"
                     )
-                if kind == "curve" and self.layered and self.dynamics.reads(self.vector, expr):
+                if kind == "curve" and self.slides(expr, "share"):
                     return self.let(f"layered_curve(m, {self.module.curve(name)}, {values[0]})")
                 return self.let(f"{kind}_value({self.module.curve(name)}, {', '.join(values)})")
             case Sum(loop, body):
@@ -184,12 +185,15 @@ class ValueWriter:
                     self.line(line)
         return sums
 
+    def slides(self, expr: Expr, seen_as: str) -> bool:
+        return self.sliding == seen_as and self.dynamics.reads(self.dynamics.switched, expr)
+
     def _is_layered(self, test: Expr) -> bool:
-        if not (self.layered and isinstance(test, Op)):
+        if not (self.sliding == "share" and isinstance(test, Op)):
             return False
         if test.name in ("and", "or", "not"):
             return any(map(self._is_layered, test.args))
-        return test.name in ("lt", "le", "gt", "ge") and self.dynamics.reads(self.vector, test)
+        return test.name in INEQUALITIES and self.slides(test, "share")
 
     def _weight(self, test: Expr) -> str:
         """The truth of a test, as a number from 0 to 1."""
@@ -240,6 +244,9 @@ class ValueWriter:
     def truth(self, expr: Expr) -> str:
         """A name that holds whether the expression is true."""
         match expr:
+            case Op(name, args) if name in INEQUALITIES and self.slides(expr, "level"):
+                value, level = map(self.value, args)
+                return self.let(f"onto_switch(m, {value}, {level}) {COMPARISONS[name]} {level}")
             case Op(name, (a, b)) if name in COMPARISONS:
                 return self.let(f"{self.value(a)} {COMPARISONS[name]} {self.value(b)}")
             case Op("not", (a,)):

@@ -15,6 +15,7 @@ from pointsim._engine.state.flags import (
     MARKS,
     PENDING_WIDTH,
     POPULATION,
+    THRESHOLDS,
     TIMER_COLUMN,
     TIMERS,
     TRAITS,
@@ -39,10 +40,10 @@ from pointsim._engine.state.primitives import cell_value, trait_value
 from pointsim._engine.state.tables import append, get, put
 from pointsim._jit.kernels import Floats, Struct, kernel, shifted
 
-CELLS, HELD, INDIVIDUALS, PENDING, PAST = range(5)
+CELLS, HELD, INDIVIDUALS, PENDING, PAST, SLIDING = range(6)
 PERSON = ("birth", "id", "parent", "entry", "joined")  # then the traits, then whether each trigger holds
-RUN = ("end_time", "stop_reason", "events", "next_id", "log_weight")
-END_TIME, STOP_REASON, EVENTS, NEXT_ID, LOG_WEIGHT = range(5)
+RUN = ("end_time", "stop_reason", "events", "next_id", "log_weight", "layer")
+END_TIME, STOP_REASON, EVENTS, NEXT_ID, LOG_WEIGHT, LAYER = range(6)
 
 
 @kernel(inline=False)
@@ -67,6 +68,8 @@ def leave_individual(m: Struct, i: int) -> None:
 def leave_state(m: Struct) -> None:
     for cell in range(m.cells):
         _leave(m, CELLS, cell_value(m, cell, m.t))
+    if THRESHOLDS:
+        _leave(m, SLIDING, m.layer)
     if TRIGGERS:
         for k in range(m.triggers):
             _leave(m, HELD, 1.0 if m.held[k] else 0.0)
@@ -98,7 +101,7 @@ def _leave_past(m: Struct, history: int, source: int) -> None:
 @kernel
 def carried_number(m: Struct, column: int) -> float:
     """One of `RUN`."""
-    return m.carried_runs[5 * m.row + column]
+    return m.carried_runs[6 * m.row + column]
 
 
 @kernel
@@ -134,6 +137,8 @@ def take_individuals(m: Struct) -> None:
 def take_state(m: Struct) -> None:
     """All but the cells and the individuals."""
     m.log_weight = carried_number(m, LOG_WEIGHT)
+    if THRESHOLDS:
+        m.layer = carried_number(m, LAYER)
     if TRIGGERS:
         for k in range(m.triggers):
             m.held[k] = m.carried_held[m.row * m.triggers + k] != 0.0

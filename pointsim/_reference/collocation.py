@@ -31,6 +31,7 @@ _INSET = polynomial.polyvander((1 - 2 * _EDGE) * _DENSE_RULE.nodes, _STAGES) @ _
 _NOISE = 30  # times its tolerance: a value that moves less in a step is at rest
 _MOST_ITERATIONS = 12
 _MOST_TRIES = 100_000  # between two events
+_PATIENCE, _CRAWL = 1000, 1e-4  # so many tries that cover less than this share of the span show a sliding motion
 _ALWAYS_NEWTON, _NEVER_NEWTON = 3, 400  # equations
 
 # Systems (m), times (q by m), values (n by q by m) and a probe to slopes (n by q by m).
@@ -105,6 +106,7 @@ class Solver:
         self.step, self.tries = np.full(len(time), span / 16), np.zeros(len(time), dtype=np.int64)
         self.undefined = np.zeros(len(time), dtype=np.int64)  # the least steps in a row that have given no number
         self.cut_at, self.cuts = np.full(len(time), np.inf), np.zeros(len(time), dtype=np.int64)
+        self._reached = time.copy()  # when the tries were last counted
         self.newton, self._attempts, self._failures = len(values) <= _ALWAYS_NEWTON, 0, 0
         self.steps: list[tuple[Ints, Floats, Floats, Floats]] = []
 
@@ -144,9 +146,17 @@ class Solver:
         self.time[systems[good]], self.values[:, systems[good]] = end[good], curve[:, -1, good]
         arrived = good & (end == target)
         self.tries[systems] = np.where(arrived, 0, self.tries[systems] + 1)
+        self._check_progress(systems)
+        return arrived
+
+    def _check_progress(self, systems: Ints) -> None:
         if self.tries[systems].max() > _MOST_TRIES:
             raise Unfollowable(f"a flow needs more than {_MOST_TRIES:,} steps between two events")
-        return arrived
+        counted = systems[self.tries[systems] % _PATIENCE == 0]
+        is_stuck = (self.tries[counted] > 0) & (self.time[counted] - self._reached[counted] < _CRAWL * self.span)
+        if self.jumps and is_stuck.any():
+            raise Unfollowable(f"a variable seems to slide along a switch at t = {self.time[counted[is_stuck][0]]:g}")
+        self._reached[counted] = self.time[counted]
 
     def _unseen(self, systems: Ints, begin: Floats, width: Floats, curve: Floats) -> Floats:
         """The most that a jump before the first node could add. No stage sees it, but the slope at the start does."""

@@ -9,7 +9,7 @@ import numpy as np
 from pointsim._reference.arrays import batches, ranges
 from pointsim._reference.meter import Meter
 from pointsim._reference.probe import Points, Probe
-from pointsim._spec.functions import OPERATIONS, domain_of
+from pointsim._spec.functions import INEQUALITIES, OPERATIONS, domain_of
 from pointsim._spec.graphs import as_graph
 from pointsim._spec.shapes import Curve, Grid, Periods
 from pointsim._spec.static import positions
@@ -128,7 +128,7 @@ class _Evaluation:
     def _watch(self, probe: Probe, name: str, args: list[Any], result: Floats) -> None:
         """Steps and kinks; and turning points, since a narrow pulse has one at its centre."""
         points = self.points
-        if name in ("lt", "le", "gt", "ge"):
+        if name in INEQUALITIES:
             probe.sign(points, args[0] - args[1], kink=False, side=result)
         elif name in ("min", "max"):
             probe.sign(points, args[0] - args[1], kink=True)

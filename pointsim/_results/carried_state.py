@@ -18,7 +18,7 @@ class CarriedState:
     origin: float
     parts: int  # how many the runs have had so far. Each draws from streams of its own
     names: Mapping[str, list[str]]  # of the "events" and the "memories" that the rows refer to by position
-    runs: Columns  # run, end_time, stop_reason, events, next_id and log_weight
+    runs: Columns  # run, end_time, stop_reason, events, next_id, log_weight and, if a flow has switches, layer
     cells: Columns  # of each count, variable, set parameter and term of a memory: runs by its shape
     held: Columns  # of each trigger: runs by members
     individuals: Columns  # birth, id, parent, entry, joined, "trait x" and "held e"

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pointsim._codegen.plan import Plan
-from pointsim._engine.carrying import CELLS, HELD, INDIVIDUALS, PAST, PENDING, PERSON, RUN
+from pointsim._engine.carrying import CELLS, HELD, INDIVIDUALS, PAST, PENDING, PERSON, RUN, SLIDING
 from pointsim._errors import InputError
 from pointsim._jit.kernels import Floats, Ints
 from pointsim._results.carried_state import CarriedState
@@ -72,7 +72,7 @@ class Carrier:
         return CarriedState(
             origin=self.origin,
             names={"events": self.events, "memories": list(layout.dynamics.histories)},
-            runs=runs,
+            runs={**runs, "layer": layers} if len(layers := values[parts == SLIDING]) else runs,
             cells={name: cells[:, layout.span(name)].reshape(count, *shape) for name, shape in layout.shapes.items()},
             held=dict(zip(self.triggers, held, strict=False)),
             individuals=people,
@@ -119,7 +119,7 @@ class Carrier:
             starts[:, part] = np.searchsorted(rows["run"], np.append(numbers, numbers[-1] + 1))
         pending = {**state.pending, "member": self._members(state), "slot": self._slots(state, starts[:, INDIVIDUALS])}
         return {
-            "carried_runs": table(state.runs, RUN),
+            "carried_runs": table({"layer": np.zeros(len(numbers)), **state.runs}, RUN),
             "carried_cells": cells,
             "carried_held": np.hstack([np.zeros((len(numbers), 0)), *(state.held[name] for name in self.triggers)]),
             "carried_starts": starts,

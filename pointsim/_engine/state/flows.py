@@ -22,11 +22,11 @@ from pointsim._engine.state.resolution import elapsed, instant
 from pointsim._engine.state.smoothness import end_of_smooth
 from pointsim._jit.intrinsics import unlikely
 from pointsim._jit.kernels import Floats, Struct, kernel, shifted
-from pointsim._numerics.lookup import curve_break_below, curve_value
 from pointsim._numerics.ode.solver import solver_reset, solver_restart, solver_step, solver_truncate, solver_value
 from pointsim._spec.functions import ATOL, RTOL, STRAY
 
 _CHATTER, _BRIEF = 64, 1e-3  # steps cut short within this share of the time elapsed, which show a sliding motion
+_REBOUNDS, _AT_ONCE = 6, 1e-10  # so do this many in a row, within this share
 _SOON = 1e-3  # of a step: up to here its first slope is all that counts
 _LEAST, _LEAST_IN_LAYER = 1e-12, 1e-8  # of a step, to be kept. In less, rounding may leave the state where it was
 _PAST_ROUNDING = 2e-14  # of the time, for the same reason
@@ -99,79 +99,49 @@ def onto_edge(value: float, low: float, high: float, error: float) -> float:
 
 
 @kernel
-def _end_at_threshold(m: Struct) -> None:
-    """Cut the solver's step short where its cells take a flow over a switch, or into a pulse.
-
-    A flow that pushes the state back to a switch from both sides would cross it without end. The switches are then
-    spread over a thin layer, in which the solver finds the balance between the two sides.
-    """
+def _end_at_threshold(m: Struct) -> bool:
+    """Cut the solver's step short where its cells take a flow over a switch, or into a pulse. Tell if it was cut."""
     s = m.solver
     least = max((_LEAST_IN_LAYER if m.layer > 0.0 else _LEAST) * (s.t1 - s.t0), _PAST_ROUNDING * abs(s.t0))
     end = max(end_of_smooth(m, step_roughness, FLOWS_BEHIND, s.t0, s.t1), s.t0 + least)
-    if end < s.t1:  # the stages beyond it have spoilt the step, so it is taken again
+    is_cut = end < s.t1
+    if is_cut:  # the stages beyond it have spoilt the step, so it is taken again
         solver_truncate(s, s.t0 if end - s.t0 > _SOON * (s.t1 - s.t0) else end)
         if s.t1 < end and solver_step(s, _derivative, m, 0, end) == 0:
             solver_truncate(s, end_of_smooth(m, step_roughness, FLOWS_BEHIND, s.t0, s.t1))
         m.cuts += 1
         if m.cuts % _CHATTER == 0:
             m.layer, m.cut_at = _LAYER if m.t - m.cut_at < _BRIEF * elapsed(m) else m.layer, m.t
+    return is_cut
 
 
 @kernel
-def _thickness(m: Struct, a: float, b: float) -> float:
-    return m.layer * max(min(abs(a), abs(b)), m.solver.atol / m.solver.rtol)
+def _step(m: Struct, limit: float) -> int:
+    """One step of the solver, which gives 1 if it fails.
 
-
-@kernel
-def beyond_layer(m: Struct, low: float, high: float) -> tuple[float, float]:
-    """A range, or a point if it is no wider than the layer, or than rounding, which would cross a break without end."""
-    return (low, low) if high - low <= max(_thickness(m, low, high), 1e-15 * abs(low)) < math.inf else (low, high)
+    A flow that pushes the state back to a switch from both sides would cross it without end. The switches are then
+    spread over a thin layer, in which the solver finds the balance between the two sides. Steps that end at once are
+    joined to the next, so that no trigger sees the crossings that show this.
+    """
+    s, rebounds = m.solver, 0
+    began = s.t1
+    while True:
+        m.doubt = 0
+        failed = solver_step(s, _derivative, m, 0, limit)
+        m.step_doubted = m.doubt != 0
+        if not THRESHOLDS or failed:
+            return failed
+        if not _end_at_threshold(m) or m.layer > 0.0 or s.t1 >= min(began + _AT_ONCE * elapsed(m), limit):
+            s.t0 = began
+            return 0
+        rebounds += 1
+        m.layer = _LAYER if rebounds == _REBOUNDS else 0.0
 
 
 @kernel
 def beyond_noise(m: Struct, low: float, high: float) -> tuple[float, float]:
     """An integrated cell's range, or a point if the solver's own error could account for it."""
     return (low, low) if high - low <= _NOISE * (m.solver.atol + m.solver.rtol * abs(low)) else (low, high)
-
-
-@kernel
-def layered_curve(m: Struct, packed: Floats, x: float) -> float:
-    """A curve's value, with each jump spread across the layer if there is one."""
-    value = curve_value(packed, x)
-    if unlikely(m.layer > 0.0):
-        edge = curve_break_below(packed, x)
-        thickness = _thickness(m, x, edge)
-        if x - edge < thickness:
-            before = curve_value(packed, edge - 1e-9 * thickness)
-            return (
-                value + (before - curve_value(packed, edge)) * (1.0 - (x - edge) / thickness)
-                if before == before
-                else value
-            )
-    return value
-
-
-@kernel
-def weight_above(m: Struct, a: float, b: float) -> float:
-    """The truth of `a > b`. If there is a layer, it rises from 0 to 1 across one that begins where they are equal."""
-    if unlikely(m.layer > 0.0) and a > b:
-        return min((a - b) / _thickness(m, a, b), 1.0)
-    return 1.0 if a > b else 0.0
-
-
-@kernel
-def weight_at_least(m: Struct, a: float, b: float) -> float:
-    """The truth of `a >= b`, which adds up to 1 with that of `a < b`."""
-    return 1.0 - weight_above(m, b, a) if a < b else 1.0 if a >= b else 0.0
-
-
-@kernel
-def blended(weight: float, then: float, otherwise: float) -> float:
-    """The value of an `if`. Within a layer both branches count, unless the test is there to guard one of them."""
-    if unlikely(0.0 < weight < 1.0):
-        mixed = weight * then + (1.0 - weight) * otherwise
-        return mixed if abs(mixed) < math.inf else then if abs(then) < math.inf else otherwise
-    return then if weight > 0.0 else otherwise
 
 
 @kernel(inline=False)
@@ -182,11 +152,7 @@ def step_flows(m: Struct) -> bool:
         if m.smooth_until <= m.t:
             m.smooth_until = end_of_smooth(m, roughness, FLOWS_AHEAD, m.t, m.horizon)
         limit = min(limit, m.smooth_until)
-    m.doubt = 0
-    failed = solver_step(m.solver, _derivative, m, 0, limit)
-    m.step_doubted = m.doubt != 0
-    if THRESHOLDS and failed == 0:
-        _end_at_threshold(m)
+    failed = _step(m, limit)
     if BRACKETS:
         check_brackets(m)
     require(m, failed == 0, FLOW, NO_EVENT, m.first_integrated + m.solver.worst, 0.0)

@@ -1,0 +1,79 @@
+"""A variable that slides along a switch: rates see each test's share of the time, and all else sees the level."""
+
+import math
+
+import pytest
+
+import pointsim as ps
+from flow_support import many, samplers
+from support import FAITHFUL, assert_poisson, assert_share, final, run
+
+SLIDES = {"flow": "3 if x < 6 else -1"}  # it reaches 6 at t = 2, and `x < 6` then holds a quarter of the time
+ALL = [*FAITHFUL, "chv:method=native", "chv:form=full"]
+
+# Each rate, and its integral up to t = 6.
+RATES = {
+    "x < 6": 3,
+    "x >= 6": 3,
+    "5 if x < 6 else 1": 18,
+    "t > 4 and not x < 6": 1.5,
+    "load(y)": 6 + 3 * 2,
+    "1 + sign(z)": 6,
+}
+
+
+@samplers("ogata", among=ALL)
+def test_a_rate_sees_a_test_as_its_share_of_the_time(sampler):
+    process = ps.Process(
+        until=6,
+        parameters={
+            "push": {"kind": "step", "breaks": [6], "values": [3, -1]},
+            "load": {"kind": "step", "breaks": [6], "values": [1, 3]},
+        },
+        counts={f"N{k}": 0 for k in range(len(RATES))},
+        variables={"x": SLIDES, "y": {"flow": "push(y)"}, "z": {"initial": -3, "flow": "0.5 - sign(z)"}},
+        events={f"e{k}": {"rate": rate, "effect": f"N{k} += 1"} for k, rate in enumerate(RATES)},
+    )
+    result = run(process, sampler, runs=many(sampler, 1000))
+    for k, mean in enumerate(RATES.values()):
+        assert_poisson(final(result, f"N{k}"), mean)
+
+
+@samplers("ibm", among=ALL)
+def test_a_hazard_of_individuals_sees_that_share_too(sampler):
+    process = ps.Process(
+        until=6,
+        variables={"x": SLIDES},
+        population={"initial": {"count": 1}},
+        events={"fail": {"kind": "death", "per": "individual", "rate": "0.2 * (x < 6)"}},
+    )
+    assert_share(final(run(process, sampler, runs=many(sampler, 2000)), "alive") == 1, math.exp(-0.6))
+
+
+@samplers("ogata", "ode", among=[*ALL, "ode"])
+def test_triggers_and_effects_see_the_level_even_across_a_cut(sampler):
+    process = ps.Process(
+        until=10,
+        counts={"seen": 0, "ticks": 0},
+        variables={"x": {"flow": "heat if x < 6 else -1"}, "heat": 3, **dict.fromkeys(("arrived", "left", "both"), 0)},
+        events={
+            "tick": {"rate": 3, "effect": "ticks += 1"},
+            "arrive": {"when": "x >= 6", "effect": "arrived += t"},
+            "leave": {"when": "x < 6", "at_start": False, "effect": "left += t"},
+            "later": {"when": "t >= 3 and x >= 6", "effect": "both += t"},
+            "look": {"at": 5, "effect": "seen = 6 <= x <= 6"},
+            "off": {"at": 8, "effect": "heat = -1"},
+        },
+    )
+    whole = run(process, sampler, runs=3)
+    resumed = run(process, sampler, runs=3, until=4, resumable=True).resume(until=10)
+    for result in whole, resumed:
+        for row in result.final[["arrived", "left", "both", "seen"]].to_numpy():
+            assert row == pytest.approx([2, 8, 3, 1], abs=1e-3)
+
+
+@pytest.mark.study
+def test_the_replay_says_that_it_cannot_follow():
+    process = ps.Process(until=6, variables={"x": SLIDES}, events={"tick": {"rate": "x < 6"}})
+    with pytest.raises(ps.InputError, match="slide along a switch at t = 2"):
+        ps.validate_events(process, run(process, "auto", runs=3, log_events=True))
