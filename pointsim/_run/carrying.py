@@ -92,6 +92,12 @@ class Carrier:
         for name in (name for name in needs if needs[name] != had[name]):
             shown = name.strip("#").partition("#")[0]
             raise InputError(f"The new parameters change the size of {shown}, so the runs cannot go on with them.")
+        for name in (name for name, each in self.layout.dynamics.cells.items() if each.is_count):
+            for value in state.cells[name][state.cells[name] % 1 > 0][:1]:
+                raise InputError(
+                    f"The count {name} is {value:.10g} at the cut, and this sampler needs whole counts. Resume with "
+                    "one that takes counts as real amounts, such as the one that made the runs."
+                )
 
     def _members(self, state: CarriedState) -> Floats:
         events = np.array(

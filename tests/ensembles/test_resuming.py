@@ -144,6 +144,8 @@ def test_what_cannot_be_resumed_says_why():
         ps.validate_events("two_type", first.resume(until=2))
     with pytest.raises(ps.Unsupported, match="keeps the state of a run to itself"):
         ps.simulate("self_exciting", sampler="cluster", resumable=True)
+    with pytest.raises(ps.InputError, match="needs whole counts"):
+        ps.simulate("decay", sampler="ode", until=1, resumable=True).resume(until=2, sampler="direct")
     with pytest.raises(ps.InputError, match="change the size of X"):
         process = ps.Process(until=1, parameters={"n": 2}, counts={"X": {"size": "n"}})
         ps.simulate(process, resumable=True).resume(until=2, parameters={"n": 3})
