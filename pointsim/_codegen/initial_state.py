@@ -34,10 +34,10 @@ def schedule(tables: Tables, start: float, until: float, origin: float, cut: flo
             times.append(when - origin)
             members.append(who + first)
     if len(times) == 1:
-        return {"schedule": times[0], "scheduled": members[0]}
+        return {"schedule": times[0], "scheduled": members[0], "schedule_size": 0}
     merged = merge_instants(np.concatenate(times), origin)
     order = np.lexsort((joined(members), merged))
-    return {"schedule": merged[order], "scheduled": joined(members)[order]}
+    return {"schedule": merged[order], "scheduled": joined(members)[order], "schedule_size": len(order) - 1}
 
 
 def history(tables: Tables, process: Process, origin: float) -> dict[str, Any]:

@@ -211,6 +211,9 @@ class RangeWriter(ValueWriter):
         if name in INEQUALITIES and self.slides(Op(name, args), "level"):
             (low, high), (least, most) = sides
             sides[0] = self.let(f"onto_switch(m, {low}, {most})"), self.let(f"onto_switch(m, {high}, {least})")
+        elif name in COMPARISONS and (side := self.clock_side(args)) is not None:
+            (low, high), (least, most) = sides[side], sides[1 - side]
+            sides[side] = self.let(f"onto_time({low}, {most})"), self.let(f"onto_time({high}, {least})")
         elif name in (*INEQUALITIES, "sign", "curve") and self.slides(Op(name, args), "share"):
             sides = [self.pair(f"across_layer(m, {low}, {high})") for low, high in sides]
         return ", ".join(end for side in sides for end in side)

@@ -12,7 +12,7 @@ from pointsim._codegen.module import Module
 from pointsim._codegen.solver_errors import into_domain
 from pointsim._engine.state.population import BIRTH, ID
 from pointsim._spec.functions import INEQUALITIES, LAWS, domain_of
-from pointsim._spec.tree import PERSONS, ZERO, Call, Draw, Expr, Loop, Number, Op, Ref, Sum, is_random, op, walk
+from pointsim._spec.tree import PERSONS, TIME, ZERO, Call, Draw, Expr, Loop, Number, Op, Ref, Sum, is_random, op, walk
 
 COMPARISONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
 _ARITHMETIC = {"add": " + ", "mul": " * ", "div": " / "}
@@ -188,6 +188,12 @@ class ValueWriter:
     def slides(self, expr: Expr, seen_as: str) -> bool:
         return self.sliding == seen_as and self.dynamics.reads(self.dynamics.switched, expr)
 
+    def clock_side(self, sides: tuple[Expr, ...]) -> int | None:
+        """Which side is `t`, if the other is a time that is worked out. A rate spends no time on the difference."""
+        is_timed = self.sliding == "level" and TIME in sides
+        other = sides[1 - sides.index(TIME)] if is_timed else ZERO
+        return None if isinstance(other, Number) or self.dynamics.varies(other) else sides.index(TIME)
+
     def _is_layered(self, test: Expr) -> bool:
         if not (self.sliding == "share" and isinstance(test, Op)):
             return False
@@ -247,6 +253,10 @@ class ValueWriter:
             case Op(name, args) if name in INEQUALITIES and self.slides(expr, "level"):
                 value, level = map(self.value, args)
                 return self.let(f"onto_switch(m, {value}, {level}) {COMPARISONS[name]} {level}")
+            case Op(name, args) if name in COMPARISONS and (side := self.clock_side(args)) is not None:
+                sides = list(map(self.value, args))
+                sides[side] = f"onto_time({sides[side]}, {sides[1 - side]})"
+                return self.let(f" {COMPARISONS[name]} ".join(sides))
             case Op(name, (a, b)) if name in COMPARISONS:
                 return self.let(f"{self.value(a)} {COMPARISONS[name]} {self.value(b)}")
             case Op("not", (a,)):

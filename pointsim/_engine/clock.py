@@ -6,9 +6,9 @@ from pointsim._engine.conditions import crossing
 from pointsim._engine.fluxes import check_fluxes, next_flux_check
 from pointsim._engine.recording import save_before
 from pointsim._engine.state.faults import MISUSE, NO_EVENT, is_halted, pause, require
-from pointsim._engine.state.flags import DELAYS, FLUXES, SOLVER, TIMERS, WATCHED
+from pointsim._engine.state.flags import DELAYS, DUES, FLUXES, SOLVER, WATCHED
 from pointsim._engine.state.flows import check_flows, step_flows
-from pointsim._engine.state.resolution import EPSILON, nearest_typed
+from pointsim._engine.state.resolution import nearest_typed, rounding
 from pointsim._jit.intrinsics import unlikely
 from pointsim._jit.kernels import Struct, kernel
 
@@ -27,20 +27,14 @@ def aim(m: Struct) -> None:
 
 
 @kernel
-def _rounding(m: Struct, time: float) -> float:
-    """How far rounding may have moved a time that was worked out, from one that was typed."""
-    return 4.0 * EPSILON * abs(m.origin) + 64.0 * EPSILON * abs(time)
-
-
-@kernel
-def _last_save_before(m: Struct, time: float) -> float:
+def _last_save_before(m: Struct, time: float, may_be_meant: bool) -> float:
     """A save that only rounding has put before an event waits for it. `t > 5` is a hair after 5 on purpose."""
-    place, slack = m.saved, _rounding(m, time)
+    place, slack = m.saved, rounding(m, time)
     while m.save_at[place] < time - slack:
         place += 1
     save = m.save_at[place]
     on_purpose = math.nextafter(save, math.inf) == time and nearest_typed(save + m.origin) == save + m.origin
-    return time if on_purpose else min(save, time)
+    return time if on_purpose and may_be_meant else min(save, time)
 
 
 @kernel(inline=False)
@@ -59,14 +53,15 @@ def _travel(m: Struct, t: float) -> bool:
         if WATCHED:
             for k in range(m.triggers):
                 time = crossing(m, k, -1, int(m.held[k]), m.t, reach, -1) if m.watched[k] else math.inf
-                if reach == m.barrier and 0.0 < reach - time <= _rounding(m, reach):
+                if reach == m.barrier and 0.0 < reach - time <= rounding(m, reach):
                     time = reach  # a condition is looked at after what falls due at the same instant
                 if time <= reach:
                     reach, target, stops, crossed = time, time, True, True
             m.doubt = 0
         if unlikely(m.save_at[m.saved] < reach):
-            is_timed = (DELAYS and reach == m.delayed) or (TIMERS > 0 and reach == m.due) or (WATCHED and crossed)
-            save_before(m, _last_save_before(m, reach) if is_timed else reach)
+            is_triggered = (DELAYS and reach == m.delayed) or (WATCHED and crossed)
+            is_timed = is_triggered or (DUES and reach == m.due)
+            save_before(m, _last_save_before(m, reach, is_triggered) if is_timed else reach)
         m.t = reach
         if SOLVER:
             check_flows(m)

@@ -6,7 +6,7 @@ from pointsim._engine.carrying import leave_individual
 from pointsim._engine.clock import BACKWARDS, NO_SUCH_INDIVIDUAL
 from pointsim._engine.conditions import watch
 from pointsim._engine.firing import UNTIL, apply, pass_milestone
-from pointsim._engine.recording import first_save_from, log_event, snapshot, tally
+from pointsim._engine.recording import first_save_to_see, log_event, snapshot, tally
 from pointsim._engine.state.faults import MISUSE, NO_EVENT, TOO_MANY, pause, require
 from pointsim._engine.state.flags import (
     CHANGES,
@@ -279,8 +279,8 @@ def live_until(model: Struct, slot: int, t: float) -> bool:
     """
     require(model, t >= model.t, MISUSE, NO_EVENT, BACKWARDS, t)
     if unlikely(model.snapshotting):
-        for place in range(first_save_from(model, model.t), first_save_from(model, t)):
-            snapshot(model, slot, model.save_at[place])
+        for place in range(first_save_to_see(model, model.t), first_save_to_see(model, t)):
+            snapshot(model, slot, place)
     if t <= model.until:
         model.t = t
         model.proposals += 1

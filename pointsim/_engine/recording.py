@@ -5,19 +5,19 @@ import math
 from pointsim._engine.state.faults import CANCELLED, FLOW, NO_EVENT, require
 from pointsim._engine.state.flags import (
     FLOWS,
+    LIFETIMES,
     MARKS,
     OUTPUTS,
     POPULATION,
     RESUMED,
     SEPARATE,
-    TIMERS,
     TRAITS,
     WEIGHTED,
     WIDTH,
 )
 from pointsim._engine.state.population import BIRTH, ID
 from pointsim._engine.state.primitives import cell_value, trait_value, write_outputs
-from pointsim._engine.state.resolution import EPSILON
+from pointsim._engine.state.resolution import rounding
 from pointsim._engine.state.tables import append, put
 from pointsim._jit.kernels import Floats, Struct, kernel, shifted
 
@@ -41,9 +41,9 @@ def log_event(m: Struct, c: int, i: int, j: int, count: float) -> None:
 
 
 @kernel(inline=False)
-def snapshot(m: Struct, i: int, t: float) -> None:
-    row = append(m, m.snapshots)
-    put(m.snapshots, row, 0, t)
+def snapshot(m: Struct, i: int, save: int) -> None:
+    row, t = append(m, m.snapshots), max(m.save_at[save], m.t)
+    put(m.snapshots, row, 0, m.save_at[save])
     put(m.snapshots, row, 1, m.individuals[i * WIDTH + ID])
     put(m.snapshots, row, 2, m.individuals[i * WIDTH + BIRTH])
     for trait in range(TRAITS):
@@ -72,7 +72,7 @@ def _save(m: Struct) -> None:
     _write_state(m, shifted(m.states, (m.unit * m.saves + m.saved) * m.columns))
     if POPULATION:
         for k in range(m.alive if m.snapshotting else 0):
-            snapshot(m, m.living[k], m.t)
+            snapshot(m, m.living[k], m.saved)
 
 
 @kernel
@@ -108,7 +108,7 @@ def save_before(m: Struct, t: float) -> None:
 
 
 @kernel
-def first_save_from(m: Struct, t: float) -> int:
+def _first_save_from(m: Struct, t: float) -> int:
     """The first place on the grid whose time is at least `t`. On an even grid the guess is right."""
     low, high = 0, m.saves
     guess = int(min(max((t - m.save_at[0]) * m.saves_per_time + 1.0, 1.0), m.saves))
@@ -121,9 +121,15 @@ def first_save_from(m: Struct, t: float) -> int:
 
 
 @kernel
+def first_save_to_see(m: Struct, t: float) -> int:
+    """With separate lives: a save that only rounding has put before an individual's due time sees what happens then."""
+    return _first_save_from(m, t - rounding(m, t) if LIFETIMES and t <= m.until else t)
+
+
+@kernel
 def tally(m: Struct) -> None:
     """With separate lives: add the last event's changes to the first save that sees them. They are summed later."""
-    place = first_save_from(m, m.t - 64.0 * EPSILON * abs(m.t) if TIMERS else m.t)
+    place = first_save_to_see(m, m.t)
     out = shifted(m.states, (m.unit * m.saves + place) * m.columns)
     if place < m.saves:
         for column in range(m.shown):

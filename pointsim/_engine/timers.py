@@ -11,7 +11,7 @@ from pointsim._engine.conditions import IN_DOUBT, crossing, own_truth
 from pointsim._engine.state.faults import CASCADE, confirm, require
 from pointsim._engine.state.flags import TIMER_COLUMN, TIMERS, TIMERS_READ_SOLVER, WIDTH
 from pointsim._engine.state.population import BIRTH, DUE, FIRST_HELD, PLANNED, UNSEEN, has_slot, set_due
-from pointsim._engine.state.resolution import EPSILON, instant, nearest_typed
+from pointsim._engine.state.resolution import EPSILON, as_planned, instant
 from pointsim._jit.kernels import Struct, kernel
 
 _WINDOWS = 200  # that one search may pass. Most individuals do not live to see a crossing that lies beyond them
@@ -42,10 +42,9 @@ def _truths(m: Struct, k: int, i: int) -> tuple[int, int]:
 
 @kernel
 def _as_typed(m: Struct, k: int, i: int, time: float) -> float:
-    slack, typed = 0.5 * _rounding(m, i, time), nearest_typed(time + m.origin) - m.origin
-    near = m.until if abs(m.until - time) <= slack else typed if abs(typed - time) <= slack else time
+    near = as_planned(m, time, 0.5 * _rounding(m, i, time), True)
     ahead = min(near + _rounding(m, i, near), _known_until(m))
-    return near if near > m.t and own_truth(m, m.triggers + k, i, ahead) == 1 else time
+    return near if own_truth(m, m.triggers + k, i, ahead) == 1 else time
 
 
 @kernel(inline=False)

@@ -16,15 +16,33 @@ from pointsim._reference.path import Setting
 from pointsim._reference.probe import Points
 from pointsim._reference.replay_state import Frame, Individual, Record, drifted_once
 from pointsim._spec.fields import is_whole
-from pointsim._spec.functions import OPERATIONS, domain_of
+from pointsim._spec.functions import INEQUALITIES, OPERATIONS, domain_of
 from pointsim._spec.graphs import as_graph
-from pointsim._spec.tree import PERSONS, Assign, Block, Call, Draw, Expr, For, If, Loop, Number, Op, Ref, Spawn, Sum
+from pointsim._spec.tree import (
+    PERSONS,
+    TIME,
+    Assign,
+    Block,
+    Call,
+    Draw,
+    Expr,
+    For,
+    If,
+    Loop,
+    Number,
+    Op,
+    Ref,
+    Spawn,
+    Sum,
+    is_random,
+)
 
 Value = Callable[[Frame], float]
 Action = Callable[[Frame], None]
 
+_COMPARISONS = (*INEQUALITIES, "eq", "ne")
 _QUICK: dict[str, Callable[..., Any]] = {
-    **{name: getattr(operator, name) for name in ("add", "mul", "neg", "lt", "le", "gt", "ge", "eq", "ne")},
+    **{name: getattr(operator, name) for name in ("add", "mul", "neg", *_COMPARISONS)},
     "min": lambda a, b: a if a < b or a != a else b,
     "max": lambda a, b: a if a > b or a != a else b,
 }
@@ -43,6 +61,17 @@ def _into_domain(operand: Value, low: float, high: float) -> Value:
         return low if low - _STRAYED <= value < low else high if high < value <= high + _STRAYED else value
 
     return moved
+
+
+def _clock_against(other: Value) -> Value:
+    """The time, or the other if that is one more way to write it."""
+
+    def clock(frame: Frame) -> float:
+        time = other(frame)
+        is_near = math.isclose(time, frame.time, rel_tol=16 * math.ulp(1.0))
+        return time if is_near and (frame.time - time) * (frame.time - float(f"{time:.12g}")) <= 0 else frame.time
+
+    return clock
 
 
 def _age(time: float, birth: float) -> float:
@@ -77,6 +106,8 @@ class Closures:
                 operands = [self.value(arg) for arg in args]
                 if (domain := domain_of(name, args[-1])) and list(self.setting.strays(args[0])):
                     operands[0] = _into_domain(operands[0], *domain)
+                if name in _COMPARISONS and TIME in args and not is_random(*args):
+                    operands[args.index(TIME)] = _clock_against(operands[1 - args.index(TIME)])
                 return self._operation(name, operands)
             case Call(name, args):
                 function, parts = self.setting.parameters[name], [self.value(arg) for arg in args]

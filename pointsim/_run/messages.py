@@ -56,7 +56,8 @@ def _clause(job: Job, code: int, member: int, first: float, second: float) -> st
             return f"the rate of {event} is {first:.10g}, below its lower bound {second:.10g}"
         case faults.UNBOUNDED:
             return (
-                f"no finite bound on the rate of {event} can be found. Give the event a `bound`, or try another sampler"
+                f"no finite bound on the rate of {event} can be found. If its integral is finite, give the event a "
+                "`bound` or try another sampler"
             )
         case faults.WINDOW:
             return f"the window of {event} is {first:g}, but it must be positive"

@@ -9,6 +9,7 @@ import numpy as np
 from pointsim._errors import ModelError
 from pointsim._spec import fields
 from pointsim._spec.curve_files import read_curve
+from pointsim._spec.instants import earliest_spelling
 from pointsim._spec.scope import Symbol
 from pointsim._spec.shapes import EXPONENTIAL, LINEAR, POWER, Curve, Grid, Periods
 from pointsim._spec.types import Floats
@@ -81,7 +82,7 @@ def _rising(definition: fields.Definition, key: str, where: str, number: fields.
         raise ModelError(f"{where}.{key} must be finite.")
     for place in np.flatnonzero(breaks[1:] <= breaks[:-1])[:1]:
         raise ModelError(f"{where}.{key} must increase, but {breaks[place + 1]:g} follows {breaks[place]:g}.")
-    return breaks
+    return earliest_spelling(breaks)
 
 
 def _pieces(definition: fields.Definition, where: str, number: fields.Evaluate) -> tuple[Floats, list[Curve]]:

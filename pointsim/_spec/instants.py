@@ -32,6 +32,13 @@ def as_typed(first: Floats, later: Floats, start: float, until: float) -> Floats
     return found
 
 
+def earliest_spelling(breaks: Floats) -> Floats:
+    """Each break, or the short decimal that rounding has taken it past, so that it holds at 0.3 as at 3 * 0.1."""
+    typed = _typed(breaks, np.abs(breaks))
+    is_passed = (typed < breaks) & (breaks - typed <= _SLIP * np.abs(breaks))
+    return np.where(is_passed & (typed > np.append(-np.inf, breaks)[:-1]), typed, breaks)
+
+
 def _is_same(earlier: Floats, later: Floats, origin: float) -> np.ndarray:
     """The very next float after a round time is not: it was put there to come after it."""
     first, second = earlier + origin, later + origin

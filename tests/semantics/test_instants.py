@@ -186,3 +186,59 @@ def test_fixed_times_are_taken_from_a_late_clock_without_loss_however_they_are_g
         events={"read": {"when": "t - 1.7e9 >= 0.1", "effect": "; ".join(f"v{k} = {f}" for k, f in enumerate(forms))}},
     )
     assert ps.simulate(process).final.iloc[0, : len(forms)].tolist() == pytest.approx([0.1] * len(forms), abs=1e-14)
+
+
+@samplers("ibm", among=FAITHFUL)
+@pytest.mark.parametrize("start", [0, pytest.param(LATE, marks=pytest.mark.study)])
+@pytest.mark.parametrize("end", ["max_age", pytest.param("kill_above", marks=pytest.mark.study)])
+def test_a_life_ends_before_the_entry_and_the_save_that_share_its_instant(sampler, start, end):
+    clock = {"flow": 1} | ({"kill_above": "stay"} if end == "kill_above" else {})
+    process = ps.Process(
+        start=start,
+        until=start + 3,
+        parameters={"step": 1, "stay": "2 * step"},
+        counts={"met": 0},
+        population={"traits": {"x": clock}} | ({"max_age": "stay"} if end == "max_age" else {}),
+        events={"enter": {"kind": "entry", "at": {"every": "step"}, "effect": "new.x = 0; met = max(met, alive)"}},
+    )
+    for n in (10, 12, 52):
+        saves = start + np.arange(1, 3 * n + 1) / n
+        result = run(process, sampler, parameters={"step": f"1 / {n}"}, save_at=saves, log_events=True, snapshots=True)
+        assert result.states[["alive", "met"]].to_numpy().tolist() == [[2, 1]] * len(saves)
+        if sampler not in ("moran", "tau_leap"):
+            assert ps.validate_events(result.process, result).verdict != "failed"
+
+
+@samplers("lifelines", among=["lifelines", "ibm"])
+@pytest.mark.parametrize("start", [pytest.param(0, marks=pytest.mark.study), LATE])
+def test_a_save_sees_what_falls_due_to_individuals_at_its_instant(sampler, start):
+    process = ps.Process(
+        start=start,
+        until=start + 1,
+        parameters={"cycle": 0.1, "oldest": 9},
+        population={"initial": {"count": 1}, "max_age": "oldest"},
+        events={"divide": {"kind": "birth", "per": "individual", "when": "self.age >= cycle"}},
+    )
+    saves = start + np.arange(11) / 10
+    result = run(process, sampler, parameters={"oldest": "0.1 + 0.2"}, save_at=saves, snapshots=True, log_events=True)
+    assert result.states["alive"].tolist() == [1, 2, *[3] * 9] == result.snapshots.groupby("time").size().tolist()
+    assert ps.validate_events(result.process, result).verdict != "failed"
+
+
+@samplers("direct", among=FAITHFUL)
+def test_a_product_is_the_time_that_it_spells_in_conditions_effects_and_curves(sampler):
+    process = ps.Process(
+        until=0.7,
+        parameters={"level": {"kind": "step", "breaks": np.arange(1, 8) * 0.1, "values": np.arange(1, 8)}},
+        counts={"K": 0, "agreed": 0, "read": 0},
+        events={
+            "ring": {"when": "t >= K * 0.1", "effect": "agreed += K * 0.1 <= t; K += 1"},
+            "look": {"at": {"every": 0.1}, "effect": "read = level(t)"},
+            "tick": {"rate": 1},
+        },
+        stop="t >= 7 * 0.1",
+    )
+    result = run(process, sampler, save_at=np.arange(8) / 10, log_events=True)
+    assert result.states[["K", "agreed", "read"]].to_numpy().tolist() == [[k + 1, k + 1, k] for k in range(8)]
+    assert result.runs["stop_reason"].item() == "stop"
+    assert sampler == "tau_leap" or ps.validate_events(process, result).verdict != "failed"

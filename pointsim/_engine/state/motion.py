@@ -7,6 +7,7 @@ import math
 
 from pointsim._engine.state.faults import MOTION, NO_EVENT, require
 from pointsim._engine.state.flows import relaxed
+from pointsim._engine.state.resolution import as_due
 from pointsim._jit.kernels import Struct, kernel
 from pointsim._numerics.brownian import plan_exit, position
 
@@ -21,8 +22,8 @@ def _keep_plan(m: Struct, trait: int, plan: int, slope: float, drift: float, dur
     require(m, abs(slope) + abs(drift) < math.inf, MOTION, NO_EVENT, trait, 0.0)
     individuals = m.individuals
     individuals[plan + SINCE], individuals[plan + SLOPE], individuals[plan + DRIFT] = m.t, slope, drift
-    individuals[plan + LEG_END], individuals[plan + SIDE] = m.t + duration, side
-    return m.t + duration
+    individuals[plan + LEG_END], individuals[plan + SIDE] = as_due(m, m.t + duration), side
+    return individuals[plan + LEG_END]
 
 
 @kernel

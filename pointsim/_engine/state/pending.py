@@ -11,7 +11,7 @@ import math
 from pointsim._engine.state.faults import DELAY, require
 from pointsim._engine.state.flags import MARKS, PENDING_WIDTH, POPULATION, WIDTH
 from pointsim._engine.state.population import ID, has_slot
-from pointsim._engine.state.resolution import EPSILON, nearest_typed
+from pointsim._engine.state.resolution import as_planned, rounding
 from pointsim._engine.state.tables import PENDING, grow
 from pointsim._jit.intrinsics import unlikely
 from pointsim._jit.kernels import Struct, kernel
@@ -146,10 +146,7 @@ def post_planned(m: Struct, c: int, i: int, delay: float) -> None:
     """After an event whose time may have been typed. A delay of 0.2 after 0.1 ends at 0.3."""
     if require(m, delay >= 0.0, DELAY, c, delay, 0.0) and delay < math.inf:
         time = m.t + delay
-        slack = EPSILON * (64.0 * abs(time) + 2.0 * abs(m.origin))
-        typed = nearest_typed(time + m.origin) - m.origin
-        near = m.until if abs(m.until - time) <= slack else typed if abs(typed - time) <= slack else time
-        post_at(m, c, i, near if near > m.t and time > m.t else time)
+        post_at(m, c, i, as_planned(m, time, rounding(m, time), True))
 
 
 @kernel

@@ -25,6 +25,7 @@ from pointsim._engine.state.flags import (
     WIDTH,
 )
 from pointsim._engine.state.primitives import at_boundary, check_traits, check_types, plan_motion, trait_value
+from pointsim._engine.state.resolution import as_due, rounding
 from pointsim._engine.state.tables import INDIVIDUALS, append, grow, put
 from pointsim._jit.intrinsics import unlikely
 from pointsim._jit.kernels import Struct, kernel
@@ -163,7 +164,7 @@ def set_due(m: Struct, i: int, old: float, new: float) -> None:
 @kernel
 def _plan(m: Struct, i: int, old: float) -> None:
     if LIFETIMES:
-        due = min(m.individuals[i * WIDTH + BIRTH] + m.max_age, plan_motion(m, i))
+        due = min(as_due(m, m.individuals[i * WIDTH + BIRTH] + m.max_age), plan_motion(m, i))
         if TIMERS:
             m.individuals[i * WIDTH + TIMER_COLUMN + PLANNED] = due
         set_due(m, i, old, due)
@@ -277,6 +278,6 @@ def commit(m: Struct, c: int) -> None:
 @kernel
 def fate(m: Struct, i: int) -> int:
     """What has fallen due for an individual: MAX_AGE, BOUNDARY, or LIVING if only its plan has run out."""
-    if m.individuals[i * WIDTH + BIRTH] + m.max_age <= m.t:
+    if m.individuals[i * WIDTH + BIRTH] + m.max_age <= m.t + rounding(m, m.t):
         return MAX_AGE
     return BOUNDARY if at_boundary(m, i) else LIVING

@@ -4,10 +4,13 @@ import math
 
 import numpy as np
 
+from pointsim._engine.state.flags import DELAYS, SCHEDULED
+from pointsim._jit.intrinsics import unlikely
 from pointsim._jit.kernels import Struct, kernel
 
 EPSILON = 2.0**-52
 _SPACINGS = 64.0  # of floats, in an instant
+_SLIP = 16.0 * EPSILON  # of a time, that a few sums or products may lose
 _DIGITS = 12  # the most that a time is taken to be typed with
 
 
@@ -33,6 +36,45 @@ def nearest_typed(time: float) -> float:
 
 
 @kernel
+def rounding(m: Struct, time: float) -> float:
+    """How far rounding may have moved a time that was worked out, from one that was typed."""
+    return 4.0 * EPSILON * abs(m.origin) + _SPACINGS * EPSILON * abs(time)
+
+
+@kernel
+def as_planned(m: Struct, time: float, slack: float, or_typed: bool) -> float:
+    """A time to come, or what it misses by no more than `slack`: a scheduled time, the end, or a short decimal."""
+    near = m.until
+    if SCHEDULED:
+        low, high = m.next_scheduled, m.schedule_size
+        while low < high:
+            middle = (low + high) >> 1
+            low, high = (middle + 1, high) if m.schedule[middle] < time - slack else (low, middle)
+        near = min(m.schedule[low], near)
+    if or_typed and not abs(near - time) <= slack:
+        near = nearest_typed(time + m.origin) - m.origin
+    return near if abs(near - time) <= slack < math.inf and min(near, time) > m.t else time
+
+
+@kernel
+def as_due(m: Struct, time: float) -> float:
+    """The end of a life, or of a leg of motion. Delays end at short decimals, so beside them this does too."""
+    return as_planned(m, time, rounding(m, time), DELAYS)
+
+
+@kernel(inline=False)
+def _is_typed_as(t: float, time: float) -> bool:
+    typed = nearest_typed(time)
+    return abs(typed - time) <= _SLIP * abs(time) and min(typed, time) <= t <= max(typed, time)
+
+
+@kernel
+def onto_time(t: float, time: float) -> float:
+    """The clock as a test against `time` sees it. At 0.3 it reads 3 * 0.1, if that is the time."""
+    return time if unlikely(abs(t - time) <= _SLIP * abs(time)) and _is_typed_as(t, time) else t
+
+
+@kernel
 def deadline(m: Struct, time: float, least: float) -> float:
     """A sum that a trigger will wait for, whose smallest term other than 0 has the size `least`.
 
@@ -40,7 +82,7 @@ def deadline(m: Struct, time: float, least: float) -> float:
     """
     m.put_off |= least <= _SPACINGS * EPSILON * abs(time)
     typed = nearest_typed(time)
-    return typed if abs(typed - time) <= 16.0 * EPSILON * abs(time) else time
+    return typed if abs(typed - time) <= _SLIP * abs(time) else time
 
 
 @kernel(inline=False)

@@ -134,9 +134,10 @@ class Checks:
                 yield self._at(rows, f"the count {name} falls below zero", self.log.begin[rows])
 
     def _at_timed_instants(self, run: Ints, time: Floats, units: int) -> Floats:
-        """Each time, or that of a delayed event or an individual's trigger within so many units in the last place."""
+        """Each time, or that of a delayed event or an individual's due time within so many units in the last place."""
         log = self.log
         timed = [kind for kind, event in self.events if event.after or (event.when and event.per != "process")]
+        timed += [MAX_AGE, BOUNDARY] if self.process._structure.population else []
         if not timed:
             return time
         last = log.locate(time + units * np.spacing(np.abs(time)), log.first[run], log.first[run + 1])
