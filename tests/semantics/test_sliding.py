@@ -3,6 +3,7 @@
 import math
 
 import pytest
+from scipy.integrate import quad
 
 import pointsim as ps
 from flow_support import many, samplers
@@ -77,3 +78,19 @@ def test_the_replay_says_that_it_cannot_follow():
     process = ps.Process(until=6, variables={"x": SLIDES}, events={"tick": {"rate": "x < 6"}})
     with pytest.raises(ps.InputError, match="slide along a switch at t = 2"):
         ps.validate_events(process, run(process, "auto", runs=3, log_events=True))
+
+
+def test_the_many_short_steps_at_a_steep_switch_are_no_sliding_motion():
+    process = ps.Process(
+        start=-1.5,  # so that the switch comes near 0, where times are fine enough for many steps
+        until=1,
+        parameters={"period": 1.6753935626190715, "width": 0.0216},
+        variables={
+            "v": {"flow": "1 + 0.1 * sin(v)"},
+            "dose": {"flow": "(v % period > period - width) / width + 0 * X"},
+        },
+        counts={"X": 0},
+        events={"restart": {"rate": 5, "effect": "X += 1"}},
+    )
+    dose = quad(lambda v: 1 / (1 + 0.1 * math.sin(v)), 1.6753935626190715 - 0.0216, 1.6753935626190715)[0] / 0.0216
+    assert final(run(process, "ogata", runs=200), "dose") == pytest.approx(dose, rel=2e-5)

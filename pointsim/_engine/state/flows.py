@@ -26,7 +26,8 @@ from pointsim._numerics.ode.solver import solver_reset, solver_restart, solver_s
 from pointsim._spec.functions import ATOL, RTOL, STRAY
 
 _CHATTER, _BRIEF = 64, 1e-3  # steps cut short within this share of the time elapsed, which show a sliding motion
-_REBOUNDS, _AT_ONCE = 6, 1e-10  # so do this many in a row, within this share
+_REBOUNDS, _AT_ONCE = 6, 1e-10  # so do this many jumps of the flow, within this share
+_JUMP = 1e-6  # of a slope
 _SOON = 1e-3  # of a step: up to here its first slope is all that counts
 _LEAST, _LEAST_IN_LAYER = 1e-12, 1e-8  # of a step, to be kept. In less, rounding may leave the state where it was
 _PAST_ROUNDING = 2e-14  # of the time, for the same reason
@@ -115,6 +116,19 @@ def _end_at_threshold(m: Struct) -> bool:
     return is_cut
 
 
+@kernel(inline=False)
+def _has_jumped(m: Struct) -> bool:
+    """Whether the flow differs at the two ends of the last step, which was too short for anything but a switch."""
+    s, has_jumped = m.solver, False
+    for k in range(s.n):
+        s.x[k] = solver_value(s, k, s.t0)
+    _derivative(m, 0, s.t1, s.x, s.work)
+    _derivative(m, 0, s.t1, s.y, s.x)
+    for k in range(s.n):
+        has_jumped |= abs(s.x[k] - s.work[k]) > _JUMP * abs(s.x[k])
+    return has_jumped
+
+
 @kernel
 def _step(m: Struct, limit: float) -> int:
     """One step of the solver, which gives 1 if it fails.
@@ -125,17 +139,18 @@ def _step(m: Struct, limit: float) -> int:
     """
     s, rebounds = m.solver, 0
     began = s.t1
-    while True:
+    for _ in range(_CHATTER):
         m.doubt = 0
         failed = solver_step(s, _derivative, m, 0, limit)
         m.step_doubted = m.doubt != 0
         if not THRESHOLDS or failed:
             return failed
         if not _end_at_threshold(m) or m.layer > 0.0 or s.t1 >= min(began + _AT_ONCE * elapsed(m), limit):
-            s.t0 = began
-            return 0
-        rebounds += 1
+            break
+        rebounds += _has_jumped(m)
         m.layer = _LAYER if rebounds == _REBOUNDS else 0.0
+    s.t0 = began
+    return 0
 
 
 @kernel
