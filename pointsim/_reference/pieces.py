@@ -133,8 +133,8 @@ def _cuts(
     if len(rule.nodes) > 2:
         with np.errstate(invalid="ignore"):
             error, size = np.abs(applied(rule.tail, values)).sum(axis=0), np.abs(values).mean(axis=0)
-            halve = ((error - tolerance * size) * width > _NEGLIGIBLE) | np.isinf(size)
-        halve &= ~(blurred | np.isinf(values).all(axis=0))  # the halves would fit no better
+            halve = ((error - tolerance * size) * width > _NEGLIGIBLE) | ~np.isfinite(size)
+        halve &= ~blurred & np.isfinite(values).any(axis=0)  # the halves would fit no better
     halve[rows] = spans.rounds[rows] >= _SECANT_ROUNDS
     rows = np.concatenate([rows, np.flatnonzero(halve)])
     at = np.concatenate([at, (spans.begin + width / 2)[halve]])
