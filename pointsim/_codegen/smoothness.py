@@ -13,7 +13,7 @@ from pointsim._codegen.ranges import Interval, RangeWriter
 from pointsim._codegen.values import Holes, memory_reader
 from pointsim._engine.state.smoothness import SMOOTH, STEEP, SWITCH
 from pointsim._spec.functions import OPERATIONS
-from pointsim._spec.tree import ONE, Call, Expr, Number, Op, Ref, Sum, children, op, refs
+from pointsim._spec.tree import ONE, ZERO, Call, Expr, Number, Op, Ref, Sum, children, op, refs
 
 _PLAIN = ("add", "neg", "mul", "if")  # these make nothing narrower than their arguments
 _SCALE_FREE = ("exp", "div", "pow", "cosh", "sinh")
@@ -73,6 +73,10 @@ class SmoothnessWriter(RangeWriter):
             return not OPERATIONS[expr.name].steps and any(map(self._drifts, expr.args))
         return self.varies(expr)
 
+    def _is_cut_at_kink(self, expr: Expr) -> bool:
+        """Error control can miss most of what a kink does to a step. A loose range needs leeway to find one."""
+        return self.over == "future" or (self.over == "lag" and not self.is_loose(expr))
+
     def _check(self, expr: Expr) -> None:
         """The test of one node that is known ahead, whose parts have passed theirs.
 
@@ -85,6 +89,8 @@ class SmoothnessWriter(RangeWriter):
                 self._steady(expr)
             case Op("mod", args):
                 self._steady(Op("floordiv", args))
+            case Op("abs" | "min" | "max", args) if self._is_cut_at_kink(expr):
+                self._steady(Op("gt", (*args, ZERO)[:2]))
             case Op("sin" | "cos" | "tan", (angle,)):
                 self._require("not {1} - {0} > {2}".format(*self.interval(angle), _MOST_TURN), STEEP, angle)
             case Op(name, args) if name not in ("add", "mul", "neg") or sum(map(self._drifts, args)) > 1:

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 from scipy.special import beta
 
@@ -101,4 +102,41 @@ def test_a_tank_that_drains_to_nothing():
     process = ps.Process(until=10, variables={"w": {"initial": 4, "flow": "-sqrt(w)"}}, events=events)
     result = run(process, "auto", log_events=True)
     assert result.events["time"].tolist() == pytest.approx([4, 8], abs=1e-3)
+    assert ps.validate_events(process, result).verdict != "failed"
+
+
+def test_a_step_ends_at_each_kink_that_is_known_ahead():
+    """Across one, a step could lose a part in 300 of the area, and dip below zero before it."""
+    process = ps.Process(
+        until=3,
+        parameters={"c": 1, "w": 0.1},
+        memories={"tent": {"source": "kick", "kernel": "max(1 - abs(lag - c) / w, 0) / w"}},
+        variables={"timed": {"flow": "max(1 - abs(t - c) / w, 0) / w"}, "remembered": {"flow": "tent"}},
+        events={"kick": {"at": 0.7}},
+    )
+    for c, w in zip(np.linspace(0.4, 1.5, 40), np.geomspace(0.003, 0.3, 40), strict=True):
+        saves = [*(c - w - np.geomspace(1e-2, 1e-8, 30)), 3]
+        states = run(process, "ogata", parameters={"c": c, "w": w}, save_at=saves).states
+        assert states.min().tolist() == [0, 0]
+        assert states.iloc[-1].tolist() == pytest.approx([1, 1], rel=1e-9)
+
+
+def test_the_replay_passes_a_hazard_that_is_infinite_at_a_boundary_reached_near_time_zero():
+    process = ps.Process(
+        start=-1.5,
+        until=0.2,
+        population={
+            "traits": {"e": {"flow": -0.9, "kill_below": 0}},
+            "initial": {"count": 50, "e": "uniform(1.3, 1.5)"},
+        },
+        events={
+            "feed": {
+                "kind": "swap",
+                "per": "individual",
+                "rate": "(0.3 * self.e^-0.3 + 1) / 3",
+                "effect": "self.e = uniform(0.5, 1.5)",
+            }
+        },
+    )
+    result = run(process, "ibm", runs=40, log_events=True, snapshots=True)
     assert ps.validate_events(process, result).verdict != "failed"
