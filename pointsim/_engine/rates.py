@@ -344,7 +344,7 @@ def natural_range(model: Struct, channel: int, a: float, b: float) -> tuple[floa
         The lower and the upper bound.
 
     Example:
-        lower, upper = sdk.natural_range(model, channel, 0.5 * (model.t + end), 0.5 * (model.t + end))
+        lower, upper = sdk.natural_range(model, channel, time, time)
     """
     return summed(model, own_range, channel, a, b)
 

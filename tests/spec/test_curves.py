@@ -104,6 +104,9 @@ def test_table_values_and_ranges_are_exact():
         for axis in np.flatnonzero(rng.random(2) < 0.5):
             cells = np.sort(cells, axis) * rng.choice([-1, 1])
         table = built({"kind": "table", "rows": rows, "columns": columns, "values": cells})
+        for given, kept in (rows, table.rows), (columns, table.columns):  # 3 * 0.1 starts at 0.3
+            assert (kept <= given).all() and kept == pytest.approx(given, rel=1e-15, abs=0)
+        rows, columns = table.rows, table.columns
         a, b = probes(rng, rows), probes(rng, columns)
         values = cells[(a[:, None] >= rows[1:]).sum(axis=1)][:, (b[:, None] >= columns[1:]).sum(axis=1)]
         assert (table(a[:, None], b) == values).all()
