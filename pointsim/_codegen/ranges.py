@@ -206,7 +206,7 @@ class RangeWriter(ValueWriter):
         return low, high
 
     def _tested(self, name: str, args: tuple[Expr, ...]) -> str:
-        """The ends of the arguments of a test or a curve, as it sees them if a cell among them slides."""
+        """The ends of the arguments of a test or a curve, as it sees a sliding cell or the clock among them."""
         sides = [self.interval(arg) for arg in args]
         if name in INEQUALITIES and self.slides(Op(name, args), "level"):
             (low, high), (least, most) = sides

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from pointsim._analysis.forms import is_static
+from pointsim._spec.functions import INEQUALITIES
 from pointsim._spec.process import Process
 from pointsim._spec.structure import Structure
 from pointsim._spec.tree import PERSONS, TIME, Expr, Op, Ref, op, refs, total
@@ -37,7 +38,7 @@ def from_origin(node: Expr) -> Expr:
             fixed = total([*(large for large, _ in timed), *filter(is_static, args)])
             others = (each for each in args if not (is_static(each) or _parts(each)))
             return total([fixed, *(each for _, rest in timed for each in rest), *others])
-        case Op("lt" | "le" | "gt" | "ge" as name, (left, right)):
+        case Op(name, (left, right)) if name in INEQUALITIES:
             if (parts := _parts(left)) and is_static(right):
                 return op(name, total(parts[1]), op("add", right, op("neg", parts[0])))
             if (parts := _parts(right)) and is_static(left):

@@ -62,10 +62,17 @@ def as_due(m: Struct, time: float) -> float:
     return as_planned(m, time, rounding(m, time), DELAYS)
 
 
+@kernel
+def _as_typed(time: float) -> float:
+    """The short decimal that a time misses only by rounding, or else the time."""
+    typed = nearest_typed(time)
+    return typed if abs(typed - time) <= _SLIP * abs(time) else time
+
+
 @kernel(inline=False)
 def _is_typed_as(t: float, time: float) -> bool:
-    typed = nearest_typed(time)
-    return abs(typed - time) <= _SLIP * abs(time) and min(typed, time) <= t <= max(typed, time)
+    typed = _as_typed(time)
+    return min(typed, time) <= t <= max(typed, time)
 
 
 @kernel
@@ -81,8 +88,7 @@ def deadline(m: Struct, time: float, least: float) -> float:
     Three steps of 0.1 make 0.3. A delay that is lost to rounding still counts as one, so the trigger fires again.
     """
     m.put_off |= least <= _SPACINGS * EPSILON * abs(time)
-    typed = nearest_typed(time)
-    return typed if abs(typed - time) <= _SLIP * abs(time) else time
+    return _as_typed(time)
 
 
 @kernel(inline=False)
