@@ -57,8 +57,9 @@ def step(model: sdk.Struct, work: sdk.Struct) -> None:
     for channel in range(sdk.channel_count(model)):
         mean = work.rates[channel] * tau
         work.noise[channel] = sdk.poisson(model.stream, mean) - mean
-    # The implicit part.
-    if not newton(model, work, tau):
+    # The implicit part. A rate that jumps can leave it no root. A leap that `is_small` has passed then takes Newton's
+    # first step, which is what was judged there. To draw again would favour the draws that have a root.
+    if not (newton(model, work, tau, False) or (work.tolerance > 0.0 and newton(model, work, tau, True))):
         sdk.fail(model, 1, tau)
         return
     # Rounding, so that the state moves by whole firings.
@@ -89,7 +90,7 @@ def linearise(model: sdk.Struct, work: sdk.Struct, tau: float) -> None:
 
 
 @sdk.kernel(inline=False)
-def newton(model: sdk.Struct, work: sdk.Struct, tau: float) -> bool:
+def newton(model: sdk.Struct, work: sdk.Struct, tau: float, once: bool) -> bool:
     """Leave each channel's bracket in `work.firings`. False means that the iteration did not converge."""
     sdk.read_cells(model, 0, work.x)
     for _ in range(_MOST_ITERATIONS):
@@ -108,7 +109,7 @@ def newton(model: sdk.Struct, work: sdk.Struct, tau: float) -> bool:
             moved = max(work.x[cell] + work.change[i], work.floors[i])
             is_converged &= abs(moved - work.x[cell]) <= _CONVERGED * math.sqrt(abs(moved) + 1.0)
             work.x[cell] = moved
-        if is_converged:
+        if is_converged or once:
             # The brackets follow the last correction to first order, so that together they lead to the solution.
             # Rates read afresh there would multiply its small error by the stiffness.
             for channel in range(sdk.channel_count(model)):

@@ -23,6 +23,11 @@ from pointsim_leaping._stepping import (
 
 _TOLERANCE = 0.005
 _FEWEST_STEPS = 200  # over the whole run, at that tolerance
+_STEEP = 1e3  # relaxations in the longest step, beyond which a rate is searched for a pole
+_POLE = (
+    "a rate grows without bound as an amount nears 0 (it is now {value:g}). Counts pass from 1 to 0 at once, but real "
+    "amounts do not. Cap the rate, as in 1 / max(X, 1), or take a sampler of whole counts."
+)
 
 
 @sdk.kernel
@@ -31,6 +36,8 @@ def step(model: sdk.Struct, work: sdk.Struct) -> None:
     if sdk.rates(model, work.rates) == 0.0:
         sdk.advance(model, math.inf)
         return
+    for k in range(work.rising_count):
+        work.floors[work.rising[k]] = 0.0 if model.x[work.rising[k]] >= 0.0 else -math.inf
     end = next_point(model, work.spacing)
     if work.tolerance > 0.0:  # equal steps to the next point of the grid, each short beside the fastest relaxation
         drifting = limit_by_drift(model, work.drifts, work.rates, work.tolerance)
@@ -69,6 +76,8 @@ def fastest_relaxation(model: sdk.Struct, work: sdk.Struct) -> float:
         for k in range(work.reader_starts[cell], work.reader_starts[cell + 1]):
             reader = work.readers[k]
             slope = abs(rate_slope(model, reader, cell))
+            if sdk.unlikely(slope * work.spacing > _STEEP):
+                check_pole(model, work, reader, cell, slope)
             if slope < math.inf:
                 column += slope * work.sizes[reader]
                 work.extents[reader] += slope * max(abs(model.x[cell]), 1.0)
@@ -80,6 +89,18 @@ def fastest_relaxation(model: sdk.Struct, work: sdk.Struct) -> float:
         if work.reader_starts[cell] < work.reader_starts[cell + 1]:
             by_rows = max(by_rows, work.after[cell] / max(abs(model.x[cell]), 1.0))
     return min(by_columns, by_rows)
+
+
+@sdk.kernel(inline=False)
+def check_pole(model: sdk.Struct, work: sdk.Struct, channel: int, cell: int, slope: float) -> None:
+    """Toward the pole of a rate such as 1 / X, steps would shrink without end, and the equation has no solution."""
+    amount, rate = model.x[cell], work.rates[channel]
+    if work.floors[cell] == 0.0 and 0.0 < amount < 0.01 and slope * amount > 0.9 * rate > 0.0:
+        state = work.capacities.trial
+        sdk.read_cells(model, 0, state)
+        state[cell] = 1e-30 * amount
+        if sdk.state_range(model, channel, state, state)[0] > 1e20 * rate:
+            sdk.fail(model, 1, amount)
 
 
 @sdk.kernel
@@ -125,7 +146,7 @@ class Langevin(sdk.Sampler):
     exact = False
     relative_clock = True
     counters = ("steps",)
-    errors = (TOO_MANY_STEPS,)
+    errors = (TOO_MANY_STEPS, _POLE)
 
     step: float | None = None  # type: ignore[misc]
     tolerance: float = _TOLERANCE
@@ -150,7 +171,11 @@ class Langevin(sdk.Sampler):
         process, changes, readers = plan.process, plan.changes, plan.reads.transposed(plan.cells)
         steps = _FEWEST_STEPS * math.ceil(_TOLERANCE / self.tolerance)
         is_read = np.diff(readers.starts) > 0
+        # Events never take these from 0 to below it, so the noise must not: `fired(e)` is one.
+        rising = np.setdiff1d(np.flatnonzero(is_read & ~plan.is_amount), changes.columns[changes.values < 0])
         return sdk.Struct(
+            rising=rising.astype(np.int64),
+            rising_count=len(rising),
             spacing=self.step or ((process.until or 0.0) - process.start) / steps,
             tolerance=0.0 if self.step else self.tolerance,
             drifts=new_drifts(plan, unread_only=False),

@@ -8,7 +8,7 @@ def add_count(d):
     room = d.parameter("K", lambda v: v.rng.choice(["0.7 / 0.1", "0.3 / 0.1", 4]))
     level = d.parameter("L", lambda v: v.rng.randint(2, 7) * v.crowd)
     awkward = [
-        Signal(f"(1 / {x} if {x} > 0 else 0.5)", "guards"),
+        Signal(f"(min(1 / {x}, 3) if {x} > 0 else 0.5)", "guards"),  # capped for real amounts, which pass below 1
         Signal(f"({x} > 0 and log({x}) < 1)", "guards"),
         Signal(f"({x} == 0 or 1 / {x} < 0.4)", "guards"),
         Signal(f"(2 / (1 + 2 / {x}))", "singular"),

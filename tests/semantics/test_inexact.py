@@ -116,3 +116,42 @@ def test_a_bound_that_holds_only_for_whole_counts(sampler):
     events = {"leave": {"rate": "X", "effect": "X -= 1"}, "rest": {"rate": "X * (1 - X)", "bound": 0}}
     result = run(ps.Process(until=1, counts={"X": 1}, events=events), sampler, runs=20)
     assert 0 < final(result, "X").mean() < 1
+
+
+@samplers("langevin", among=["ode", "langevin"])
+def test_firings_and_parameters_that_effects_set_take_real_values_like_counts(sampler):
+    events = {
+        "tick": {"rate": 1, "effect": "k += 1"},
+        "count": {"rate": "2 * k", "effect": "N += 1"},
+        "fade": {"rate": "3 / (1 + fired(tick)) * w[min(fired(tick), 1)] * w[min(k, 1)]", "effect": "M += 1"},
+    }
+    process = ps.Process(until=3, parameters={"k": 0, "w": [1, 2]}, counts={"N": 0, "M": 0}, events=events)
+    result = run(process, sampler, runs=2000 if sampler == "langevin" else 1)
+    if sampler == "ode":
+        assert final(result, "M") == pytest.approx(3 * math.log(2) + 12 * math.log(2))
+    else:
+        assert_mean(final(result, "N"), 3 * (3 - 3 / 200))  # each of the 200 steps reads the rate at its start
+
+
+@samplers("ode", "langevin", among=["ode", "langevin"])
+def test_a_pole_that_only_real_amounts_reach_is_an_error(sampler):
+    events = {
+        "come": {"rate": 1, "effect": "X += 1"},
+        "fill": {"rate": "(3 - F) * (1 / X if X > 0 else 0.5)", "effect": "F += 1"},
+        "go": {"reaction": "F -> 0", "constant": 0.5},
+    }
+    process = ps.Process(until=3, counts={"X": 0, "F": 0}, events=events)
+    with pytest.raises(ps.SimulationError, match=r"flow of F blows up|grows without bound as an amount nears 0"):
+        run(process, sampler, runs=200, timeout=30)
+
+
+def test_an_implicit_leap_of_its_own_choice_needs_no_root():
+    """The rate of `leave` jumps at X = 1, so many draws leave the implicit equation with no solution."""
+    events = {
+        "busy": {"rate": 2000, "effect": "N += 1"},
+        "come": {"rate": 5, "effect": "X += 1; M += 1"},
+        "leave": {"rate": 30, "reaction": "2 X -> X"},
+    }
+    result = run(ps.Process(until=3, counts={"X": 0, "N": 0, "M": 0}, events=events), "implicit_tau", runs=500)
+    assert result.runs["leaps"].min() > 0
+    assert_mean(final(result, "M"), 15)

@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import replace
+from functools import partial
 
 from pointsim._analysis.conversions.conversion import Conversion
 from pointsim._analysis.conversions.counts import as_counts
@@ -47,11 +48,19 @@ def _clipped(event: Event) -> Event:
     return replace(event, rate=event.intensity, constant=None)
 
 
-def _made_whole(node: Expr) -> Expr:
+def _reads_state(structure: Structure, *trees: Expr) -> bool:
+    """`fired()` and the parameters that effects set take real values too."""
+    return any(
+        ref.kind == "state" or (ref.kind == "parameter" and ref.name in structure.set_parameters)
+        for ref in refs(*trees)
+    )
+
+
+def _made_whole(structure: Structure, node: Expr) -> Expr:
     """A count that picks an element or ends a loop is rounded down, and a number of trials to the nearest."""
 
     def whole(parts: tuple[Expr, ...], how: str = "floor") -> tuple[Expr, ...]:
-        return tuple(op(how, each) if any(ref.kind == "state" for ref in refs(each)) else each for each in parts)
+        return tuple(op(how, each) if _reads_state(structure, each) else each for each in parts)
 
     match node:
         case Sum(loop, body):
@@ -63,23 +72,22 @@ def _made_whole(node: Expr) -> Expr:
     return replace(node, indices=whole(node.indices)) if isinstance(node, Ref) and node.indices else node
 
 
-def _unbounded(event: Event) -> Event:
+def _unbounded(structure: Structure, event: Event) -> Event:
     """Bounds that hold in every state that counts can reach need not hold in between."""
     trees = [each for each in (event.rate, event.bound, event.lower_bound) if each is not None]
-    if event.reactants or any(ref.kind in ("state", "memory") for ref in refs(*trees)):
+    if event.reactants or _reads_state(structure, *trees) or any(ref.kind == "memory" for ref in refs(*trees)):
         return replace(event, bound=None, lower_bound=None, window=None)
     return event
 
 
 def with_real_counts(structure: Structure) -> Structure:
-    new = (
-        structure.rewritten(_made_whole) if has_indices(*structure.nodes) or is_random(*structure.nodes) else structure
-    )
+    needs_whole = has_indices(*structure.nodes) or is_random(*structure.nodes)
+    new = structure.rewritten(partial(_made_whole, structure)) if needs_whole else structure
     quantities = {
         name: replace(each, is_count=False, is_amount=True) if each.is_count else each
         for name, each in new.quantities.items()
     }
-    events = {name: _unbounded(each) for name, each in new.events.items()}
+    events = {name: _unbounded(structure, each) for name, each in new.events.items()}
     return replace(new, quantities=quantities, events=events, derived={})
 
 

@@ -296,6 +296,12 @@ def _choose_method(s: Struct, h: float) -> None:
         _change_method(s)
 
 
+@kernel
+def _is_bounded(s: Struct, error: float) -> bool:
+    """Whether the shortest step has crossed a jump of the flow. At a pole it errs by more than the state."""
+    return error * (s.atol + s.rtol * abs(s.dense[5 * s.worst + 4])) < 1.0 + abs(s.y[s.worst])
+
+
 @kernel(inline=False)
 def _first_step(s: Struct) -> float:
     h = _FIRST_STEP
@@ -358,7 +364,7 @@ def solver_step(s: Struct, f: Flow, model: Any, data: Any, limit: float) -> int:
             wanted, most_growth = min(h, wanted) * factor, 1.0
         elif s.switches and s.method == EXPLICIT:
             _change_method(s)
-        elif error < math.inf and s.crawl < _LONGEST_CRAWL:
+        elif s.crawl < _LONGEST_CRAWL and _is_bounded(s, error):
             break
         else:
             return 1
