@@ -20,7 +20,7 @@ from pointsim._analysis.forms import (
 )
 from pointsim._errors import ModelError
 from pointsim._spec.events import Event
-from pointsim._spec.functions import DOMAINS, INEQUALITIES
+from pointsim._spec.functions import DOMAINS, INEQUALITIES, ROUNDINGS
 from pointsim._spec.population import Trait
 from pointsim._spec.structure import Memory, Quantity, Structure
 from pointsim._spec.tree import (
@@ -291,11 +291,11 @@ class Dynamics:
 
     @cached_property
     def switched(self) -> set[str]:
-        """The integrated cells that a flow tests, and which may therefore slide along a switch."""
+        """The integrated cells that a flow tests or looks up, and which may therefore slide along a switch."""
         tests = [
             node
             for node in walk(*self._flow_trees)
-            if isinstance(node, Call) or (isinstance(node, Op) and node.name in (*INEQUALITIES, "sign"))
+            if isinstance(node, Call) or (isinstance(node, Op) and node.name in (*INEQUALITIES, *ROUNDINGS, "sign"))
         ]
         return {ref.name for ref in refs(*tests) if ref.kind == "state"} & self.integrated
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from pointsim._analysis.dynamics import Action
 from pointsim._analysis.reach import UNKNOWN
 from pointsim._codegen.module import Module
+from pointsim._codegen.sliding import looked_up, slides
 from pointsim._codegen.solver_errors import into_domain
 from pointsim._codegen.values import COMPARISONS, LONG_SUM, Holes, ValueWriter, memory_reader
 from pointsim._engine.state.faults import RATE
@@ -141,12 +142,12 @@ class RangeWriter(ValueWriter):
                     self.line(f"{low}, {high} = {name}_range({low}, {high}, {', '.join(self.test(second))})")
                 return low, high
             case Op(name, args):
-                ends = [end for arg in args for end in self.interval(arg)]
+                ends = self._arguments(expr)
                 ends[:2] = into_domain(self, args[0], ends[:2], domain_of(name, args[-1]), self._greatest_size)
                 self._note_domain(name, ends)
                 return self.pair(f"{name}_range({', '.join(ends)})")
             case Call(name, args) if (kind := self.dynamics.structure.scope.symbols[name].kind) != "function":
-                low, high = self.pair(f"{kind}_range({self.module.curve(name)}, {self._tested(kind, args)})")
+                low, high = self.pair(f"{kind}_range({self.module.curve(name)}, {', '.join(self._arguments(expr))})")
                 # A box may take in a missing cell that nobody reads. Its low end has everyone's own rate checked.
                 return low, self.let(
                     f"min({high}, {self.module.common_bound(name)})"
@@ -205,16 +206,22 @@ class RangeWriter(ValueWriter):
                 self.line(f"{low}, {high} = {low} + {term[0]}, {high} + {term[1]}")
         return low, high
 
+    def _arguments(self, expr: Op | Call) -> list[str]:
+        """The two ends of each argument."""
+        lows, highs = map(list, zip(*map(self.interval, expr.args), strict=True))
+        ends = zip(looked_up(self, expr, lows), looked_up(self, expr, highs, is_bound=True), strict=True)
+        return [end for pair in ends for end in pair]
+
     def _tested(self, name: str, args: tuple[Expr, ...]) -> str:
-        """The ends of the arguments of a test or a curve, as it sees a sliding cell or the clock among them."""
+        """The ends of the arguments of a test, as it sees a sliding cell or the clock among them."""
         sides = [self.interval(arg) for arg in args]
-        if name in INEQUALITIES and self.slides(Op(name, args), "level"):
+        if name in INEQUALITIES and slides(self, Op(name, args), "level"):
             (low, high), (least, most) = sides
             sides[0] = self.let(f"onto_switch(m, {low}, {most})"), self.let(f"onto_switch(m, {high}, {least})")
         elif name in COMPARISONS and (side := self.clock_side(args)) is not None:
             (low, high), (least, most) = sides[side], sides[1 - side]
             sides[side] = self.let(f"onto_time({low}, {most})"), self.let(f"onto_time({high}, {least})")
-        elif name in (*INEQUALITIES, "sign", "curve") and self.slides(Op(name, args), "share"):
+        elif name in (*INEQUALITIES, "sign") and slides(self, Op(name, args), "share"):
             sides = [self.pair(f"across_layer(m, {low}, {high})") for low, high in sides]
         return ", ".join(end for side in sides for end in side)
 

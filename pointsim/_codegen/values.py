@@ -5,14 +5,15 @@ from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from functools import reduce
 from itertools import count
-from typing import Any, Literal, TypeVar
+from typing import Any, TypeVar
 
 from pointsim._analysis.dynamics import MEMBER, Action
 from pointsim._codegen.module import Module
+from pointsim._codegen.sliding import Side, View, layered_value, looked_up, slides
 from pointsim._codegen.solver_errors import into_domain
 from pointsim._engine.state.population import BIRTH, ID
 from pointsim._spec.functions import INEQUALITIES, LAWS, domain_of
-from pointsim._spec.tree import PERSONS, TIME, ZERO, Call, Draw, Expr, Loop, Number, Op, Ref, Sum, is_random, op, walk
+from pointsim._spec.tree import PERSONS, TIME, ZERO, Call, Draw, Expr, Loop, Number, Op, Ref, Sum, is_random, walk
 
 COMPARISONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
 _ARITHMETIC = {"add": " + ", "mul": " * ", "div": " / "}
@@ -52,8 +53,8 @@ class ValueWriter:
         self.strict = True  # whether a bad index is a fault, as against a doubt
         self.may_doubt = False
         self.cancels = False  # whether a sum that nearly cancels is 0
-        # What a test sees of a sliding cell: a share of the time, the switch's level, or the solver's own side of it.
-        self.sliding: Literal["share", "level", "side"] = "level"
+        self.sliding: View = "level"
+        self.side: Side | None = None
         self.sizes_error = False  # whether these lines only serve to tell how wrong the solver may be
         self.logs_draws = False
         self.reuses = True  # whether nothing that it reads changes, so that a repeated part is worked out once
@@ -103,7 +104,7 @@ class ValueWriter:
         """What `write` gave for the same expression in lines that must have run by now, or else what it gives."""
         if not self.reuses or any(isinstance(node, Draw) or getattr(node, "kind", "") in _BOUND for node in walk(expr)):
             return write(expr)
-        key = (expr, self.t, self.strict, self.cancels, self.sliding, *context)
+        key = (expr, self.t, self.strict, self.cancels, self.sliding, self.side, *context)
         if key not in self._written:
             self._written[key] = write(expr)
         return self._written[key]
@@ -113,17 +114,13 @@ class ValueWriter:
         return self._value(expr) if isinstance(expr, Number) else self.once(expr, self._value)
 
     def _value(self, expr: Expr) -> str:
+        if layered := layered_value(self, expr):
+            return layered
         match expr:
             case Number(number):
                 return f"({number!r})" if number in _LITERALS and self.shares_numbers else self.pooled(number)
             case Ref():
                 return self.read(expr, self.indices(expr), self.t)
-            case Op("if", (test, then, otherwise)) if self._is_layered(test):
-                return self._blend(test, then, otherwise)
-            case Op("sign", (arg,)) if self._is_layered(op("gt", arg, ZERO)):
-                return self.let(f"{self._weight(op('gt', arg, ZERO))} - {self._weight(op('lt', arg, ZERO))}")
-            case Op() if self._is_layered(expr):
-                return self._weight(expr)
             case Op("add", args) if len(args) > LONG_SUM and (sums := self.looped(args, lambda e: (self.value(e),))):
                 return sums[0]
             case Op("add", args) if self.cancels:
@@ -139,7 +136,7 @@ class ValueWriter:
             case Op(name, args):
                 values = [self.value(arg) for arg in args]
                 values[:1] = into_domain(self, args[0], values[:1], domain_of(name, args[-1]), self.size)
-                return self._operate(name, values)
+                return self._operate(name, looked_up(self, expr, values))
             case Draw():
                 return self._draw(expr)
             case Call(name, args):
@@ -148,9 +145,7 @@ class ValueWriter:
                     return self.let(
                         f"call_address({self.module.function(name, len(args))}, ({''.join(v + ', ' for v in values)}))"
                     )
-                if kind == "curve" and self.slides(expr, "share"):
-                    return self.let(f"layered_curve(m, {self.module.curve(name)}, {values[0]})")
-                return self.let(f"{kind}_value({self.module.curve(name)}, {', '.join(values)})")
+                return self.let(f"{kind}_value({self.module.curve(name)}, {', '.join(looked_up(self, expr, values))})")
             case Sum(loop, body):
                 total = self.let("0.0")
                 with self.loop(loop):
@@ -185,45 +180,11 @@ class ValueWriter:
                     self.line(line)
         return sums
 
-    def slides(self, expr: Expr, seen_as: str) -> bool:
-        return self.sliding == seen_as and self.dynamics.reads(self.dynamics.switched, expr)
-
     def clock_side(self, sides: tuple[Expr, ...]) -> int | None:
         """Which side is `t`, if the other is a time that is worked out. A rate spends no time on the difference."""
         is_timed = self.sliding == "level" and TIME in sides
         other = sides[1 - sides.index(TIME)] if is_timed else ZERO
         return None if isinstance(other, Number) or self.dynamics.varies(other) else sides.index(TIME)
-
-    def _is_layered(self, test: Expr) -> bool:
-        if not (self.sliding == "share" and isinstance(test, Op)):
-            return False
-        if test.name in ("and", "or", "not"):
-            return any(map(self._is_layered, test.args))
-        return test.name in INEQUALITIES and self.slides(test, "share")
-
-    def _weight(self, test: Expr) -> str:
-        """The truth of a test, as a number from 0 to 1."""
-        if not (isinstance(test, Op) and self._is_layered(test)):
-            return self.let(f"select({self.truth(test)}, 1.0, 0.0)")
-        if test.name == "not":
-            return self.let(f"1.0 - {self._weight(test.args[0])}")
-        if test.name in ("and", "or"):
-            weight = self._weight(test.args[0])
-            with self.block(f"if {weight} != {float(test.name == 'or')}"):
-                self.line(
-                    f"{weight} = {'min' if test.name == 'and' else 'max'}({weight}, {self._weight(test.args[1])})"
-                )
-            return weight
-        a, b = map(self.value, test.args)
-        above = f"{a}, {b}" if test.name in ("gt", "ge") else f"{b}, {a}"
-        return self.let(f"weight_{'above' if test.name in ('gt', 'lt') else 'at_least'}(m, {above})")
-
-    def _blend(self, test: Expr, then: Expr, otherwise: Expr) -> str:
-        weight, values = self._weight(test), (self.let("0.0"), self.let("0.0"))
-        for value, unused, branch in zip(values, (0.0, 1.0), (then, otherwise), strict=True):
-            with self.block(f"if {weight} != {unused}"):
-                self.line(f"{value} = {self.value(branch)}")
-        return self.let(f"blended({weight}, {values[0]}, {values[1]})")
 
     def _operate(self, name: str, values: list[str]) -> str:
         while len(values) > 50:
@@ -250,7 +211,7 @@ class ValueWriter:
     def truth(self, expr: Expr) -> str:
         """A name that holds whether the expression is true."""
         match expr:
-            case Op(name, args) if name in INEQUALITIES and self.slides(expr, "level"):
+            case Op(name, args) if name in INEQUALITIES and slides(self, expr, "level"):
                 value, level = map(self.value, args)
                 return self.let(f"onto_switch(m, {value}, {level}) {COMPARISONS[name]} {level}")
             case Op(name, args) if name in COMPARISONS and (side := self.clock_side(args)) is not None:

@@ -28,6 +28,14 @@ def _locate(packed: Floats, axis: int, x: float) -> int:
     return low
 
 
+@kernel
+def _nearest_break(packed: Floats, axis: int, x: float) -> float:
+    passed, breaks = _locate(packed, axis, x), axis + AXIS_HEAD
+    below = packed[breaks + passed - 1] if passed > 0 else -math.inf
+    above = packed[breaks + passed] if passed < int(packed[axis]) else math.inf
+    return below if x - below < above - x else above
+
+
 @kernel(inline=False)
 def _formula(packed: Floats, segment: int, leaf: int, x: float) -> float:
     form, a, b, c = packed[segment], packed[segment + 1], packed[segment + 2], packed[segment + 3]
@@ -101,10 +109,9 @@ def curve_is_smooth(packed: Floats, lo: float, hi: float) -> bool:
 
 
 @kernel
-def curve_break_below(packed: Floats, x: float) -> float:
-    """Where the segment that holds x begins."""
-    segment = _locate(packed, 1, x)
-    return packed[AXIS_HEAD + segment] if segment > 0 else -math.inf
+def curve_breaks(packed: Floats, x: float) -> tuple[float]:
+    """The nearest break, along each axis."""
+    return (_nearest_break(packed, 1, x),)
 
 
 @kernel
@@ -164,6 +171,11 @@ def table_is_smooth(packed: Floats, alo: float, ahi: float, blo: float, bhi: flo
 
 
 @kernel
+def table_breaks(packed: Floats, a: float, b: float) -> tuple[float, float]:
+    return _nearest_break(packed, TABLE_HEAD, a), _nearest_break(packed, _table_shape(packed)[0], b)
+
+
+@kernel
 def _period_curve(packed: Floats, period: int) -> int:
     return int(packed[AXIS_HEAD + int(packed[0]) + period])
 
@@ -192,3 +204,9 @@ def periods_is_smooth(packed: Floats, alo: float, ahi: float, blo: float, bhi: f
     period = _locate(packed, 0, blo)
     axis = _period_curve(packed, period) + 1
     return period == _locate(packed, 0, bhi) and _locate(packed, axis, alo) == _locate(packed, axis, ahi)
+
+
+@kernel
+def periods_breaks(packed: Floats, a: float, b: float) -> tuple[float, float]:
+    curve = _period_curve(packed, _locate(packed, 0, b))
+    return _nearest_break(packed, curve + 1, a), _nearest_break(packed, 0, b)

@@ -40,6 +40,53 @@ def test_a_rate_sees_a_test_as_its_share_of_the_time(sampler):
         assert_poisson(final(result, f"N{k}"), mean)
 
 
+# Each flow brings its variable from 0.5 to a jump at 1, at t = 1 / 6, and then holds it above for 3 / 4 of the time.
+LOOKUPS = [
+    "3 - 4 * floor(#)",
+    "7 - 4 * ceil(#)",
+    "3 - 4 * round(# - 0.5)",
+    "3 - 4 * (2 * # // 2)",
+    "3 - 4 * (# - # % 1)",
+    "3 - 4 * ((floor(#) + 2) % 2)",
+    "pushes[floor(#)]",
+    "push(#)",
+    "grid(t, #)",
+]
+
+
+@samplers("ogata", among=ALL)
+def test_a_variable_slides_along_the_jump_of_any_lookup(sampler):
+    variables, events = {}, {}
+    for k, flow in enumerate(LOOKUPS):
+        variables[f"x{k}"] = {"initial": 0.5, "flow": flow.replace("#", f"x{k}")}
+        variables[f"y{k}"] = {"flow": f"({flow.replace('#', f'x{k}')})^2"}
+    events["tick"] = {"rate": "4 * floor(x0)^2 + grid(t, x8)^2", "effect": "N += 1"}
+    events["arrive"] = {"when": "floor(x0) >= 1", "effect": "arrived += t"}
+    events["look"] = {"at": 1, "effect": "seen = floor(x0) + ceil(x1) + (x4 % 1 == 0) - push(x7)"}
+    parameters = {
+        "pushes": [3, -1],
+        "push": {"kind": "step", "breaks": [1], "values": [3, -1]},
+        "grid": {"kind": "table", "rows": [0], "columns": [0, 1], "values": [[3, -1]]},
+    }
+    variables |= {"arrived": 0, "seen": 0}
+    process = ps.Process(until=2, parameters=parameters, counts={"N": 0}, variables=variables, events=events)
+    result = run(process, sampler, runs=many(sampler, 300))
+    for k, flow in enumerate(LOOKUPS):
+        assert final(result, f"x{k}") == pytest.approx(1, abs=2e-5), flow
+        assert final(result, f"y{k}") == pytest.approx(9 / 6 + 3 * 11 / 6, rel=1e-4), flow
+    assert final(result, "arrived") == pytest.approx(1 / 6, abs=1e-4)
+    assert final(result, "seen") == pytest.approx(4)
+    assert_poisson(final(result, "N"), 9 / 6 + 6 * 11 / 6)
+
+
+def test_rate_equations_slide_where_a_remainder_starts_again():
+    events = {"grow": {"rate": "4 * (X % 3)", "effect": "X += 1; N += 1"}, "die": {"reaction": "X -> 0", "constant": 1}}
+    result = ps.simulate(ps.Process(until=2, counts={"X": 1, "N": 0}, events=events), sampler="ode")
+    arrival = math.log(3) / 3
+    assert result.final[["X", "N"]].to_numpy()[0] == pytest.approx([3, 8 / 3 + 3 * (2 - arrival)], rel=1e-4)
+    assert result._evaluations < 20_000
+
+
 @samplers("ibm", among=ALL)
 def test_a_hazard_of_individuals_sees_that_share_too(sampler):
     process = ps.Process(
@@ -94,3 +141,13 @@ def test_the_many_short_steps_at_a_steep_switch_are_no_sliding_motion():
     )
     dose = quad(lambda v: 1 / (1 + 0.1 * math.sin(v)), 1.6753935626190715 - 0.0216, 1.6753935626190715)[0] / 0.0216
     assert final(run(process, "ogata", runs=200), "dose") == pytest.approx(dose, rel=2e-5)
+
+
+def test_rounding_in_a_flow_that_is_near_0_is_no_sliding_motion():
+    period, width = 1.5717537350847286, 0.02135826732176877
+    variables = {"v": {"flow": "1 + 0.1 * sin(v)"}, "dose": {"flow": "(v % p > p - w) / w - k * dose"}}
+    parameters = {"p": period, "w": width, "k": 1.4879374310638724}
+    process = ps.Process(start=-1.5, until=1, parameters=parameters, variables=variables)
+    on, off = (quad(lambda v: 1 / (1 + 0.1 * math.sin(v)), 0, end)[0] for end in (period - width, period))
+    dose = quad(lambda t: math.exp(-parameters["k"] * (2.5 - t)) / width, on, off)[0]
+    assert ps.simulate(process).final["dose"].item() == pytest.approx(dose, rel=2e-6)

@@ -26,7 +26,7 @@ from pointsim._numerics.ode.solver import solver_reset, solver_restart, solver_s
 from pointsim._spec.functions import ATOL, RTOL, STRAY
 
 _CHATTER, _BRIEF = 64, 1e-3  # steps cut short within this share of the time elapsed, which show a sliding motion
-_REBOUNDS, _AT_ONCE = 6, 1e-10  # so do this many jumps of the flow, within this share
+_REBOUNDS, _AT_ONCE = 6, 1e-10  # so do this many jumps of the flow to and fro, within this share
 _JUMP = 1e-6  # of a slope
 _SOON = 1e-3  # of a step: up to here its first slope is all that counts
 _LEAST, _LEAST_IN_LAYER = 1e-12, 1e-8  # of a step, to be kept. In less, rounding may leave the state where it was
@@ -117,16 +117,21 @@ def _end_at_threshold(m: Struct) -> bool:
 
 
 @kernel(inline=False)
-def _has_jumped(m: Struct) -> bool:
-    """Whether the flow differs at the two ends of the last step, which was too short for anything but a switch."""
-    s, has_jumped = m.solver, False
+def _jump(m: Struct) -> float:
+    """The first jump of a flow over the last step, which was too short for anything but a switch. It is 0 if none.
+
+    A change too small to move a cell by its tolerance is rounding.
+    """
+    s = m.solver
     for k in range(s.n):
         s.x[k] = solver_value(s, k, s.t0)
     _derivative(m, 0, s.t1, s.x, s.work)
     _derivative(m, 0, s.t1, s.y, s.x)
     for k in range(s.n):
-        has_jumped |= abs(s.x[k] - s.work[k]) > _JUMP * abs(s.x[k])
-    return has_jumped
+        jump = s.x[k] - s.work[k]
+        if abs(jump) > max(_JUMP * abs(s.x[k]), s.atol / elapsed(m)):
+            return jump
+    return 0.0
 
 
 @kernel
@@ -137,7 +142,7 @@ def _step(m: Struct, limit: float) -> int:
     spread over a thin layer, in which the solver finds the balance between the two sides. Steps that end at once are
     joined to the next, so that no trigger sees the crossings that show this.
     """
-    s, rebounds = m.solver, 0
+    s, rebounds, last = m.solver, 0, 0.0
     began = s.t1
     for _ in range(_CHATTER):
         m.doubt = 0
@@ -147,7 +152,9 @@ def _step(m: Struct, limit: float) -> int:
             return failed
         if not _end_at_threshold(m) or m.layer > 0.0 or s.t1 >= min(began + _AT_ONCE * elapsed(m), limit):
             break
-        rebounds += _has_jumped(m)
+        jump = _jump(m)
+        if jump != 0.0 and not jump * last > 0.0:
+            rebounds, last = rebounds + 1, jump
         m.layer = _LAYER if rebounds == _REBOUNDS else 0.0
     s.t0 = began
     return 0

@@ -7,9 +7,13 @@ Everything else takes a variable within the layer to be on the switch.
 
 import math
 
+import numpy as np
+
 from pointsim._jit.intrinsics import unlikely
-from pointsim._jit.kernels import Floats, Struct, kernel
-from pointsim._numerics.lookup import curve_break_below, curve_value
+from pointsim._jit.kernels import Struct, kernel
+
+_WIDEST = 1e-3  # of the spacing of jumps: the most that a layer takes, however large the level
+_CLEAR = 1e-6  # of a layer: beyond what rounding does to a jump
 
 
 @kernel
@@ -24,20 +28,33 @@ def beyond_layer(m: Struct, low: float, high: float) -> tuple[float, float]:
 
 
 @kernel
-def layered_curve(m: Struct, packed: Floats, x: float) -> float:
-    """A curve's value, with each jump spread across the layer if there is one."""
-    value = curve_value(packed, x)
-    if unlikely(m.layer > 0.0):
-        edge = curve_break_below(packed, x)
-        thickness = _thickness(m, x, edge)
-        if x - edge < thickness:
-            before = curve_value(packed, edge - 1e-9 * thickness)
-            return (
-                value + (before - curve_value(packed, edge)) * (1.0 - (x - edge) / thickness)
-                if before == before
-                else value
-            )
-    return value
+def nearest_jump(x: float, spacing: float, offset: float) -> float:
+    return spacing * (np.rint(x / spacing - offset) + offset)
+
+
+@kernel
+def _below_jump(m: Struct, x: float, jump: float, spacing: float) -> float:
+    """The thickness of a lookup's layer. It lies below the jump, as that of `x >= jump` does."""
+    return min(_thickness(m, x, jump), _WIDEST * abs(spacing))
+
+
+@kernel
+def share_above(m: Struct, x: float, jump: float, spacing: float) -> float:
+    """The share of the time for which a variable that is just below a jump counts as being above it."""
+    if unlikely(m.layer > 0.0) and 0.0 < jump - x < _below_jump(m, x, jump, spacing):
+        return 1.0 - (jump - x) / _below_jump(m, x, jump, spacing)
+    return 0.0
+
+
+@kernel
+def above_jump(m: Struct, x: float, jump: float, spacing: float) -> float:
+    """A point that is clear of the jump, for one that has a share above it."""
+    return jump + _CLEAR * _below_jump(m, x, jump, spacing) if share_above(m, x, jump, spacing) > 0.0 else x
+
+
+@kernel
+def onto_jump(m: Struct, x: float, jump: float, spacing: float) -> float:
+    return onto_switch(m, x, jump) if abs(x - jump) <= 2.0 * _WIDEST * abs(spacing) else x
 
 
 @kernel
