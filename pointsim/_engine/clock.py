@@ -49,7 +49,8 @@ def _travel(m: Struct, t: float) -> bool:
             if m.solver.t1 <= m.t and (not step_flows(m) or m.paused):
                 break
             reach = min(reach, m.solver.t1)
-            reach = next_flux_check(m, reach) if FLUXES else reach
+        if FLUXES:
+            reach = next_flux_check(m, reach)
         if WATCHED:
             for k in range(m.triggers):
                 time = crossing(m, k, -1, int(m.held[k]), m.t, reach, -1) if m.watched[k] else math.inf

@@ -5,6 +5,7 @@ import math
 from pointsim._analysis.layout import TRAP_CELL
 from pointsim._engine.rates import BOUNDED, VARIES, rate_at
 from pointsim._engine.state.faults import ABOVE_BOUND, BELOW_BOUND, RATE, VALUE, confirm, require
+from pointsim._engine.state.flags import SOLVER
 from pointsim._engine.state.flows import solver_error
 from pointsim._engine.state.primitives import cell_value, raw_state_range
 from pointsim._engine.state.resolution import instant
@@ -14,7 +15,7 @@ from pointsim._jit.kernels import Struct, kernel
 
 @kernel(inline=False)
 def next_flux_check(m: Struct, end: float) -> float:
-    """`end`, which is within the solver's step, or an earlier time at which a rate will be wrong."""
+    """`end`, which is within the step of any solver, or an earlier time at which a rate will be wrong."""
     for c in range(m.channels):
         if m.features[c] & VARIES and raw_state_range(m, c, m.x, m.x)[1] < math.inf:  # a `flux` has either sign
             end = end_at_fault(m, c, end)
@@ -33,7 +34,7 @@ def check_fluxes(m: Struct) -> None:
         require(m, not high < -m.tolerance, RATE, c, high, 0.0)
         for k in range(m.change_starts[c], m.change_starts[c + 1]):
             require(m, m.change_cells[k] != TRAP_CELL or not low > m.tolerance, VALUE, c, TRAP_CELL, -1.0)
-        if m.features[c] & BOUNDED and m.t - instant(m) > m.solver.t0:
+        if m.features[c] & BOUNDED and m.t - instant(m) > (m.solver.t0 if SOLVER else m.start):
             rate_at(m, c, m.t - instant(m))
             if m.doubt == ABOVE_BOUND or m.doubt == BELOW_BOUND:
                 confirm(m)

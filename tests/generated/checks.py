@@ -16,7 +16,7 @@ RUNS, SLOW_RUNS, REPLAYED = 600, 12, 6
 SUSPECT, CERTAIN, MORE = 4.0, 5.0, 12  # standard errors in a first sample, and in a second that is so much larger
 LEVEL = 1e-4  # of the judge's statistical tests, which must fail on a second sample too
 ALLOWED = 0.05  # bias of an inexact sampler, as a share of the mean or of the spread
-SECONDS = 30
+SECONDS, SLOW_SECONDS = 30, 120  # a baseline that sums every pair at each node of its solver may need a minute
 LANGEVIN_LIKE = ("langevin", "implicit_tau")  # made for large counts, so only asked to run
 SAMPLERS = [name for name, cls in registry.registered().items() if not issubclass(cls, ps.sdk.Simulator)]
 FIXED_STEP = "tau_leap:step=0.004"
@@ -33,9 +33,9 @@ def accepting(process, among=None):
 
 
 def _simulate(process, sampler, runs, seed, saves, **more):
-    runs = runs if is_compiled(sampler) else max(runs * SLOW_RUNS // RUNS, REPLAYED)
+    runs, seconds = (runs, SECONDS) if is_compiled(sampler) else (max(runs * SLOW_RUNS // RUNS, REPLAYED), SLOW_SECONDS)
     return ps.simulate(
-        process, sampler=sampler, runs=runs, seed=seed, save_at=saves, workers=1, timeout=SECONDS, **more
+        process, sampler=sampler, runs=runs, seed=seed, save_at=saves, workers=1, timeout=seconds, **more
     )
 
 

@@ -155,3 +155,16 @@ def test_an_implicit_leap_of_its_own_choice_needs_no_root():
     result = run(ps.Process(until=3, counts={"X": 0, "N": 0, "M": 0}, events=events), "implicit_tau", runs=500)
     assert result.runs["leaps"].min() > 0
     assert_mean(final(result, "M"), 15)
+
+
+def test_rate_equations_in_which_no_event_changes_anything():
+    events = {
+        "idle": {"reaction": "X -> X", "constant": 1},
+        "tick": {"rate": "1 + swing * sin(t)", "bound": "top"},
+        "dose": {"at": 1, "effect": "X += 1"},
+    }
+    process = ps.Process(until=6.5, parameters={"swing": 1, "top": 2.1}, counts={"X": 6}, events=events)
+    assert final(run(process, "ode", save_at=[6.5]), "X") == 7
+    for wrong, message in ({"swing": 1.05}, "negative"), ({"top": 1.9}, "above its bound"):
+        with pytest.raises(ps.SimulationError, match=message):
+            run(process, "ode", parameters=wrong, save_at=[6.5], timeout=30)
