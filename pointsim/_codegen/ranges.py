@@ -215,8 +215,8 @@ class RangeWriter(ValueWriter):
     def _tested(self, name: str, args: tuple[Expr, ...]) -> str:
         """The ends of the arguments of a test, as it sees a sliding cell or the clock among them."""
         sides = [self.interval(arg) for arg in args]
-        if name in INEQUALITIES and slides(self, Op(name, args), "level"):
-            (low, high), (least, most) = sides
+        if name in (*INEQUALITIES, "sign") and slides(self, Op(name, args), "level"):
+            (low, high), (least, most) = [*sides, ("0.0", "0.0")][:2]
             sides[0] = self.let(f"onto_switch(m, {low}, {most})"), self.let(f"onto_switch(m, {high}, {least})")
         elif name in COMPARISONS and (side := self.clock_side(args)) is not None:
             (low, high), (least, most) = sides[side], sides[1 - side]

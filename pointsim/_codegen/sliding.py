@@ -1,7 +1,7 @@
 """Writing the switches along which a variable may slide. `_engine/state/sliding.py` has the kernels and the reasons.
 
-A test gives its share of the time. A lookup, such as `floor`, `%` or a table, has no such number that what reads it
-could use, so the whole expression is worked out on both sides of the jump, and the two values are blended.
+A flow or a rate is averaged over a phase from 0 to 1. Each variable counts as being on its switch while the phase is
+below its share of the time there. So every test and lookup of one switch agrees, whatever is then done with them.
 """
 
 from contextlib import AbstractContextManager
@@ -10,17 +10,17 @@ from typing import Literal, NamedTuple, Protocol
 from pointsim._analysis.dynamics import Dynamics
 from pointsim._codegen.module import Module
 from pointsim._spec.functions import INEQUALITIES, ROUNDINGS
-from pointsim._spec.tree import ZERO, Call, Expr, Op, op, walk
+from pointsim._spec.tree import Call, Expr, Op, walk
 
 # What a switch sees of a sliding cell: a share of the time, the switch's level, or the solver's own side of it.
 View = Literal["share", "level", "side"]
 
 
-class Side(NamedTuple):
-    """Which of the two values of an expression is being written."""
+class Phase(NamedTuple):
+    """The names of the two ends of a stretch of the phase, over which an expression is constant."""
 
-    share: str  # the name of the share of the time spent above a jump
-    is_above: bool
+    start: str
+    end: str
 
 
 class Writer(Protocol):
@@ -29,8 +29,7 @@ class Writer(Protocol):
     module: Module
     dynamics: Dynamics
     sliding: View
-    side: Side | None
-    strict: bool
+    phase: Phase | None
 
     def line(self, text: str) -> None: ...
 
@@ -40,25 +39,47 @@ class Writer(Protocol):
 
     def value(self, expr: Expr) -> str: ...
 
-    def truth(self, expr: Expr) -> str: ...
-
 
 def slides(body: Writer, expr: Expr, seen_as: View) -> bool:
     return body.sliding == seen_as and body.dynamics.reads(body.dynamics.switched, expr)
 
 
-def layered_value(body: Writer, expr: Expr) -> str | None:
-    """The value as flows and rates see it, or None if this node needs nothing special."""
-    if not (body.dynamics.switched and slides(body, expr, "share")):
+def averaged(body: Writer, expr: Expr) -> str | None:
+    """The value as flows and rates see it, or None if it holds no switch or is part of one that is being averaged.
+
+    Only the last stretch is the variable's own side, so a bad index or an undefined value in another is no fault.
+    """
+    if body.phase or body.sliding != "share" or not body.dynamics.switched:
         return None
-    if body.side is None and any(_is_lookup(body, node) for node in walk(expr) if isinstance(node, Op | Call)):
-        return _on_both_sides(body, expr)
-    match expr:
-        case Op("if", (test, then, otherwise)) if _is_layered(body, test):
-            return _blend(body, test, then, otherwise)
-        case Op("sign", (arg,)):
-            return body.let(f"{_weight(body, op('gt', arg, ZERO))} - {_weight(body, op('lt', arg, ZERO))}")
-    return _weight(body, expr) if _is_layered(body, expr) else None
+    if not any(_is_switch(body, node) for node in walk(expr) if isinstance(node, Op | Call)):
+        return None
+    start, total, missed, doubt = body.let("0.0"), body.let("0.0"), body.let("0.0"), body.let("m.doubt")
+    with body.block(f"while {start} < 1.0"):
+        body.phase = Phase(start, end := body.let("1.0"))
+        value, body.phase = body.value(expr), None
+        with body.block(f"if unlikely({end} < 1.0) and (m.doubt != {doubt} or not abs({value}) < inf)"):
+            body.line(f"{missed}, m.doubt = {missed} + {end} - {start}, {doubt}")
+        with body.block("else"):
+            body.line(f"{total} += ({end} - {start} + {missed}) * {value}")
+            body.line(f"{missed} = 0.0")
+        body.line(f"{start} = {end}")
+    return total
+
+
+def _in_phase(body: Writer, share: str, on_switch: str, otherwise: str) -> str:
+    assert body.phase
+    (start, end), share, value = body.phase, body.let(share), body.let(otherwise)
+    with body.block(f"if unlikely({start} < {share})"):
+        body.line(f"{end}, {value} = min({end}, {share}), {on_switch}")
+    return value
+
+
+def tested(body: Writer, name: str, value: str, level: str) -> str:
+    """The left side of an inequality that slides. Its layer lies on the side where equality would change the truth."""
+    if body.sliding == "level":
+        return body.let(f"onto_switch(m, {value}, {level})")
+    ends = (value, level) if name in ("ge", "lt") else (level, value)
+    return _in_phase(body, "share_on_switch(m, {}, {}, inf)".format(*ends), level, value) if body.phase else value
 
 
 def looked_up(body: Writer, expr: Op | Call, values: list[str], is_bound: bool = False) -> list[str]:
@@ -66,75 +87,32 @@ def looked_up(body: Writer, expr: Op | Call, values: list[str], is_bound: bool =
 
     `is_bound` says that they are the upper ends of ranges, which must take in both sides.
     """
-    if body.sliding == "side" or not (body.dynamics.switched and _is_lookup(body, expr)):
+    if body.sliding == "side" or not (body.dynamics.switched and _is_switch(body, expr)):
         return values
-    values, widest = list(values), "inf"
+    values, spacing = list(values), "inf"
     if isinstance(expr, Call):
         kind = body.dynamics.structure.scope.symbols[expr.name].kind
         breaks = body.let(f"{kind}_breaks({body.module.curve(expr.name)}, {', '.join(values)})")
         jumps = {k: f"{breaks}[{k}]" for k, arg in enumerate(expr.args) if slides(body, arg, body.sliding)}
+    elif expr.name == "sign":
+        return [tested(body, "ge", tested(body, "gt", values[0], "0.0"), "0.0")]
     else:
-        widest = values[1] if len(values) > 1 else "1.0"
-        jumps = {0: f"nearest_jump({values[0]}, {widest}, {0.5 * (expr.name == 'round')})"}
+        spacing = values[1] if len(values) > 1 else "1.0"
+        jumps = {0: body.let(f"nearest_jump({values[0]}, {spacing}, {0.5 * (expr.name == 'round')})")}
     for k, jump in jumps.items():
-        where = f"m, {values[k]}, {jump}, {widest}"
+        where = f"m, {values[k]}, {jump}, {spacing}"
         if body.sliding == "level":
             values[k] = body.let(f"onto_jump({where})")
-        elif is_bound or (body.side and body.side.is_above):
+        elif is_bound:
             values[k] = body.let(f"above_jump({where})")
-        elif body.side:
-            body.line(f"{body.side.share} = max({body.side.share}, share_above({where}))")
+        elif body.phase:
+            values[k] = _in_phase(body, f"share_on_switch({where})", f"above_jump({where})", values[k])
     return values
 
 
-def _is_lookup(body: Writer, expr: Op | Call) -> bool:
+def _is_switch(body: Writer, expr: Op | Call) -> bool:
     if isinstance(expr, Call):
         jumps = body.dynamics.structure.scope.symbols[expr.name].kind != "function"
     else:
-        jumps = expr.name in ROUNDINGS
+        jumps = expr.name in (*INEQUALITIES, *ROUNDINGS, "sign")
     return jumps and slides(body, expr, body.sliding)
-
-
-def _on_both_sides(body: Writer, expr: Expr) -> str:
-    """A bad index or an undefined value above the jump is no fault, since the variable has not got there."""
-    share, strict = body.let("0.0"), body.strict
-    body.side = Side(share, is_above=False)
-    value = body.let(body.value(expr))
-    with body.block(f"if unlikely({share} > 0.0) and m.doubt == 0"):
-        body.side, body.strict = Side(share, is_above=True), False
-        body.line(f"{value} = blended({share}, unless_doubted(m, {body.value(expr)}), {value})")
-        body.line("m.doubt = 0")
-    body.side, body.strict = None, strict
-    return value
-
-
-def _is_layered(body: Writer, test: Expr) -> bool:
-    if not isinstance(test, Op):
-        return False
-    if test.name in ("and", "or", "not"):
-        return any(_is_layered(body, arg) for arg in test.args)
-    return test.name in INEQUALITIES and slides(body, test, "share")
-
-
-def _weight(body: Writer, test: Expr) -> str:
-    """The truth of a test, as a number from 0 to 1."""
-    if not (isinstance(test, Op) and _is_layered(body, test)):
-        return body.let(f"select({body.truth(test)}, 1.0, 0.0)")
-    if test.name == "not":
-        return body.let(f"1.0 - {_weight(body, test.args[0])}")
-    if test.name in ("and", "or"):
-        weight, join = _weight(body, test.args[0]), "min" if test.name == "and" else "max"
-        with body.block(f"if {weight} != {float(test.name == 'or')}"):
-            body.line(f"{weight} = {join}({weight}, {_weight(body, test.args[1])})")
-        return weight
-    a, b = map(body.value, test.args)
-    above = f"{a}, {b}" if test.name in ("gt", "ge") else f"{b}, {a}"
-    return body.let(f"weight_{'above' if test.name in ('gt', 'lt') else 'at_least'}(m, {above})")
-
-
-def _blend(body: Writer, test: Expr, then: Expr, otherwise: Expr) -> str:
-    weight, values = _weight(body, test), (body.let("0.0"), body.let("0.0"))
-    for value, unused, branch in zip(values, (0.0, 1.0), (then, otherwise), strict=True):
-        with body.block(f"if {weight} != {unused}"):
-            body.line(f"{value} = {body.value(branch)}")
-    return body.let(f"blended({weight}, {values[0]}, {values[1]})")

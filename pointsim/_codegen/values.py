@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from pointsim._analysis.dynamics import MEMBER, Action
 from pointsim._codegen.module import Module
-from pointsim._codegen.sliding import Side, View, layered_value, looked_up, slides
+from pointsim._codegen.sliding import Phase, View, averaged, looked_up, slides, tested
 from pointsim._codegen.solver_errors import into_domain
 from pointsim._engine.state.population import BIRTH, ID
 from pointsim._spec.functions import INEQUALITIES, LAWS, domain_of
@@ -54,7 +54,7 @@ class ValueWriter:
         self.may_doubt = False
         self.cancels = False  # whether a sum that nearly cancels is 0
         self.sliding: View = "level"
-        self.side: Side | None = None
+        self.phase: Phase | None = None
         self.sizes_error = False  # whether these lines only serve to tell how wrong the solver may be
         self.logs_draws = False
         self.reuses = True  # whether nothing that it reads changes, so that a repeated part is worked out once
@@ -104,7 +104,7 @@ class ValueWriter:
         """What `write` gave for the same expression in lines that must have run by now, or else what it gives."""
         if not self.reuses or any(isinstance(node, Draw) or getattr(node, "kind", "") in _BOUND for node in walk(expr)):
             return write(expr)
-        key = (expr, self.t, self.strict, self.cancels, self.sliding, self.side, *context)
+        key = (expr, self.t, self.strict, self.cancels, self.sliding, self.phase, *context)
         if key not in self._written:
             self._written[key] = write(expr)
         return self._written[key]
@@ -114,8 +114,8 @@ class ValueWriter:
         return self._value(expr) if isinstance(expr, Number) else self.once(expr, self._value)
 
     def _value(self, expr: Expr) -> str:
-        if layered := layered_value(self, expr):
-            return layered
+        if mean := averaged(self, expr):
+            return mean
         match expr:
             case Number(number):
                 return f"({number!r})" if number in _LITERALS and self.shares_numbers else self.pooled(number)
@@ -211,9 +211,9 @@ class ValueWriter:
     def truth(self, expr: Expr) -> str:
         """A name that holds whether the expression is true."""
         match expr:
-            case Op(name, args) if name in INEQUALITIES and slides(self, expr, "level"):
+            case Op(name, args) if name in INEQUALITIES and self.sliding != "side" and slides(self, expr, self.sliding):
                 value, level = map(self.value, args)
-                return self.let(f"onto_switch(m, {value}, {level}) {COMPARISONS[name]} {level}")
+                return self.let(f"{tested(self, name, value, level)} {COMPARISONS[name]} {level}")
             case Op(name, args) if name in COMPARISONS and (side := self.clock_side(args)) is not None:
                 sides = list(map(self.value, args))
                 sides[side] = f"onto_time({sides[side]}, {sides[1 - side]})"

@@ -79,6 +79,37 @@ def test_a_variable_slides_along_the_jump_of_any_lookup(sampler):
     assert_poisson(final(result, "N"), 9 / 6 + 6 * 11 / 6)
 
 
+def test_all_that_reads_one_switch_agrees_and_each_switch_has_its_own_share():
+    """x is above its jump for a quarter of the time, and y for nine tenths."""
+    means = {
+        "floor(x) if x >= 3 else 0": 0.75,
+        "(3 - floor(x)) * (x >= 3)": 0,
+        "w[floor(x)] if 3 > x else 0": 7.5,
+        "(x >= 3) * (x >= 3)": 0.25,
+        "floor(x) + 10 * floor(y)": 2.25 + 29,
+        "(x < 3) + 10 * (y < 3)": 0.75 + 1,
+    }
+    variables = {"x": {"initial": 3, "flow": "2.25 - floor(x)"}, "y": {"initial": 3, "flow": "2.9 - floor(y)"}}
+    variables |= {f"sum{k}": {"flow": flow} for k, flow in enumerate(means)}
+    result = ps.simulate(ps.Process(until=10, parameters={"w": [0, 0, 10]}, variables=variables))
+    for k, (flow, mean) in enumerate(means.items()):
+        assert final(result, f"sum{k}") == pytest.approx(10 * mean, rel=1e-4, abs=1e-3), flow
+
+
+def test_a_slide_at_any_level_and_spacing_fires_its_trigger_once():
+    process = ps.Process(
+        until=20,
+        parameters={"d": 1, "level": 5},
+        counts={"arrivals": 0},
+        variables={"x": {"initial": "(level - 0.5) * d", "flow": "level - 0.75 - x // d"}},
+        outputs={"step": "x // d"},
+        events={"arrive": {"when": "x // d >= level", "effect": "arrivals += 1"}},
+    )
+    for d, level in (1, 3000), (1, 1e4), (1, 1e5), (1, -7), (0.1, 5), (0.1, 9), (0.7, 7), (1e-6, 3):
+        result = ps.simulate(process, parameters={"d": d, "level": level}, timeout=30)
+        assert result.final[["arrivals", "step"]].to_numpy()[0].tolist() == [1, level], (d, level)
+
+
 def test_rate_equations_slide_where_a_remainder_starts_again():
     events = {"grow": {"rate": "4 * (X % 3)", "effect": "X += 1; N += 1"}, "die": {"reaction": "X -> 0", "constant": 1}}
     result = ps.simulate(ps.Process(until=2, counts={"X": 1, "N": 0}, events=events), sampler="ode")

@@ -1,7 +1,7 @@
 """Tests of a variable that slides along a switch (Filippov 1988).
 
 Once a run has met a sliding motion, `m.layer` is above 0, and each switch is spread over a layer that thin. The place
-of the variable within it tells the share of the time for which the test holds, and flows and rates read that share.
+of the variable within it tells the share of the time that it spends on the switch, and flows and rates read that share.
 Everything else takes a variable within the layer to be on the switch.
 """
 
@@ -11,8 +11,11 @@ import numpy as np
 
 from pointsim._jit.intrinsics import unlikely
 from pointsim._jit.kernels import Struct, kernel
+from pointsim._numerics.scalars import floordiv_value
 
-_WIDEST = 1e-3  # of the spacing of jumps: the most that a layer takes, however large the level
+_WIDEST = 0.2  # of the spacing of jumps: the most that a layer takes
+_FINEST = 0.1  # of a layer: jumps that lie closer are beyond the solver's tolerance, and get none
+_NUDGE = 2.0**-52
 _CLEAR = 1e-6  # of a layer: beyond what rounding does to a jump
 
 
@@ -29,55 +32,38 @@ def beyond_layer(m: Struct, low: float, high: float) -> tuple[float, float]:
 
 @kernel
 def nearest_jump(x: float, spacing: float, offset: float) -> float:
-    return spacing * (np.rint(x / spacing - offset) + offset)
+    """It is put where `//` and `%` have made the jump, which a product such as 5 * 0.1 may miss."""
+    place = np.rint(x / spacing - offset) + offset
+    jump = spacing * place
+    return jump + _NUDGE * abs(place) * spacing if offset == 0.0 and floordiv_value(jump, spacing) < place else jump
 
 
 @kernel
-def _below_jump(m: Struct, x: float, jump: float, spacing: float) -> float:
-    """The thickness of a lookup's layer. It lies below the jump, as that of `x >= jump` does."""
-    return min(_thickness(m, x, jump), _WIDEST * abs(spacing))
+def _among_jumps(m: Struct, x: float, jump: float, spacing: float) -> float:
+    """The thickness of the layer, for jumps that are `spacing` apart."""
+    thickness = _thickness(m, x, jump)
+    return min(thickness, _WIDEST * abs(spacing)) if abs(spacing) > _FINEST * thickness else 0.0
 
 
 @kernel
-def share_above(m: Struct, x: float, jump: float, spacing: float) -> float:
-    """The share of the time for which a variable that is just below a jump counts as being above it."""
-    if unlikely(m.layer > 0.0) and 0.0 < jump - x < _below_jump(m, x, jump, spacing):
-        return 1.0 - (jump - x) / _below_jump(m, x, jump, spacing)
+def share_on_switch(m: Struct, low: float, high: float, spacing: float) -> float:
+    """The share of the time for which two sides count as equal, where `low` is the lesser by less than the layer."""
+    if unlikely(m.layer > 0.0) and 0.0 < high - low < _among_jumps(m, low, high, spacing):
+        return 1.0 - (high - low) / _among_jumps(m, low, high, spacing)
     return 0.0
 
 
 @kernel
 def above_jump(m: Struct, x: float, jump: float, spacing: float) -> float:
-    """A point that is clear of the jump, for one that has a share above it."""
-    return jump + _CLEAR * _below_jump(m, x, jump, spacing) if share_above(m, x, jump, spacing) > 0.0 else x
+    """A point that is clear of the jump, for one in its layer. That lies below it, as the layer of `x >= jump` does."""
+    return jump + _CLEAR * _among_jumps(m, x, jump, spacing) if share_on_switch(m, x, jump, spacing) > 0.0 else x
 
 
 @kernel
 def onto_jump(m: Struct, x: float, jump: float, spacing: float) -> float:
-    return onto_switch(m, x, jump) if abs(x - jump) <= 2.0 * _WIDEST * abs(spacing) else x
-
-
-@kernel
-def weight_above(m: Struct, a: float, b: float) -> float:
-    """The truth of `a > b`. If there is a layer, it rises from 0 to 1 across one that begins where they are equal."""
-    if unlikely(m.layer > 0.0) and a > b:
-        return min((a - b) / _thickness(m, a, b), 1.0)
-    return 1.0 if a > b else 0.0
-
-
-@kernel
-def weight_at_least(m: Struct, a: float, b: float) -> float:
-    """The truth of `a >= b`, which adds up to 1 with that of `a < b`."""
-    return 1.0 - weight_above(m, b, a) if a < b else 1.0 if a >= b else 0.0
-
-
-@kernel
-def blended(weight: float, then: float, otherwise: float) -> float:
-    """The value of an `if`. Within a layer both branches count, unless the test is there to guard one of them."""
-    if unlikely(0.0 < weight < 1.0):
-        mixed = weight * then + (1.0 - weight) * otherwise
-        return mixed if abs(mixed) < math.inf else then if abs(then) < math.inf else otherwise
-    return then if weight > 0.0 else otherwise
+    return (
+        jump if unlikely(m.layer > 0.0) and abs(x - jump) <= 2.0 * _among_jumps(m, x, jump, spacing) < math.inf else x
+    )
 
 
 @kernel
