@@ -20,7 +20,7 @@ from pointsim._analysis.forms import (
 )
 from pointsim._errors import ModelError
 from pointsim._spec.events import Event
-from pointsim._spec.functions import DOMAINS, INEQUALITIES, ROUNDINGS
+from pointsim._spec.functions import DOMAINS, SWITCHING
 from pointsim._spec.population import Trait
 from pointsim._spec.structure import Memory, Quantity, Structure
 from pointsim._spec.tree import (
@@ -295,7 +295,7 @@ class Dynamics:
         tests = [
             node
             for node in walk(*self._flow_trees)
-            if isinstance(node, Call) or (isinstance(node, Op) and node.name in (*INEQUALITIES, *ROUNDINGS, "sign"))
+            if isinstance(node, Call) or (isinstance(node, Op) and node.name in SWITCHING)
         ]
         return {ref.name for ref in refs(*tests) if ref.kind == "state"} & self.integrated
 

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple, Protocol
 
 from pointsim._analysis.dynamics import Dynamics
 from pointsim._codegen.module import Module
-from pointsim._spec.functions import INEQUALITIES, ROUNDINGS
+from pointsim._spec.functions import SWITCHING
 from pointsim._spec.tree import Call, Expr, Op, walk
 
 # What a switch sees of a sliding cell: a share of the time, the switch's level, or the solver's own side of it.
@@ -114,5 +114,5 @@ def _is_switch(body: Writer, expr: Op | Call) -> bool:
     if isinstance(expr, Call):
         jumps = body.dynamics.structure.scope.symbols[expr.name].kind != "function"
     else:
-        jumps = expr.name in (*INEQUALITIES, *ROUNDINGS, "sign")
+        jumps = expr.name in SWITCHING
     return jumps and slides(body, expr, body.sliding)

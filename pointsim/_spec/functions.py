@@ -101,7 +101,7 @@ FUNCTIONS: dict[str, Operation] = {
 OPERATIONS = OPERATORS | FUNCTIONS
 DOMAINS = {name: each.domain for name, each in FUNCTIONS.items() if each.domain != EVERYWHERE}
 INEQUALITIES = ("lt", "le", "gt", "ge")
-ROUNDINGS = ("floor", "ceil", "round", "floordiv", "mod")  # they jump at evenly spaced points
+SWITCHING = (*INEQUALITIES, "sign", "floor", "ceil", "round", "floordiv", "mod")  # a variable may slide on their jumps
 NOT_NEGATIVE = (0.0, math.inf)
 ATOL, RTOL = 1e-10, 1e-7  # a solver's tolerances, unless the model sets them
 STRAY = 100.0  # times its tolerance: how far a solver may be from the true state

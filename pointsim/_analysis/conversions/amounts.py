@@ -48,19 +48,16 @@ def _clipped(event: Event) -> Event:
     return replace(event, rate=event.intensity, constant=None)
 
 
-def _reads_state(structure: Structure, *trees: Expr) -> bool:
+def _reads_state(set_parameters: set[str], *trees: Expr) -> bool:
     """`fired()` and the parameters that effects set take real values too."""
-    return any(
-        ref.kind == "state" or (ref.kind == "parameter" and ref.name in structure.set_parameters)
-        for ref in refs(*trees)
-    )
+    return any(ref.kind == "state" or (ref.kind == "parameter" and ref.name in set_parameters) for ref in refs(*trees))
 
 
-def _made_whole(structure: Structure, node: Expr) -> Expr:
+def _made_whole(set_parameters: set[str], node: Expr) -> Expr:
     """A count that picks an element or ends a loop is rounded down, and a number of trials to the nearest."""
 
     def whole(parts: tuple[Expr, ...], how: str = "floor") -> tuple[Expr, ...]:
-        return tuple(op(how, each) if _reads_state(structure, each) else each for each in parts)
+        return tuple(op(how, each) if _reads_state(set_parameters, each) else each for each in parts)
 
     match node:
         case Sum(loop, body):
@@ -72,22 +69,23 @@ def _made_whole(structure: Structure, node: Expr) -> Expr:
     return replace(node, indices=whole(node.indices)) if isinstance(node, Ref) and node.indices else node
 
 
-def _unbounded(structure: Structure, event: Event) -> Event:
+def _unbounded(set_parameters: set[str], event: Event) -> Event:
     """Bounds that hold in every state that counts can reach need not hold in between."""
     trees = [each for each in (event.rate, event.bound, event.lower_bound) if each is not None]
-    if event.reactants or _reads_state(structure, *trees) or any(ref.kind == "memory" for ref in refs(*trees)):
+    if event.reactants or _reads_state(set_parameters, *trees) or any(ref.kind == "memory" for ref in refs(*trees)):
         return replace(event, bound=None, lower_bound=None, window=None)
     return event
 
 
 def with_real_counts(structure: Structure) -> Structure:
+    set_parameters = set(structure.set_parameters)
     needs_whole = has_indices(*structure.nodes) or is_random(*structure.nodes)
-    new = structure.rewritten(partial(_made_whole, structure)) if needs_whole else structure
+    new = structure.rewritten(partial(_made_whole, set_parameters)) if needs_whole else structure
     quantities = {
         name: replace(each, is_count=False, is_amount=True) if each.is_count else each
         for name, each in new.quantities.items()
     }
-    events = {name: _unbounded(structure, each) for name, each in new.events.items()}
+    events = {name: _unbounded(set_parameters, each) for name, each in new.events.items()}
     return replace(new, quantities=quantities, events=events, derived={})
 
 

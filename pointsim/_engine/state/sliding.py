@@ -9,13 +9,13 @@ import math
 
 import numpy as np
 
+from pointsim._engine.state.resolution import EPSILON
 from pointsim._jit.intrinsics import unlikely
 from pointsim._jit.kernels import Struct, kernel
 from pointsim._numerics.scalars import floordiv_value
 
 _WIDEST = 0.2  # of the spacing of jumps: the most that a layer takes
 _FINEST = 0.1  # of a layer: jumps that lie closer are beyond the solver's tolerance, and get none
-_NUDGE = 2.0**-52
 _CLEAR = 1e-6  # of a layer: beyond what rounding does to a jump
 
 
@@ -35,7 +35,7 @@ def nearest_jump(x: float, spacing: float, offset: float) -> float:
     """It is put where `//` and `%` have made the jump, which a product such as 5 * 0.1 may miss."""
     place = np.rint(x / spacing - offset) + offset
     jump = spacing * place
-    return jump + _NUDGE * abs(place) * spacing if offset == 0.0 and floordiv_value(jump, spacing) < place else jump
+    return jump + EPSILON * abs(place) * spacing if offset == 0.0 and floordiv_value(jump, spacing) < place else jump
 
 
 @kernel
