@@ -77,7 +77,7 @@ def fastest_relaxation(model: sdk.Struct, work: sdk.Struct) -> float:
             reader = work.readers[k]
             slope = abs(rate_slope(model, reader, cell))
             if sdk.unlikely(slope * work.spacing > _STEEP):
-                check_pole(model, work, reader, cell, slope)
+                check_pole(model, work, reader, cell)
             if slope < math.inf:
                 column += slope * work.sizes[reader]
                 work.extents[reader] += slope * max(abs(model.x[cell]), 1.0)
@@ -92,10 +92,10 @@ def fastest_relaxation(model: sdk.Struct, work: sdk.Struct) -> float:
 
 
 @sdk.kernel(inline=False)
-def check_pole(model: sdk.Struct, work: sdk.Struct, channel: int, cell: int, slope: float) -> None:
+def check_pole(model: sdk.Struct, work: sdk.Struct, channel: int, cell: int) -> None:
     """Toward the pole of a rate such as 1 / X, steps would shrink without end, and the equation has no solution."""
     amount, rate = model.x[cell], work.rates[channel]
-    if work.floors[cell] == 0.0 and 0.0 < amount < 0.01 and slope * amount > 0.9 * rate > 0.0:
+    if work.floors[cell] == 0.0 and 0.0 < amount < 0.01 and rate > 0.0:
         state = work.capacities.trial
         sdk.read_cells(model, 0, state)
         state[cell] = 1e-30 * amount
